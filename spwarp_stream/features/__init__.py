@@ -1,0 +1,1 @@
+"""Keypoints, corners, line segments, and matching them."""

@@ -1,0 +1,1 @@
+"""Homographies, robust fitting, projection surfaces and the vertex grid."""

@@ -1,0 +1,1 @@
+"""Keyframes, the links between them, and the cameras that explain the links."""

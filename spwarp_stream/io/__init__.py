@@ -1,0 +1,1 @@
+"""Reading videos, stills and arrays, and writing pictures."""

@@ -1,0 +1,46 @@
+"""The ``mask`` option: which pixels of every frame to use."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import OptionError
+from ..runtime.types import Array
+from .frame import Frame, inside_bars
+from .source import is_path
+from .stills import read_still
+
+
+def load_mask(mask: Any, limit: float) -> Array | None:
+    """(H, W) bool from an array or a picture, in which zero, black or transparent excludes."""
+    if mask is None:
+        return None
+    if is_path(mask):
+        picture = read_still(Path(mask), limit)
+        values, opaque = picture.decode(), picture.valid
+    else:
+        values, opaque = np.asarray(mask), None
+    if values.ndim not in (2, 3) or values.dtype.kind not in "buif" or values.size == 0:
+        raise OptionError(f"mask must be a picture's path or an (H, W) array, not one of shape {values.shape}")
+    if values.ndim == 3:
+        values = values[..., :3].max(axis=2)
+    # Half the maximum, since a mask saved as JPEG is not quite black.
+    usable = values > values.max() / 2
+    if opaque is not None:
+        usable = opaque & usable if usable[opaque].any() else opaque
+    if not usable.any():
+        raise OptionError("mask excludes every pixel; it must be true, or white, where pixels are used")
+    return np.asarray(usable)
+
+
+def apply_mask(frame: Frame, mask: Array | None) -> Frame:
+    if mask is None:
+        return frame
+    width, height = frame.size[0] + 2 * frame.bars[0], frame.size[1] + 2 * frame.bars[1]
+    if mask.shape != (height, width):
+        raise OptionError(f"mask is {mask.shape[1]} x {mask.shape[0]}, but {frame.name} is {width} x {height}")
+    left, top, right, bottom = inside_bars((width, height), frame.bars)
+    usable = mask[top:bottom, left:right]
+    return replace(frame, valid=usable if frame.valid is None else usable & frame.valid)

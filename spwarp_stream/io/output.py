@@ -1,0 +1,138 @@
+"""Pictures as JPEG, PNG, WebP and TIFF files."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import ExifTags, Image
+
+from ..errors import OutputError
+from ..runtime.types import AnyPath, Array
+from .atomic import check_writable, replacing
+from .frame import Metadata
+from .stills import SOFTWARE
+
+FORMATS = {".jpg": "JPEG", ".jpeg": "JPEG", ".png": "PNG", ".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF"}
+_LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383}
+_CLASSIC_TIFF_BYTES = 2**32 - 2**28  # leaves room for data that does not compress
+_XMP_TAG = 700
+
+
+def format_of(path: AnyPath) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in FORMATS:
+        raise OutputError(f"{path}: unknown extension {suffix!r}; use one of {', '.join(FORMATS)}")
+    return FORMATS[suffix]
+
+
+def check_output(path: AnyPath) -> None:
+    format_of(path)
+    check_writable(path)
+
+
+def write_picture(
+    path: AnyPath, image: Array, mask: Array | None = None, metadata: Metadata | None = None, xmp: bytes | None = None
+) -> None:
+    """Write (H, W) or (H, W, 3) pixels. Those outside ``mask`` are transparent, except in JPEG."""
+    format_, metadata = format_of(path), metadata or Metadata()
+    if max(image.shape[:2]) > _LONGEST_SIDE.get(format_, np.inf):
+        raise OutputError(
+            f"{path}: {image.shape[1]} x {image.shape[0]} is too large for {format_}, which ends at "
+            f"{_LONGEST_SIDE[format_]} pixels a side; save as .tif or .png, or lower scale (--scale)"
+        )
+    if image.dtype.kind != "f" and image.dtype not in (np.uint8, np.uint16) and format_ != "TIFF":
+        raise OutputError(f"{path}: {format_} cannot hold {image.dtype} labels; save as .tif")
+    alpha = None if mask is None or format_ == "JPEG" or mask.all() else mask
+    colour = image.ndim == 3 or format_ == "WEBP"
+    profile = metadata.profile if metadata.profile and (metadata.profile[16:20] == b"RGB ") == colour else None
+    with replacing(path) as file:
+        if format_ == "TIFF":
+            _write_tiff(file, image, alpha, profile, metadata.captured, xmp)
+        elif format_ == "PNG":
+            _write_png(file, _samples(image, alpha, deep=True), profile, _exif(metadata), xmp)
+        else:
+            picture = Image.fromarray(_samples(image, alpha, deep=False))
+            settings: dict[str, Any] = {"quality": 95} if format_ == "JPEG" else {"quality": 92, "method": 2}
+            picture.save(file, format_, icc_profile=profile, exif=_exif(metadata), xmp=xmp or b"", **settings)
+
+
+def _samples(image: Array, alpha: Array | None, deep: bool) -> Array:
+    if image.dtype.kind == "f":
+        image = np.rint(image.astype(np.float32) * 65535).astype(np.uint16)
+    if image.dtype == np.uint16 and not deep:
+        image = (np.minimum(image, 65535 - 128) + 128) // 257
+        image = image.astype(np.uint8)
+    if alpha is None:
+        return image
+    return np.dstack([image, alpha * image.dtype.type(np.iinfo(image.dtype).max)])
+
+
+def _exif(metadata: Metadata) -> bytes:
+    """Built anew, so that no orientation or location carries over."""
+    exif = Image.Exif()
+    exif[ExifTags.Base.Software] = SOFTWARE
+    if metadata.captured:
+        exif[ExifTags.Base.DateTime] = metadata.captured
+        exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.DateTimeOriginal] = metadata.captured
+    return exif.tobytes()
+
+
+def _write_png(file: BinaryIO, samples: Array, profile: bytes | None, exif: bytes, xmp: bytes | None) -> None:
+    """Pillow cannot write 16-bit colour, and imagecodecs writes no metadata, so that is added here."""
+    import imagecodecs
+
+    encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(samples), level=3))
+    chunks = [b"eXIf" + exif.removeprefix(b"Exif\0\0")]
+    if profile:
+        chunks.append(b"iCCPICC profile\0\0" + zlib.compress(profile))
+    if xmp:
+        chunks.append(b"iTXtXML:com.adobe.xmp\0\0\0\0\0" + xmp)
+    header_end = 33
+    file.write(encoded[:header_end])
+    for chunk in chunks:
+        file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
+    file.write(encoded[header_end:])
+
+
+def _write_tiff(
+    file: BinaryIO, image: Array, alpha: Array | None, profile: bytes | None, captured: str | None, xmp: bytes | None
+) -> None:
+    import tifffile
+
+    def rows(top: int, count: int) -> Array:
+        return _samples(image[top : top + count], None if alpha is None else alpha[top : top + count], deep=True)
+
+    first = rows(0, 1)
+    per_strip = max(1, (1 << 20) // first.nbytes)
+    predictor = first.dtype.itemsize <= 2
+
+    def strips() -> Iterator[bytes]:
+        for top in range(0, len(image), per_strip):
+            strip = rows(top, per_strip)
+            if predictor:
+                strip = np.diff(strip, axis=1, prepend=strip.dtype.type(0))
+            yield zlib.compress(strip.tobytes(), 1)
+
+    tags: list[Any] = [(_XMP_TAG, "B", len(xmp), xmp, True)] if xmp else []
+    if captured:
+        tags.append((ExifTags.Base.DateTime.value, "s", 0, captured, True))
+    tifffile.imwrite(
+        file,
+        strips(),
+        shape=(len(image), *first.shape[1:]),
+        dtype=first.dtype,
+        bigtiff=first.nbytes * len(image) > _CLASSIC_TIFF_BYTES,
+        photometric="rgb" if image.ndim == 3 else "minisblack",
+        planarconfig="contig" if first.ndim == 3 else None,
+        extrasamples=None if alpha is None else ["unassalpha"],
+        rowsperstrip=per_strip,
+        compression="zlib",
+        predictor=predictor,
+        iccprofile=profile,
+        software=SOFTWARE,
+        metadata=None,
+        extratags=tags,
+    )

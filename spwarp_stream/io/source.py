@@ -1,0 +1,103 @@
+"""Any kind of source as one lazy sequence of frames."""
+
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator
+from itertools import groupby
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from PIL import Image
+
+from ..errors import InputError, OptionError
+from ..options import Options
+from ..runtime.workers import Workers
+from .frame import Frame, Unreadable, frame_from_array
+from .listing import expand, is_video
+from .stills import frame_from_image, read_still
+from .video import Video
+
+Prepared = TypeVar("Prepared")
+
+
+def is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def as_frame(item: Any, index: int, options: Options) -> Frame | Unreadable:
+    """One array, PIL image or photo's path as a frame."""
+    if is_path(item):
+        files = expand(item)
+        if len(files) > 1 or is_video(files[0]):
+            raise InputError(f"{item}: not a single photo; pass a video or a folder to stitch() or stream()")
+        return _read_or_excuse(files[0], options)
+    if isinstance(item, Image.Image):
+        return frame_from_image(item, f"frame {index}", options.max_frame_pixels)
+    return frame_from_array(item, f"frame {index}", options.max_frame_pixels)
+
+
+def _read_or_excuse(path: Path, options: Options) -> Frame | Unreadable:
+    try:
+        return read_still(path, options.max_frame_pixels)
+    except InputError as error:
+        return Unreadable(str(error))
+
+
+class Source:
+    """Files are read ahead on threads. A caller's own iterable is never pulled early."""
+
+    def __init__(self, source: Any, options: Options) -> None:
+        self._options = options
+        self._items: Iterable[Any] = ()
+        self._video: Video | None = None
+        self.files: list[Path] = []
+        if is_path(source):
+            self.files = expand(source)
+        elif isinstance(source, list | tuple) and source and all(map(is_path, source)):
+            self.files = [file for name in source for file in expand(name)]
+        elif isinstance(source, Image.Image) or _is_one_array(source):
+            self._items = [source]
+        elif isinstance(source, Iterable) and not isinstance(source, bytes):
+            self._items = source
+        else:
+            raise InputError(f"expected a path, a list of paths or an iterable of frames, not {type(source).__name__}")
+        self._is_video = {file: is_video(file) for file in self.files}
+        if (options.start is not None or options.end is not None) and not any(self._is_video.values()):
+            raise OptionError("start and end select a part of a video file, and the input has none")
+        if self.files and self._is_video[self.files[0]]:
+            self._video = Video(self.files[0], options)
+
+    @property
+    def expected_frames(self) -> int | None:
+        if any(self._is_video.values()):
+            return self._video.expected_frames if self._video and len(self.files) == 1 else None
+        return len(self.files) or (len(self._items) if hasattr(self._items, "__len__") else None)  # type: ignore[arg-type]
+
+    def frames(
+        self, workers: Workers, prepare: Callable[[Frame | Unreadable], Prepared]
+    ) -> Generator[Prepared, None, None]:
+        """Yield each frame after ``prepare``, which may run on any thread."""
+        try:
+            for index, item in enumerate(self._items):
+                yield prepare(as_frame(item, index, self._options))
+            for video, files in groupby(self.files, self._is_video.__getitem__):
+                if video:
+                    yield from map(prepare, self._video_frames(files))
+                else:
+                    yield from workers.ahead(lambda file: prepare(_read_or_excuse(file, self._options)), files)
+        finally:
+            self.close()
+
+    def _video_frames(self, files: Iterable[Path]) -> Iterator[Frame]:
+        for file in files:
+            self._video = self._video or Video(file, self._options)
+            yield from self._video
+            self._video = None
+
+    def close(self) -> None:
+        if self._video:
+            self._video.close()
+
+
+def _is_one_array(source: Any) -> bool:
+    return isinstance(source, np.ndarray) and (source.ndim < 3 or (source.ndim == 3 and source.shape[2] <= 4))

@@ -1,0 +1,169 @@
+"""Frames from an ffmpeg process that this module owns.
+
+Frames arrive as planar YUV, which costs little more than decoding. The Y plane is the grey image,
+so only keyframes are converted to RGB.
+"""
+
+import contextlib
+import queue
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..options import Options
+from ..runtime.types import Array
+from .frame import Frame, Metadata, check_frame_size, inside_bars
+from .letterbox import find_bars
+from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
+
+_READ_AHEAD_BYTES = 96 << 20
+_HDR_TRANSFERS = ("smpte2084", "arib-std-b67")
+
+
+class Video:
+    """Starts decoding at once, so that the rest of the library loads meanwhile."""
+
+    def __init__(self, path: Path, options: Options) -> None:
+        self.path, self._options = path, options
+        self.info = probe(path)
+        check_frame_size(str(path), self.info.size, options.max_frame_pixels)
+        self._messages = tempfile.TemporaryFile()  # a pipe that nobody drains would block ffmpeg
+        self._process = subprocess.Popen(
+            _command(path, self.info, options), stdout=subprocess.PIPE, stderr=self._messages
+        )
+        width, height = self.info.size
+        self._queue: queue.Queue[Any] = queue.Queue(int(np.clip(_READ_AHEAD_BYTES // (2 * width * height), 2, 400)))
+        stop = threading.Event()
+        arguments = (self._process.stdout, self._queue, stop, str(path), options.max_frame_pixels)
+        reader = threading.Thread(target=_read_planes, args=arguments, daemon=True)
+        reader.start()
+        self.close = weakref.finalize(self, _shut_down, self._process, reader, stop, self._queue, self._messages)
+
+    @property
+    def expected_frames(self) -> int | None:
+        if not (self.info.seconds and self.info.rate):
+            return None
+        end = min(self.info.seconds, self._options.end or np.inf)
+        return max(round((end - (self._options.start or 0)) * self.info.rate), 0)
+
+    def __iter__(self) -> Iterator[Frame]:
+        count, bars = 0, (0, 0)
+        metadata = Metadata(captured=self.info.captured)
+        try:
+            while (item := self._queue.get()) is not None:
+                if isinstance(item, Exception):
+                    raise item
+                planes, full_range = item
+                luma = planes[0]
+                black = 0 if full_range else np.iinfo(luma.dtype).max * 16 // 255
+                bars = find_bars(luma, black, bars)
+                left, top, right, bottom = inside_bars(luma.shape[::-1], bars)
+                window = np.s_[top:bottom, left:right]
+                decode = partial(_to_rgb, planes, self.info.colour, full_range, window)
+                name = f"{self.path} frame {count}"
+                yield Frame(luma[window][..., None], decode, np.dtype(np.uint8), name, None, metadata, bars)
+                count += 1
+            self._report(count)
+        finally:
+            self.close()
+
+    def _report(self, count: int) -> None:
+        failed = self._process.wait() != 0
+        self._messages.seek(0)
+        lines = self._messages.read(4096).decode(errors="replace").splitlines()
+        cause = re.sub(r"\[.*? @ \w+\] ", "", lines[0]).strip() if lines else "it ends early"
+        if count == 0:
+            if self._options.start and not lines:
+                raise InputError(f"{self.path}: no frames after start={self._options.start:g} s")
+            raise InputError(f"{self.path}: no frame could be decoded ({cause})")
+        if failed or lines or _ends_inside_a_packet(self.path):
+            warn(f"{self.path}: the video is damaged or cut short ({cause}); using the {count} frames that decode")
+
+
+def _ends_inside_a_packet(path: Path) -> bool:
+    """A transport stream has no index to miss, so a cut shows only in its length."""
+    size = path.stat().st_size
+    return path.suffix.lower() in (".ts", ".mts", ".m2ts") and all(size % packet for packet in (188, 192, 204))
+
+
+def _command(path: Path, info: VideoInfo, options: Options) -> list[str]:
+    filters = [] if info.progressive else ["bwdif=mode=send_frame:deint=interlaced"]
+    if not info.square_pixels:
+        filters.append("scale='round(iw*max(sar,1))':'round(ih/min(sar,1))',setsar=1")
+    if any(transfer in info.colour for transfer in _HDR_TRANSFERS):
+        pixel_format = "yuv420p16le"
+    elif info.pixel_format.startswith(("gray", "mono")):
+        pixel_format = "gray"
+    else:
+        pixel_format = "yuv420p" if "420" in info.pixel_format else "yuv444p"
+    command = [*ffmpeg_command(), "-v", "error"]
+    if options.threads:
+        command += ["-threads", str(options.threads)]
+    if options.start:
+        command += ["-ss", f"{options.start:.6f}"]
+    command += [*input_arguments(path), "-map", f"0:{info.stream}"]
+    if options.end:
+        command += ["-t", f"{options.end - (options.start or 0):.6f}"]
+    command += ["-vf", ",".join([*filters, f"format={pixel_format}"]), "-fps_mode", "passthrough"]
+    # Renumbering keeps uneven timestamps from drawing complaints that would read as damage.
+    return [*command, "-bsf:v", "setts=ts=N", "-strict", "-1", "-f", "yuv4mpegpipe", "-"]
+
+
+def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, name: str, limit: float) -> None:
+    try:
+        if sys.platform == "linux":
+            import fcntl
+
+            with contextlib.suppress(OSError):
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+        header = pipe.readline().decode()
+        if not header:
+            return
+        tags = {word[0]: word[1:] for word in header.split()[1:]}
+        width, height, layout = int(tags["W"]), int(tags["H"]), tags["C"]
+        check_frame_size(name, (width, height), limit)
+        chroma = ((height + 1) // 2, (width + 1) // 2) if layout.startswith("420") else (height, width)
+        shapes = [(height, width)] + ([] if layout == "mono" else [chroma, chroma])
+        ends = np.cumsum([rows * columns for rows, columns in shapes])
+        while not stop.is_set() and pipe.readline():
+            data = np.empty(ends[-1], "<u2" if layout.endswith("p16") else "u1")
+            if pipe.readinto(data) < data.nbytes:
+                break
+            planes = [part.reshape(shape) for part, shape in zip(np.split(data, ends[:-1]), shapes, strict=True)]
+            frames.put((planes, "RANGE=FULL" in header))
+    except Exception as error:  # raised again in the thread that asked for frames
+        frames.put(error)
+    finally:
+        if not stop.is_set():
+            frames.put(None)
+
+
+def _shut_down(
+    process: Any, reader: threading.Thread, stop: threading.Event, frames: "queue.Queue[Any]", messages: IO[bytes]
+) -> None:
+    stop.set()
+    process.kill()
+    process.wait()
+    with contextlib.suppress(queue.Empty):
+        while True:
+            frames.get_nowait()
+    if reader is not threading.current_thread():
+        reader.join(5)
+        process.stdout.close()
+    messages.close()
+
+
+def _to_rgb(planes: list[Array], colour: str, full_range: bool, window: tuple[slice, slice]) -> Array:
+    from .yuv import to_rgb
+
+    return np.ascontiguousarray(to_rgb(planes, colour, full_range)[window])

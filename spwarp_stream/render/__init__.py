@@ -1,0 +1,1 @@
+"""From grids and pixels to a picture: exposure, seams, blending and crop."""

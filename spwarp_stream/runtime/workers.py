@@ -1,0 +1,89 @@
+"""The threads of one stitcher, and keeping BLAS from adding its own."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """Maps a function over items on threads. Results keep their order, so no count changes them."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.count = threads or usable_cores()
+        self._pool = ThreadPoolExecutor(self.count, "spwarp")
+        self._process = os.getpid()
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        items = list(items)
+        return list(self.ahead(function, items, len(items)) if len(items) > 1 else map(function, items))
+
+    def ahead(self, function: Callable[[Item], Result], items: Iterable[Item], depth: int = 0) -> Iterator[Result]:
+        """Like ``map``, but lazy: at most ``depth`` items, or one per thread, are worked on early."""
+        if self.count == 1 or self._process != os.getpid():  # a fork leaves the pool's threads behind
+            yield from map(function, items)
+            return
+        running: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                running.append(self._pool.submit(function, item))
+                if len(running) > (depth or self.count):
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            for future in running:
+                future.cancel()
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+
+class _SerialBlas:
+    """BLAS threads would compete with ours and make sums depend on the core count.
+
+    The setting is process-wide, so it is counted: the last user restores it.
+    """
+
+    def __init__(self) -> None:
+        self._controller: Any = None
+        self._limit: Any = None
+        self._reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._controller is None:
+                import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = ThreadpoolController().select(user_api="blas")
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
