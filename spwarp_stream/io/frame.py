@@ -1,13 +1,13 @@
 """One input frame, whatever it came from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, LimitError
-from ..runtime.types import Array, Box, Size
+from ..runtime.types import Array, Size
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,25 @@ class Frame:
     name: str
     valid: Array | None = None  # (H, W) bool
     metadata: Metadata = Metadata()
-    bars: tuple[int, int] = (0, 0)  # letterbox pixels cut from each side, and from top and bottom
+    is_file: bool = False
+    found_bars: tuple[int, int] = (0, 0)  # letterbox pixels at each side, and at top and bottom
+    bars: tuple[int, int] = (0, 0)  # those that have been cut off
 
     @property
     def size(self) -> Size:
         return self.luma.shape[1], self.luma.shape[0]
+
+    def without_bars(self, bars: tuple[int, int]) -> "Frame":
+        if not any(bars):
+            return self
+        window, valid = inside_bars(self.size, bars), self.valid
+        return replace(
+            self,
+            luma=self.luma[window],
+            decode=lambda: np.ascontiguousarray(self.decode()[window]),
+            valid=None if valid is None else valid[window],
+            bars=bars,
+        )
 
 
 @dataclass(frozen=True)
@@ -41,8 +55,8 @@ class Unreadable:
     reason: str
 
 
-def inside_bars(size: Size, bars: tuple[int, int]) -> Box:
-    return bars[0], bars[1], size[0] - bars[0], size[1] - bars[1]
+def inside_bars(size: Size, bars: tuple[int, int]) -> tuple[slice, slice]:
+    return slice(bars[1], size[1] - bars[1]), slice(bars[0], size[0] - bars[0])
 
 
 def check_frame_size(name: str, size: Size, limit: float) -> None:
@@ -54,7 +68,15 @@ def check_frame_size(name: str, size: Size, limit: float) -> None:
         )
 
 
-def frame_from_array(array: Any, name: str, limit: float, metadata: Metadata | None = None, copy: bool = True) -> Frame:
+@dataclass(frozen=True)
+class Rules:
+    """What counts as a frame."""
+
+    most_pixels: float
+    labels: bool = False  # values are kept exactly, whatever their type
+
+
+def frame_from_array(array: Any, name: str, rules: Rules, metadata: Metadata | None = None, copy: bool = True) -> Frame:
     """Check an array and take its pixels. The copy lets the caller refill its buffer."""
     try:
         pixels = np.asarray(array)
@@ -67,15 +89,15 @@ def frame_from_array(array: Any, name: str, limit: float, metadata: Metadata | N
         pixels = pixels[..., None]
     if pixels.ndim != 3 or not 1 <= pixels.shape[2] <= 4 or pixels.size == 0:
         raise InputError(f"{name}: shape {shape} is not (H, W), (H, W, 3) or (H, W, 4)")
-    check_frame_size(name, (shape[1], shape[0]), limit)
+    check_frame_size(name, (shape[1], shape[0]), rules.most_pixels)
     dtype = pixels.dtype.newbyteorder("=")
-    if dtype.kind == "f":
+    if dtype.kind == "f" and not rules.labels:
         pixels, copy = _quantise(pixels, name), False
-    elif dtype not in (np.uint8, np.uint16):
+    elif dtype not in (np.uint8, np.uint16) and not (rules.labels and dtype.kind in "buif"):
         raise InputError(f"{name}: dtype {dtype} is not uint8, uint16 or float in 0..1")
     valid = None
     if pixels.shape[2] in (2, 4):
-        valid = pixels[..., -1] > np.iinfo(pixels.dtype).max // 2
+        valid = pixels[..., -1] > (np.iinfo(pixels.dtype).max // 2 if pixels.dtype.kind == "u" else 0.5)
         pixels, valid = pixels[..., :-1], None if valid.all() else valid
     own = np.array(pixels, pixels.dtype.newbyteorder("="), order="C", copy=copy or None)
     return Frame(own, lambda: own, dtype, name, valid, metadata or Metadata())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import OptionError
 from ..runtime.types import Array
-from .frame import Frame, inside_bars
+from .frame import Frame, Rules, inside_bars
 from .source import is_path
 from .stills import read_still
 
@@ -18,7 +18,7 @@ def load_mask(mask: Any, limit: float) -> Array | None:
     if mask is None:
         return None
     if is_path(mask):
-        picture = read_still(Path(mask), limit)
+        picture = read_still(Path(mask), Rules(limit))
         values, opaque = picture.decode(), picture.valid
     else:
         values, opaque = np.asarray(mask), None
@@ -41,6 +41,5 @@ def apply_mask(frame: Frame, mask: Array | None) -> Frame:
     width, height = frame.size[0] + 2 * frame.bars[0], frame.size[1] + 2 * frame.bars[1]
     if mask.shape != (height, width):
         raise OptionError(f"mask is {mask.shape[1]} x {mask.shape[0]}, but {frame.name} is {width} x {height}")
-    left, top, right, bottom = inside_bars((width, height), frame.bars)
-    usable = mask[top:bottom, left:right]
+    usable = mask[inside_bars((width, height), frame.bars)]
     return replace(frame, valid=usable if frame.valid is None else usable & frame.valid)

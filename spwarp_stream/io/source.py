@@ -12,7 +12,7 @@ from PIL import Image
 from ..errors import InputError, OptionError
 from ..options import Options
 from ..runtime.workers import Workers
-from .frame import Frame, Unreadable, frame_from_array
+from .frame import Frame, Rules, Unreadable, frame_from_array
 from .listing import expand, is_video
 from .stills import frame_from_image, read_still
 from .video import Video
@@ -24,21 +24,21 @@ def is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def as_frame(item: Any, index: int, options: Options) -> Frame | Unreadable:
+def as_frame(item: Any, index: int, rules: Rules) -> Frame | Unreadable:
     """One array, PIL image or photo's path as a frame."""
     if is_path(item):
         files = expand(item)
         if len(files) > 1 or is_video(files[0]):
             raise InputError(f"{item}: not a single photo; pass a video or a folder to stitch() or stream()")
-        return _read_or_excuse(files[0], options)
+        return _read_or_excuse(files[0], rules)
     if isinstance(item, Image.Image):
-        return frame_from_image(item, f"frame {index}", options.max_frame_pixels)
-    return frame_from_array(item, f"frame {index}", options.max_frame_pixels)
+        return frame_from_image(item, f"frame {index}", rules)
+    return frame_from_array(item, f"frame {index}", rules)
 
 
-def _read_or_excuse(path: Path, options: Options) -> Frame | Unreadable:
+def _read_or_excuse(path: Path, rules: Rules) -> Frame | Unreadable:
     try:
-        return read_still(path, options.max_frame_pixels)
+        return read_still(path, rules)
     except InputError as error:
         return Unreadable(str(error))
 
@@ -46,15 +46,17 @@ def _read_or_excuse(path: Path, options: Options) -> Frame | Unreadable:
 class Source:
     """Files are read ahead on threads. A caller's own iterable is never pulled early."""
 
-    def __init__(self, source: Any, options: Options) -> None:
-        self._options = options
+    def __init__(self, source: Any, options: Options, labels: bool = False, times_optional: bool = False) -> None:
+        self._options, self._rules = options, Rules(options.max_frame_pixels, labels)
+        self.name = "the input"
         self._items: Iterable[Any] = ()
         self._video: Video | None = None
         self.files: list[Path] = []
         if is_path(source):
-            self.files = expand(source)
+            self.name, self.files = os.fspath(source), expand(source)
         elif isinstance(source, list | tuple) and source and all(map(is_path, source)):
             self.files = [file for name in source for file in expand(name)]
+            self.name = ", ".join(map(os.fspath, source[:3])) + (", ..." if len(source) > 3 else "")
         elif isinstance(source, Image.Image) or _is_one_array(source):
             self._items = [source]
         elif isinstance(source, Iterable) and not isinstance(source, bytes):
@@ -62,7 +64,8 @@ class Source:
         else:
             raise InputError(f"expected a path, a list of paths or an iterable of frames, not {type(source).__name__}")
         self._is_video = {file: is_video(file) for file in self.files}
-        if (options.start is not None or options.end is not None) and not any(self._is_video.values()):
+        timed = options.start is not None or options.end is not None
+        if timed and not times_optional and not any(self._is_video.values()):
             raise OptionError("start and end select a part of a video file, and the input has none")
         if self.files and self._is_video[self.files[0]]:
             self._video = Video(self.files[0], options)
@@ -79,12 +82,12 @@ class Source:
         """Yield each frame after ``prepare``, which may run on any thread."""
         try:
             for index, item in enumerate(self._items):
-                yield prepare(as_frame(item, index, self._options))
+                yield prepare(as_frame(item, index, self._rules))
             for video, files in groupby(self.files, self._is_video.__getitem__):
                 if video:
                     yield from map(prepare, self._video_frames(files))
                 else:
-                    yield from workers.ahead(lambda file: prepare(_read_or_excuse(file, self._options)), files)
+                    yield from workers.ahead(lambda file: prepare(_read_or_excuse(file, self._rules)), files)
         finally:
             self.close()
 

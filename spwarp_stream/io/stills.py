@@ -2,6 +2,7 @@
 
 import io
 import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,7 +11,7 @@ from PIL import ExifTags, Image
 
 from ..errors import InputError, StitchError
 from ..runtime.types import Array
-from .frame import Frame, Metadata, check_frame_size, frame_from_array
+from .frame import Frame, Metadata, Rules, check_frame_size, frame_from_array
 
 SOFTWARE = "spwarp_stream"
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "BMP", "PPM", "JPEG2000", "GIF")
@@ -47,35 +48,36 @@ def open_still(file: IO[bytes], name: str) -> Any:
     return None
 
 
-def read_still(path: Path, limit: float) -> Frame:
+def read_still(path: Path, rules: Rules) -> Frame:
     try:
         with path.open("rb") as file:
             image = open_still(file, str(path))
             if image is None:
                 cause = "not a picture, or a damaged one" if path.stat().st_size else "the file is empty"
                 raise InputError(f"{path}: {cause}")
-            check_frame_size(str(path), image.size, limit)
+            check_frame_size(str(path), image.size, rules.most_pixels)
             orientation, metadata = _describe(image)
             pixels = _read_deep(image, file)
             if pixels is None:
-                pixels = _read_shallow(image)
+                pixels = _read_shallow(image, rules.labels)
                 # Pillow turns TIFF while loading it, and then removes the tag.
                 orientation = _describe(image)[0]
     except (StitchError, MemoryError):
         raise
     except Exception as error:  # each decoder has its own exception types
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
-    return frame_from_array(_upright(pixels, orientation), str(path), limit, metadata, copy=False)
+    frame = frame_from_array(_upright(pixels, orientation), str(path), rules, metadata, copy=False)
+    return replace(frame, is_file=True)
 
 
-def frame_from_image(image: Image.Image, name: str, limit: float) -> Frame:
-    check_frame_size(name, image.size, limit)
+def frame_from_image(image: Image.Image, name: str, rules: Rules) -> Frame:
+    check_frame_size(name, image.size, rules.most_pixels)
     try:
-        pixels = _read_shallow(image)
+        pixels = _read_shallow(image, rules.labels)
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: cannot be read ({error})") from None
     orientation, metadata = _describe(image)
-    return frame_from_array(_upright(pixels, orientation), name, limit, metadata, copy=False)
+    return frame_from_array(_upright(pixels, orientation), name, rules, metadata, copy=False)
 
 
 def is_own_output(path: Path) -> bool:
@@ -128,7 +130,9 @@ def _read_deep(image: Any, file: IO[bytes]) -> Array | None:
     return None
 
 
-def _read_shallow(image: Image.Image) -> Array:
+def _read_shallow(image: Image.Image, labels: bool) -> Array:
+    if labels and image.mode in ("P", "I"):
+        return np.asarray(image)
     if image.mode == "CMYK" and image.info.get("icc_profile"):
         from PIL import ImageCms
 

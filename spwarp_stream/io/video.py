@@ -22,7 +22,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..options import Options
 from ..runtime.types import Array
-from .frame import Frame, Metadata, check_frame_size, inside_bars
+from .frame import Frame, Metadata, check_frame_size
 from .letterbox import find_bars
 from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
 
@@ -67,11 +67,9 @@ class Video:
                 luma = planes[0]
                 black = 0 if full_range else np.iinfo(luma.dtype).max * 16 // 255
                 bars = find_bars(luma, black, bars)
-                left, top, right, bottom = inside_bars(luma.shape[::-1], bars)
-                window = np.s_[top:bottom, left:right]
-                decode = partial(_to_rgb, planes, self.info.colour, full_range, window)
+                decode = partial(_to_rgb, planes, self.info.colour, full_range)
                 name = f"{self.path} frame {count}"
-                yield Frame(luma[window][..., None], decode, np.dtype(np.uint8), name, None, metadata, bars)
+                yield Frame(luma[..., None], decode, np.dtype(np.uint8), name, metadata=metadata, found_bars=bars)
                 count += 1
             self._report(count)
         finally:
@@ -163,7 +161,7 @@ def _shut_down(
     messages.close()
 
 
-def _to_rgb(planes: list[Array], colour: str, full_range: bool, window: tuple[slice, slice]) -> Array:
+def _to_rgb(planes: list[Array], colour: str, full_range: bool) -> Array:
     from .yuv import to_rgb
 
-    return np.ascontiguousarray(to_rgb(planes, colour, full_range)[window])
+    return to_rgb(planes, colour, full_range)

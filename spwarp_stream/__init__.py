@@ -1,0 +1,63 @@
+"""Panoramas from video, photos or any stream of frames.
+
+>>> import spwarp_stream as sp
+>>> sp.stitch("sample_data/pan.mp4").save("panorama.jpg")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import AlignmentError, InputError, LimitError, OptionError, OutputError, StitchError, StitchWarning
+from .options import MeshWeights
+
+if TYPE_CHECKING:
+    from .api import stitch, stream
+    from .batch import BatchResult, stitch_many
+    from .fitting import fit_warp
+    from .panorama import Layout, Panorama
+    from .stitcher import Stitcher, Update
+
+__version__ = "0.1.0"
+__all__ = [
+    "AlignmentError",
+    "BatchResult",
+    "InputError",
+    "Layout",
+    "LimitError",
+    "MeshWeights",
+    "OptionError",
+    "OutputError",
+    "Panorama",
+    "StitchError",
+    "StitchWarning",
+    "Stitcher",
+    "Update",
+    "fit_warp",
+    "stitch",
+    "stitch_many",
+    "stream",
+]
+
+# Loaded on first use, since numba and scipy take a second to import.
+_MODULES = {
+    "BatchResult": "batch",
+    "Layout": "panorama",
+    "Panorama": "panorama",
+    "Stitcher": "stitcher",
+    "Update": "stitcher",
+    "fit_warp": "fitting",
+    "stitch": "api",
+    "stitch_many": "batch",
+    "stream": "api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

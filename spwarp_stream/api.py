@@ -1,0 +1,50 @@
+"""``stitch`` and ``stream``. Each opens its source before loading the rest, so that decoding overlaps start-up."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import TYPE_CHECKING, Any, Unpack
+
+from .io.source import Source
+from .options import Keywords, Options, require
+
+if TYPE_CHECKING:
+    from .panorama import Panorama
+    from .stitcher import Update
+
+
+def stitch(
+    source: Any, *, progress: Callable[["Update"], object] | None = None, **options: Unpack[Keywords]
+) -> "Panorama":
+    """Make a panorama from a video, a folder, a pattern, a list of paths, or an iterable of frames.
+
+    Frames are (H, W), (H, W, 3) RGB or (H, W, 4) RGBA arrays, or PIL images. ``progress`` is called
+    with each frame's ``Update``. docs/api.md describes the options.
+
+    >>> stitch("sample_data/pan.mp4").save("panorama.jpg")
+    """
+    require(progress is None or callable(progress), "progress", progress, "a function")
+    with closing(Source(source, Options.parse(options))) as frames:
+        from .stitcher import Stitcher
+
+        with Stitcher(**options) as stitcher, closing(stitcher._run(frames)) as updates:
+            for update in updates:
+                if progress:
+                    progress(update)
+            return stitcher.panorama()
+
+
+def stream(source: Any, **options: Unpack[Keywords]) -> Generator["Update", None, None]:
+    """Like ``stitch``, but yield an ``Update`` for each frame as it is pulled.
+
+    Any update can give a preview or a panorama of the frames so far, also after the loop has ended
+    or the source has raised.
+    """
+    checked = Options.parse(options)
+
+    def updates() -> Generator["Update", None, None]:
+        with closing(Source(source, checked)) as frames:
+            from .stitcher import Stitcher
+
+            yield from Stitcher(**options)._run(frames)
+
+    return updates()

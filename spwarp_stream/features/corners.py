@@ -1,0 +1,63 @@
+"""Places that can be tracked, spread evenly over an image (Shi and Tomasi's measure)."""
+
+import numpy as np
+
+from ..runtime.jit import kernel
+from ..runtime.types import Array
+
+_BLOCK = 4  # three blocks make the tracker's window
+_LEAST_STRENGTH = 0.15  # squared grey levels per pixel, along the weaker direction
+_LEAST_ROUNDNESS = 0.02  # below this it is an edge, along which a match would slide
+
+
+def find_corners(image: Array, count: int) -> tuple[Array, Array]:
+    """The best corner in each of about ``count`` cells: (N, 2) positions and their strengths."""
+    rows, columns = (image.shape[0] - 2) // _BLOCK, (image.shape[1] - 2) // _BLOCK
+    if rows < 3 or columns < 3:
+        return np.zeros((0, 2)), np.zeros(0)
+    tensor = np.zeros((3, rows, columns), np.float32)
+    _sum_blocks(image, tensor)
+    tensor = tensor[:, :-2] + tensor[:, 1:-1] + tensor[:, 2:]
+    xx, xy, yy = (tensor[..., :-2] + tensor[..., 1:-1] + tensor[..., 2:]) / (3 * _BLOCK) ** 2
+    mean, spread = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
+    strength = np.where(mean - spread > _LEAST_ROUNDNESS * (mean + spread), mean - spread, 0)
+    side = max(round(np.sqrt(strength.size / count)), 2)
+    strength = np.pad(strength, [(0, -length % side) for length in strength.shape])
+    cells = strength.reshape(-1, side, strength.shape[1] // side, side).swapaxes(1, 2)
+    cells = cells.reshape(*cells.shape[:2], -1)
+    best = cells.max(axis=2)
+    y, x = np.nonzero(best > _LEAST_STRENGTH)
+    within = cells[y, x].argmax(axis=1)
+    blocks = np.column_stack([x * side + within % side, y * side + within // side])
+    return (blocks + 1.5) * _BLOCK + 0.5, best[y, x]
+
+
+@kernel("f4[2] f4[3]!")
+def _sum_blocks(image: Array, tensor: Array) -> None:
+    width = tensor.shape[2] * _BLOCK
+    sums = np.empty((3, width), np.float32)
+    xx, xy, yy = sums[0], sums[1], sums[2]
+    for row in range(tensor.shape[1]):
+        for x in range(width):
+            xx[x] = xy[x] = yy[x] = 0
+        for y in range(row * _BLOCK, (row + 1) * _BLOCK):
+            above, middle, below = image[y], image[y + 1], image[y + 2]
+            for x in range(width):
+                gx, gy = middle[x + 2] - middle[x], below[x + 1] - above[x + 1]
+                xx[x] += gx * gx
+                xy[x] += gx * gy
+                yy[x] += gy * gy
+        for k in range(3):
+            for x in range(width):
+                tensor[k, row, x // _BLOCK] += np.float32(0.25) * sums[k, x]
+
+
+def sharpness(fine: Array, coarse: Array) -> float:
+    """Gradient energy of an image over that of its half-size copy. Blur lowers it; exposure does not."""
+
+    def energy(image: Array) -> float:
+        across, down = (image[::4, 1:] - image[::4, :-1]).ravel(), (image[1::4] - image[:-1:4]).ravel()
+        # The geometric mean notices motion blur, which spares one direction.
+        return float(np.sqrt(float(across @ across) * float(down @ down)) / image.size)
+
+    return energy(fine) / (energy(coarse) + 1e-9)

@@ -1,0 +1,106 @@
+"""SIFT's orientation and 4 x 4 x 8 gradient histogram, square-rooted as in RootSIFT.
+
+Both are taken from a fixed number of samples, so a keypoint costs the same at any scale.
+"""
+
+import numpy as np
+
+from ..runtime.jit import kernel
+from ..runtime.types import Array
+
+_BINS = 36
+_SECOND_PEAK = 0.8
+
+
+def describe(stack: Array, x: Array, y: Array, layers: Array, sigmas: Array) -> tuple[Array, Array]:
+    """Descriptors, and the keypoint that each belongs to; one with two orientations gets two."""
+    owners, angles = _orientations(_histograms(stack, x, y, layers, sigmas * 0.8, 0 * x, _ROUND, _BINS))
+    spacing = sigmas[owners] * 0.8
+    described = _histograms(stack, x[owners], y[owners], layers[owners], spacing, angles, _SQUARE, 8)
+    described = np.minimum(described, 0.25 * np.sqrt(np.einsum("ij,ij->i", described, described))[:, None])
+    described = np.sqrt(described / (described.sum(axis=1, keepdims=True) + 1e-9))
+    return owners, np.minimum(described * 512 + 0.5, 255).astype(np.uint8)
+
+
+def _pooling(side: int, cells: int, sigma: float) -> Array:
+    """(cells², side²) weights with which samples count towards each spatial cell."""
+    offsets = np.arange(side) - (side - 1) / 2
+    weights = np.exp(-0.5 * (offsets / sigma) ** 2)[None]
+    if cells > 1:
+        pitch = side / (cells + 0.5)
+        weights = weights * np.maximum(1 - np.abs(offsets / pitch - (np.arange(cells)[:, None] - (cells - 1) / 2)), 0)
+    return np.kron(weights, weights).astype(np.float32)
+
+
+_ROUND = _pooling(10, 1, 2.2)
+_SQUARE = _pooling(18, 4, 8.0)
+
+
+def _histograms(
+    stack: Array, x: Array, y: Array, layers: Array, spacing: Array, angles: Array, pooling: Array, bins: int
+) -> Array:
+    # A sample counts towards at most four cells.
+    cells = np.argsort(-pooling, axis=0, kind="stable")[:4].T
+    shares = np.take_along_axis(pooling.T, cells, axis=1)
+    poses = np.column_stack([x, y, spacing * np.cos(angles), spacing * np.sin(angles)])
+    out = np.zeros((len(x), len(pooling) * bins), np.float32)
+    _pool_gradients(stack, layers, poses, cells * bins, shares, bins, out)
+    return out
+
+
+def _orientations(histograms: Array) -> tuple[Array, Array]:
+    for _ in range(3):
+        histograms = np.roll(histograms, 1, axis=1) + 2 * histograms + np.roll(histograms, -1, axis=1)
+    before, after = np.roll(histograms, 1, axis=1), np.roll(histograms, -1, axis=1)
+    high = histograms >= _SECOND_PEAK * histograms.max(axis=1, keepdims=True, initial=0)
+    peaks = np.nonzero((histograms > before) & (histograms >= after) & high)
+    offsets = (before[peaks] - after[peaks]) / (2 * (before[peaks] + after[peaks] - 2 * histograms[peaks]) - 1e-9)
+    return peaks[0], (peaks[1] + offsets) * (2 * np.pi / _BINS)
+
+
+@kernel("f4[3] i8[1] f4[2] u4[2] f4[2] i8 f4[2]!")
+def _pool_gradients(
+    stack: Array, layers: Array, poses: Array, cells: Array, shares: Array, bins: int, out: Array
+) -> None:
+    f, u = np.float32, np.uint64
+    _, height, width = stack.shape
+    flat = stack.reshape(-1)
+    side = int(np.sqrt(len(cells)) + 0.5)
+    padded = side + 2
+    patch = np.empty(padded * padded, np.float32)
+    across, down = np.empty(padded * padded, np.float32), np.empty(padded * padded, np.float32)
+    for k in range(padded * padded):
+        across[k], down[k] = k % padded - (padded - 1) / 2, k // padded - (padded - 1) / 2
+    sizes, turns = np.empty(side * padded, np.float32), np.empty(side * padded, np.float32)
+    left, right, above, below = patch[padded:], patch[padded + 2 :], patch[1:], patch[2 * padded + 1 :]
+    for point in range(len(poses)):
+        x0, y0, cosine, sine = poses[point, 0], poses[point, 1], poses[point, 2], poses[point, 3]
+        first = layers[point] * height * width
+        for k in range(padded * padded):
+            x = min(max(x0 + cosine * across[k] - sine * down[k], f(0)), f(width - 1.001))
+            y = min(max(y0 + sine * across[k] + cosine * down[k], f(0)), f(height - 1.001))
+            column, row = np.int32(x), np.int32(y)
+            at = u(first + row * width + column)
+            upper = flat[at] + (x - f(column)) * (flat[at + u(1)] - flat[at])
+            lower = flat[at + u(width)] + (x - f(column)) * (flat[at + u(width + 1)] - flat[at + u(width)])
+            patch[k] = upper + (y - f(row)) * (lower - upper)
+        for k in range(side * padded - 2):
+            gx, gy = right[k] - left[k], below[k] - above[k]
+            sizes[k] = np.sqrt(gx * gx + gy * gy)
+            # The angle in turns, by a polynomial that is good to a quarter of a degree.
+            ratio = min(abs(gx), abs(gy)) / (max(abs(gx), abs(gy)) + f(1e-12))
+            turn = ratio * (f(0.125) + f(0.04345) * (f(1) - ratio))
+            turn = f(0.25) - turn if abs(gy) > abs(gx) else turn
+            turn = f(0.5) - turn if gx < 0 else turn
+            turns[k] = (f(0.99999) - turn if gy < 0 else turn) * f(bins)
+        histogram = out[point]
+        for line in range(side):
+            for place in range(side):
+                k, sample = u(line * padded + place), u(line * side + place)
+                low = np.uint32(turns[k])
+                high = low + np.uint32(1) if low + 1 < bins else np.uint32(0)
+                to_high = sizes[k] * (turns[k] - f(low))
+                to_low = sizes[k] - to_high
+                for cell in range(cells.shape[1]):
+                    histogram[cells[sample, cell] + low] += shares[sample, cell] * to_low
+                    histogram[cells[sample, cell] + high] += shares[sample, cell] * to_high

@@ -1,0 +1,131 @@
+"""Grey images at several scales."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.jit import kernel
+from ..runtime.types import Array, Size
+
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+def size_within(size: Size, pixels: float) -> Size:
+    """``size``, reduced if need be to hold about that many pixels."""
+    factor = min(1.0, np.sqrt(pixels / (size[0] * size[1])))
+    return max(round(size[0] * factor), 1), max(round(size[1] * factor), 1)
+
+
+def shrink(pixels: Array, size: Size) -> Array:
+    """(H, W, C) uint8 or uint16 to a smaller float32 image in 0..255, by averaging over areas."""
+    height, width, channels = pixels.shape
+    out = np.empty((size[1], size[0], channels), np.float32)
+    _shrink(pixels.reshape(height, -1), channels, 255 / np.iinfo(pixels.dtype).max, out.reshape(size[1], -1))
+    return out
+
+
+def grey(pixels: Array, size: Size) -> Array:
+    small = shrink(pixels, size)
+    return small[..., 0] if small.shape[2] == 1 else (small.reshape(-1, 3) @ _LUMA).reshape(small.shape[:2])
+
+
+@kernel("px[2] i8 f8 f4[2]!")
+def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
+    height, length = pixels.shape
+    width, columns = length // channels, out.shape[1] // channels
+    step_y, step_x = height / out.shape[0], width / columns
+    taps = int(np.ceil(step_x)) + (0 if width % columns == 0 else 1)
+    sums = np.empty(length + taps * channels, np.float32)
+    firsts, shares = np.empty(out.shape[1], np.uint32), np.empty((taps, out.shape[1]), np.float32)
+    for i in range(out.shape[1]):
+        start = (i // channels) * step_x
+        firsts[i] = int(start) * channels + i % channels
+        for tap in range(taps):
+            x = int(start) + tap
+            shares[tap, i] = max(min(x + 1.0, start + step_x) - max(float(x), start), 0.0) * gain / (step_x * step_y)
+    for row in range(out.shape[0]):
+        for i in range(len(sums)):
+            sums[i] = 0
+        start = row * step_y
+        for y in range(int(start), min(int(np.ceil(start + step_y)), height)):
+            share, source = np.float32(min(y + 1.0, start + step_y) - max(float(y), start)), pixels[y]
+            for i in range(length):
+                sums[i] += share * np.float32(source[i])
+        target = out[row]
+        for i in range(len(target)):
+            target[i] = 0
+        for tap in range(taps):
+            shifted, weights = sums[tap * channels :], shares[tap]
+            for i in range(len(target)):
+                target[i] += weights[i] * shifted[firsts[i]]
+
+
+def blur(image: Array, sigma: float, step: int = 1, out: Array | None = None) -> Array:
+    """A Gaussian blur of a float32 image with its border repeated, kept at every ``step``-th pixel."""
+    taps = np.exp(-0.5 * (np.arange(max(int(3 * sigma), 1) + 1) / sigma) ** 2)
+    if out is None:
+        out = np.empty((-(-image.shape[0] // step), -(-image.shape[1] // step)), np.float32)
+    _blur(image, taps / (2 * taps.sum() - 1), step, out)
+    return out
+
+
+@kernel("f4[2] f4[1] i8 f4[2]!")
+def _blur(image: Array, taps: Array, step: int, out: Array) -> None:
+    height, width = image.shape
+    radius = len(taps) - 1
+    padded, spare = np.empty(width + 2 * radius, np.float32), np.empty(width, np.float32)
+    column_sums = padded[radius:]
+    for row in range(out.shape[0]):
+        y = row * step
+        middle, weight = image[y], taps[0]
+        for x in range(width):
+            column_sums[x] = weight * middle[x]
+        for k in range(1, radius + 1):
+            above, below, weight = image[max(y - k, 0)], image[min(y + k, height - 1)], taps[k]
+            for x in range(width):
+                column_sums[x] += weight * (above[x] + below[x])
+        for k in range(radius):
+            padded[k], column_sums[width + k] = column_sums[0], column_sums[width - 1]
+        result, weight = out[row] if step == 1 else spare, taps[0]
+        for x in range(width):
+            result[x] = weight * column_sums[x]
+        for k in range(1, radius + 1):
+            before, after, weight = padded[radius - k :], padded[radius + k :], taps[k]
+            for x in range(width):
+                result[x] += weight * (before[x] + after[x])
+        if step > 1:
+            for x in range(out.shape[1]):
+                out[row, x] = spare[x * step]
+
+
+@dataclass(frozen=True)
+class Pyramid:
+    """Halvings of a grey image in one buffer. Pixel x of a level is pixel 2x of the one before."""
+
+    data: Array  # flat float32
+    levels: Array  # (L, 3): offset, height, width
+    step: Array  # the frame's pixels per pixel of level 0, along x and y
+
+    @classmethod
+    def build(cls, image: Array, frame_size: Size) -> "Pyramid":
+        height, width = image.shape
+        levels = [(0, height, width)]
+        while len(levels) < 5 and min(levels[-1][1:]) >= 32:
+            offset, rows, columns = levels[-1]
+            levels.append((offset + rows * columns, (rows + 1) // 2, (columns + 1) // 2))
+        data = np.empty(levels[-1][0] + levels[-1][1] * levels[-1][2], np.float32)
+        pyramid = cls(data, np.array(levels), np.array(frame_size) / (width, height))
+        blur(image, 0.6, out=pyramid.level(0))
+        for level in range(1, len(levels)):
+            blur(pyramid.level(level - 1), 0.99, 2, out=pyramid.level(level))
+        return pyramid
+
+    def level(self, index: int) -> Array:
+        offset, height, width = self.levels[index].tolist()
+        return self.data[offset : offset + height * width].reshape(height, width)
+
+    def from_frame(self, points: Array) -> Array:
+        return np.asarray((points + 0.5) / self.step - 0.5)
+
+    def to_frame(self, points: Array) -> Array:
+        return np.asarray((points + 0.5) * self.step - 0.5)

@@ -1,0 +1,73 @@
+"""Which earlier images look like this one, at a cost that does not grow with their number.
+
+Descriptors are hashed by the signs of random projections into buckets of fixed size. Each
+descriptor of a query votes for the images that hold a close one in its buckets.
+"""
+
+import numpy as np
+
+from ..runtime.jit import kernel
+from ..runtime.types import Array
+
+_TABLES, _BITS, _SLOTS = 12, 14, 8
+_CLOSE = 190**2  # squared distance, for descriptors of length 512
+
+
+class PlaceIndex:
+    def __init__(self) -> None:
+        planes = np.random.default_rng(0).standard_normal((16, 8, _TABLES * _BITS))
+        # All descriptors are positive and strong in the same orientation bins; such planes split them evenly.
+        self._planes = (planes - planes.mean(axis=0)).reshape(128, -1).astype(np.float32)
+        self._buckets = np.zeros((_TABLES << _BITS, _SLOTS), np.int32)  # row numbers; 0 is empty
+        self._descriptors = np.zeros((1024, 128), np.uint8)
+        self._owners = np.zeros(1024, np.int32)
+        self._rows, self._images = 1, 0
+
+    def _hash(self, descriptors: Array) -> Array:
+        signs = (descriptors.astype(np.float32) @ self._planes > 0).reshape(-1, _BITS).astype(np.float32)
+        codes = signs @ 2 ** np.arange(_BITS, dtype=np.float32)
+        return np.asarray(codes.reshape(-1, _TABLES).astype(np.int64) + (np.arange(_TABLES) << _BITS))
+
+    def add(self, descriptors: Array) -> None:
+        """Remember the next image. Images are numbered from 0."""
+        rows = np.arange(self._rows, self._rows + len(descriptors))
+        self._rows += len(rows)
+        if self._rows > len(self._owners):
+            self._descriptors = np.pad(self._descriptors, ((0, self._rows), (0, 0)))
+            self._owners = np.pad(self._owners, (0, self._rows))
+        self._descriptors[rows], self._owners[rows] = descriptors, self._images
+        self._images += 1
+        buckets = self._hash(descriptors)
+        filled = (self._buckets[buckets] > 0).sum(axis=2)
+        self._buckets[buckets, np.where(filled < _SLOTS, filled, rows[:, None] % _SLOTS)] = rows[:, None]
+
+    def votes(self, descriptors: Array) -> Array:
+        """A score for each image so far."""
+        scores = np.zeros(self._images)
+        _vote(descriptors, self._hash(descriptors), self._buckets, self._descriptors, self._owners, scores)
+        return scores
+
+
+@kernel("u1[2] i8[2] i4[2] u1[2] i4[1] f8[1]!")
+def _vote(queries: Array, codes: Array, buckets: Array, descriptors: Array, owners: Array, scores: Array) -> None:
+    images, strengths = np.empty(_TABLES * _SLOTS, np.int32), np.empty(_TABLES * _SLOTS)
+    for query in range(len(queries)):
+        wanted, count = queries[query], 0
+        for k in range(_TABLES * _SLOTS):
+            row = buckets[codes[query, k // _SLOTS], k % _SLOTS]
+            if row == 0:
+                continue
+            stored, square = descriptors[row], np.int32(0)
+            for i in range(128):
+                difference = np.int32(np.int32(wanted[i]) - np.int32(stored[i]))
+                square = np.int32(square + np.int32(difference * difference))
+            if square < _CLOSE:
+                slot = 0
+                while slot < count and images[slot] != owners[row]:
+                    slot += 1
+                if slot == count:
+                    images[slot], strengths[slot] = owners[row], 0.0
+                    count += 1
+                strengths[slot] = max(strengths[slot], 1 - square / _CLOSE)
+        for slot in range(count):  # what many images hold says little about any
+            scores[images[slot]] += strengths[slot] ** 2 / count

@@ -1,0 +1,135 @@
+"""What is measured in a frame: a glance at every one, and a full description of keyframes.
+
+All positions are in the frame's own pixels.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..geometry.homography import inside, lengths
+from ..io.frame import Frame
+from ..runtime.types import Array, Size
+from .corners import find_corners, sharpness
+from .flow import WINDOW
+from .keypoints import Keypoints, find_keypoints
+from .line_matching import Segments, measure_profiles
+from .pyramid import Pyramid, blur, grey, shrink, size_within
+from .segments import find_segments, merge_collinear
+
+_TRACKING_PIXELS = 160_000
+_WORKING_PIXELS = 520_000
+_TRACKED_CORNERS = 220
+_DENSE_CORNERS = 2400
+_MOST_SEGMENTS = 600
+
+
+def mil(size: Size) -> float:
+    """A thousandth of the diagonal. Thresholds are in this unit, so resolution does not matter."""
+    return float(np.hypot(*size)) / 1000
+
+
+@dataclass(frozen=True)
+class Usable:
+    """The part of a frame that lies a tracking window away from anything masked."""
+
+    size: Size
+    cells: Array | None
+
+    @classmethod
+    def of(cls, frame: Frame, scale: Size) -> "Usable":
+        if frame.valid is None:
+            return cls(frame.size, None)
+        shape = max(scale[0] // 2, 1), max(scale[1] // 2, 1)
+        masked = shrink((~frame.valid).view(np.uint8)[..., None], shape)[..., 0]
+        return cls(frame.size, blur(masked, WINDOW / 8) == 0)
+
+    def __call__(self, points: Array) -> Array:
+        within = inside(points, self.size)
+        if self.cells is None:
+            return within
+        shape = np.array(self.cells.shape[::-1])
+        cell = np.where(within[..., None], (points + 0.5) / self.size * shape, 0).astype(int).clip(0, shape - 1)
+        return np.asarray(within & self.cells[cell[..., 1], cell[..., 0]])
+
+
+@dataclass(frozen=True)
+class Corners:
+    """Trackable points, and the image to track them from."""
+
+    pyramid: Callable[[], Pyramid]  # may come from disk
+    points: Array
+    strengths: Array
+    usable: Usable
+
+    @classmethod
+    def find(cls, pyramid: Pyramid, usable: Usable, count: int) -> "Corners":
+        points, strengths = find_corners(pyramid.level(0), count)
+        points = pyramid.to_frame(points)
+        kept = usable(points)
+        return cls(lambda: pyramid, points[kept], strengths[kept], usable)
+
+
+@dataclass(frozen=True)
+class Features:
+    size: Size
+    coarse: Corners  # for following the next frames
+    dense: Corners  # for matching other keyframes
+    keypoints: Keypoints
+    segments: Segments
+    long_lines: Array  # (M, 2, 2): collinear segments joined
+    sharpness: float
+
+
+class Glance:
+    """A frame with the small grey copy that tracking needs."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+        width, height = frame.size
+        # A whole factor shrinks fastest and evenly.
+        factor = max(int(np.ceil(np.sqrt(width * height / _TRACKING_PIXELS) - 0.25)), 1)
+        self._scale = max(width // factor, 1), max(height // factor, 1)
+        self.pyramid = Pyramid.build(grey(frame.luma, self._scale), frame.size)
+        self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
+        self._described: dict[bool, Features] = {}
+
+    def describe(self, lines: bool, thorough: bool, spread: Callable[..., Any] = map) -> Features:
+        """Only ``thorough`` takes keypoints from the larger image; a tracked frame needs few."""
+        if thorough in self._described:
+            return self._described[thorough]
+        frame = self.frame
+        scale = size_within(frame.size, _WORKING_PIXELS)
+        pyramid = Pyramid.build(grey(frame.luma, scale), frame.size)
+        usable = Usable.of(frame, scale)
+        keypoints, (segments, long_lines) = spread(
+            lambda task: task(),
+            [
+                lambda: _keypoints(pyramid if thorough else self.pyramid, usable, 1200 if thorough else 400),
+                lambda: _segments(pyramid, usable, lines),
+            ],
+        )
+        coarse = Corners.find(self.pyramid, Usable.of(frame, self._scale), _TRACKED_CORNERS)
+        dense = Corners.find(pyramid, usable, _DENSE_CORNERS if thorough else _DENSE_CORNERS // 2)
+        self._described[thorough] = Features(frame.size, coarse, dense, keypoints, segments, long_lines, self.sharpness)
+        return self._described[thorough]
+
+
+def _keypoints(pyramid: Pyramid, usable: Usable, count: int) -> Keypoints:
+    found = find_keypoints(pyramid.level(0), count)
+    points = pyramid.to_frame(found.points)
+    kept = usable(points)
+    return Keypoints(points[kept], found.descriptors[kept])
+
+
+def _segments(pyramid: Pyramid, usable: Usable, wanted: bool) -> tuple[Segments, Array]:
+    image = pyramid.level(0)
+    step = mil(image.shape[::-1])
+    ends = find_segments(image, max(14 * step, 8)) if wanted else np.zeros((0, 2, 2))
+    along = ends[:, None, 0] + np.linspace(0, 1, 7)[:, None] * (ends[:, None, 1] - ends[:, None, 0])
+    ends = ends[usable(pyramid.to_frame(along)).all(axis=1)][:_MOST_SEGMENTS]
+    merged = merge_collinear(ends, 1.2 * step, 150 * step)
+    long_lines = merged[lengths(merged[:, 1] - merged[:, 0]) > 35 * step]
+    return Segments(pyramid.to_frame(ends), measure_profiles(image, ends)), pyramid.to_frame(long_lines)

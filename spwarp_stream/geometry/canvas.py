@@ -1,0 +1,33 @@
+"""Fitting a canvas around placed frames."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.types import Array, Size
+from .grid import Grid
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Frames are moved by whole pixels, so that at scale 1 a reference is copied, not resampled."""
+
+    size: Size
+    shift: Array
+    scale: float
+
+    @classmethod
+    def around(cls, grids: Mapping[int, Grid], scale: float) -> "Canvas":
+        extents = np.array([grid.extent for grid in grids.values()])
+        first, last = np.ceil(extents[:, 0].min(axis=0) - 1e-6), np.floor(extents[:, 1].max(axis=0) + 1e-6)
+        period = next(iter(grids.values())).period
+        if period:
+            first[0], last[0] = -(period // 2), period - period // 2 - 1
+            scale = max(round(period * scale), 1) / period
+        width, height = np.maximum(np.rint((last - first + 1) * scale), 1).tolist()
+        return cls((int(width), int(height)), -first, scale)
+
+    def place(self, grids: Mapping[int, Grid]) -> dict[int, Grid]:
+        moved = {key: grid.scaled(self.scale, self.shift) for key, grid in grids.items()}
+        return {key: Grid(grid.size, grid.vertices, float(round(grid.period))) for key, grid in moved.items()}

@@ -1,0 +1,211 @@
+"""A frame's place on the canvas: a regular grid whose vertices have been moved."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.jit import helper, kernel
+from ..runtime.types import Array, Box, Size
+from .homography import inside
+from .parallax import nearest
+
+_EXTENSION = 0.1  # of a frame: how far past its border the inverse is defined
+
+
+def lattice(size: Size, cells: Size) -> Array:
+    """(rows + 1, columns + 1, 2) vertices that span a frame to the outer edges of its pixels."""
+    points = np.empty((cells[1] + 1, cells[0] + 1, 2))
+    points[..., 0] = np.arange(cells[0] + 1) * (size[0] / cells[0]) - 0.5
+    points[..., 1] = np.arange(cells[1] + 1)[:, None] * (size[1] / cells[1]) - 0.5
+    return points
+
+
+def cells_for(size: Size, count: float) -> Size:
+    """Columns and rows of about ``count`` square cells."""
+    side = np.sqrt(size[0] * size[1] / count)
+    return max(round(size[0] / side), 2), max(round(size[1] / side), 2)
+
+
+def wrapped(offsets: Array, period: float) -> Array:
+    """(..., 2) differences of canvas points, taken the short way round a ring."""
+    return np.asarray(offsets - np.rint(offsets[..., :1] / period) * (period, 0)) if period else offsets
+
+
+def map_each(warps: Mapping[int, Callable[[Array], Array]], keys: Array, points: Array) -> Array:
+    """Map each of ``points`` by the warp that its key names."""
+    mapped, order = np.empty(points.shape), np.argsort(keys, kind="stable")
+    for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
+        mapped[group] = warps[int(keys[group[0]])](points[group])
+    return mapped
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Bilinear inside each cell. Where ``period`` is not 0, canvas x repeats with that period."""
+
+    size: Size
+    vertices: Array  # (rows + 1, columns + 1, 2)
+    period: float = 0.0
+
+    @classmethod
+    def sample(cls, warp: Callable[[Array], Array], size: Size, cells: Size, period: float = 0.0) -> "Grid":
+        points = lattice(size, cells)
+        return cls(size, warp(points.reshape(-1, 2)).reshape(points.shape), period)
+
+    @property
+    def cells(self) -> Size:
+        return self.vertices.shape[1] - 1, self.vertices.shape[0] - 1
+
+    def __call__(self, points: Array) -> Array:
+        """Frame to canvas, continued linearly past the border."""
+        points = np.asarray(points, float)
+        mapped = np.empty(points.shape)
+        _forward(self.vertices, *self.size, self.period, points.reshape(-1, 2), mapped.reshape(-1, 2))
+        return mapped
+
+    def inverse(self, points: Array) -> Array:
+        """Canvas to frame; NaN more than a tenth of the frame past its border."""
+        step = max(max(self.cells) // 12, 1)
+        seeds = lattice(self.size, self.cells)[::step, ::step].reshape(-1, 2)
+        landed = self.vertices[::step, ::step].reshape(-1, 2)
+        origin = landed[len(landed) // 2]
+        relative = wrapped(np.where(np.isfinite(points), points, 0) - origin, self.period)
+        found = seeds[nearest(wrapped(landed - origin, self.period), relative, 1)[0][:, 0]]
+        _newton(self.vertices, *self.size, self.period, points, found)
+        found[~inside((found + 0.5) / self.size - 0.5, (1, 1), -_EXTENSION - 1e-9)] = np.nan
+        return found
+
+    def displaced(self, displacement: "Grid") -> "Grid":
+        return Grid(self.size, self.vertices + displacement(lattice(self.size, self.cells)), self.period)
+
+    def scaled(self, factor: float, shift: Array | float = 0.0) -> "Grid":
+        """The grid on a canvas that is moved by ``shift`` and then resized, pixel edges staying edges."""
+        return Grid(self.size, (self.vertices + shift + 0.5) * factor - 0.5, self.period * factor)
+
+    @cached_property
+    def extent(self) -> Array:
+        """(2, 2): the least and the greatest x, y. On a ring it may reach past either end."""
+        middle = self.vertices[self.cells[1] // 2, self.cells[0] // 2]
+        points = (middle + wrapped(self.vertices - middle, self.period)).reshape(-1, 2)
+        extent = np.array([[points[:, 0].min(), points[:, 1].min()], [points[:, 0].max(), points[:, 1].max()]])
+        if self.period and extent[1, 0] - extent[0, 0] > self.period / 2:  # a pole is in view
+            extent[:, 0] = -0.5, self.period - 0.5
+        return extent
+
+    @cached_property
+    def zoom(self) -> float:
+        """Canvas pixels per frame pixel, in a typical cell."""
+        area = np.median(self.corner_areas()[0]) * np.prod(self.cells)
+        return float(np.sqrt(max(area, 1e-12) / (self.size[0] * self.size[1])))
+
+    def outline(self) -> Array:
+        v = self.vertices
+        return np.concatenate([v[0], v[1:, -1], v[-1, -2::-1], v[-2::-1, 0]])
+
+    def corner_areas(self) -> Array:
+        """(4, rows, columns): the signed area that each corner of each cell spans. A fold is negative."""
+        across = wrapped(np.diff(self.vertices, axis=1), self.period)
+        down = wrapped(np.diff(self.vertices, axis=0), self.period)
+        pairs = [(a, b) for a in (across[:-1], across[1:]) for b in (down[:, :-1], down[:, 1:])]
+        return np.array([a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0] for a, b in pairs])
+
+    def rasterise(self, box: Box) -> Array:
+        """(2, height, width) float32: the frame's x and y under each canvas pixel of ``box``, or NaN."""
+        source = np.full((2, box[3] - box[1], box[2] - box[0]), np.nan, np.float32)
+        _rasterise(self.vertices, *self.size, self.period, box[0], box[1], source)
+        return source
+
+
+@helper
+def _cell(vertices: Array, row: int, column: int, period: float) -> tuple[float, ...]:
+    """Coefficients of a + b·s + c·t + d·s·t, for x and then for y."""
+    ax, ay = vertices[row, column, 0], vertices[row, column, 1]
+    bx, by = vertices[row, column + 1, 0] - ax, vertices[row, column + 1, 1] - ay
+    cx, cy = vertices[row + 1, column, 0] - ax, vertices[row + 1, column, 1] - ay
+    dx, dy = vertices[row + 1, column + 1, 0] - ax, vertices[row + 1, column + 1, 1] - ay
+    if period > 0:
+        bx -= period * np.rint(bx / period)
+        cx -= period * np.rint(cx / period)
+        dx -= period * np.rint(dx / period)
+    return ax, bx, cx, dx - bx - cx, ay, by, cy, dy - by - cy
+
+
+@helper
+def _evaluate(vertices: Array, width: float, height: float, period: float, x: float, y: float) -> tuple[float, ...]:
+    """The canvas point, and its derivatives by the frame's x and y."""
+    rows, columns = vertices.shape[0] - 1, vertices.shape[1] - 1
+    s, t = (x + 0.5) * columns / width, (y + 0.5) * rows / height
+    column = int(s if s < columns else columns - 1) if s > 0 else 0
+    row = int(t if t < rows else rows - 1) if t > 0 else 0
+    s, t = s - column, t - row
+    ax, bx, cx, dx, ay, by, cy, dy = _cell(vertices, row, column, period)
+    return (
+        ax + bx * s + (cx + dx * s) * t, ay + by * s + (cy + dy * s) * t,
+        (bx + dx * t) * columns / width, (cx + dx * s) * rows / height,
+        (by + dy * t) * columns / width, (cy + dy * s) * rows / height,
+    )  # fmt: skip
+
+
+@kernel("f8[3] f8 f8 f8 f8[2] f8[2]!")
+def _forward(vertices: Array, width: float, height: float, period: float, points: Array, mapped: Array) -> None:
+    for i in range(len(points)):
+        value = _evaluate(vertices, width, height, period, points[i, 0], points[i, 1])
+        mapped[i, 0], mapped[i, 1] = value[0], value[1]
+
+
+@kernel("f8[3] f8 f8 f8 f8[2] f8[2]!")
+def _newton(vertices: Array, width: float, height: float, period: float, points: Array, found: Array) -> None:
+    for i in range(len(points)):
+        x, y, miss = found[i, 0], found[i, 1], np.inf
+        for iteration in range(40):
+            px, py, xx, xy, yx, yy = _evaluate(vertices, width, height, period, x, y)
+            ex, ey = points[i, 0] - px, points[i, 1] - py
+            if period > 0:
+                ex -= period * np.rint(ex / period)
+            miss = abs(ex) + abs(ey)
+            if miss < 1e-7:
+                break
+            step = (1.0 if iteration < 8 else 0.5) / (xx * yy - xy * yx)  # half steps end a hop between two cells
+            x, y = x + step * (yy * ex - xy * ey), y + step * (xx * ey - yx * ex)
+        found[i, 0] = x if miss < 1e-3 else np.nan
+        found[i, 1] = y if miss < 1e-3 else np.nan
+
+
+@kernel("f8[3] f8 f8 f8 i8 i8 f4[3]!")
+def _rasterise(vertices: Array, width: float, height: float, period: float, left: int, top: int, out: Array) -> None:
+    rows, columns = vertices.shape[0] - 1, vertices.shape[1] - 1
+    f = np.float32
+    cell_width, cell_height = f(width / columns), f(height / rows)
+    for row in range(rows):
+        for column in range(columns):
+            ax, bx, cx, dx, ay, by, cy, dy = _cell(vertices, row, column, period)
+            ax, ay = ax - left, ay - top
+            y0 = int(max(np.ceil(ay + min(0.0, by, cy, by + cy + dy) - 0.01), 0.0))
+            y1 = int(min(np.floor(ay + max(0.0, by, cy, by + cy + dy) + 0.01) + 1, float(out.shape[1])))
+            if y0 >= y1:
+                continue
+            low, high = min(0.0, bx, cx, bx + cx + dx) - 0.01, max(0.0, bx, cx, bx + cx + dx) + 0.01
+            if period > 0:
+                ax -= period * np.floor((ax + high) / period)
+            # Eliminating s leaves k2·t² + k1·t + k0 = 0.
+            k2, area = f(dx * cy - dy * cx), f(bx * cy - by * cx)
+            fbx, fby, fcx, fcy, fdx, fdy = f(bx), f(by), f(cx), f(cy), f(dx), f(dy)
+            first_x, first_y = f(column * width / columns - 0.5), f(row * height / rows - 0.5)
+            while ax + low < out.shape[2]:
+                x0 = int(max(np.ceil(ax + low), 0.0))
+                x1 = int(min(np.floor(ax + high) + 1, float(out.shape[2])))
+                for y in range(y0, y1):
+                    hy, start = f(y - ay), f(x0 - ax)
+                    xs, ys = out[0, y, x0:], out[1, y, x0:]
+                    for i in range(x1 - x0):
+                        hx = start + f(np.int32(i))
+                        k1, k0 = area + hx * fdy - hy * fdx, hx * fby - hy * fbx
+                        t = f(-2) * k0 / (k1 + np.sqrt(k1 * k1 - f(4) * k0 * k2))
+                        ex, ey = fbx + fdx * t, fby + fdy * t
+                        s = ((hx - fcx * t) * ex + (hy - fcy * t) * ey) / (ex * ex + ey * ey)
+                        hit = (abs(s - f(0.5)) <= f(0.5001)) & (abs(t - f(0.5)) <= f(0.5001))
+                        xs[i] = first_x + s * cell_width if hit else xs[i]
+                        ys[i] = first_y + t * cell_height if hit else ys[i]
+                ax += period if period > 0 else np.inf

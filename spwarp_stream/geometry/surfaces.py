@@ -1,0 +1,61 @@
+"""The cylinder and the sphere that hold a turn too wide for a plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.types import Array
+
+
+def longitudes(rays: Array) -> Array:
+    return np.asarray(np.arctan2(rays[..., 0], rays[..., 2]))
+
+
+def latitudes(rays: Array) -> Array:
+    """Positive downwards, like y."""
+    return np.asarray(np.arctan2(rays[..., 1], np.hypot(rays[..., 0], rays[..., 2])))
+
+
+def nearest_turn(angles: Array, near: float) -> Array:
+    return np.asarray(near + (angles - near + np.pi) % (2 * np.pi) - np.pi)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Rays to canvas pixels. The surface's y axis is its pole."""
+
+    surface_from_world: Array
+    radius: float  # pixels per radian
+    spherical: bool
+    sideways: bool = False  # the pole is horizontal, for a vertical pan
+
+    def project(self, rays: Array, near: float) -> Array:
+        """``near`` is a longitude that says which turn is meant."""
+        rays = rays @ self.surface_from_world.T
+        around, along = nearest_turn(longitudes(rays), near), latitudes(rays)
+        along = along if self.spherical else np.tan(along)
+        return self.radius * np.stack([along, -around] if self.sideways else [around, along], axis=-1)
+
+
+def downwards(axes: Array) -> Array:
+    """The direction of gravity, from (K, 3, 3) cameras whose rows are their right, down and forward.
+
+    People tilt a camera freely but seldom roll it, so gravity is perpendicular to each one's right
+    (Brown and Lowe, 2007). Where that leaves a choice, the cameras look level.
+    """
+    right, weights, ahead = axes[:, 0], np.ones(len(axes)), axes[:, 2].T @ axes[:, 2]
+    for _ in range(6):
+        down = np.linalg.eigh((right.T * weights) @ right + 0.003 * weights.mean() * ahead)[1][:, 0]
+        on_its_side = np.abs(axes[:, 0] @ down) > np.maximum(np.abs(axes[:, 1] @ down), 0.7)
+        right = np.where(on_its_side[:, None], axes[:, 1], axes[:, 0])
+        weights = 1 / (1 + (right @ down / 0.1) ** 2)
+    return np.asarray(down if (axes[:, 1] @ down).sum() > 0 else -down)
+
+
+def frame_about(pole: Array, ahead: Array) -> Array:
+    """A rotation whose y is ``pole`` and whose z is as near ``ahead`` as that allows."""
+    right = np.cross(pole, ahead)
+    if np.linalg.norm(right) < 1e-6:
+        right = np.cross(pole, np.eye(3)[np.abs(pole).argmin()])
+    right /= np.linalg.norm(right)
+    return np.array([right, pole, np.cross(right, pole)])

@@ -1,0 +1,208 @@
+"""How the camera moved: choosing a model, starting it from homography chains, and adjusting it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..geometry.homography import fit_similarity, lengths, rescaled
+from ..runtime.types import Array, Size
+from .bundle import Bundle, Fitted
+from .cameras import Camera, normalise, normaliser, undistort
+from .links import Link, by_keyframe, hops_from, strongest_tree
+from .models import LONGEST_FOCAL, Flat, Model, Turning, nearest_rotations
+from .tracks import line_tracks, point_tracks
+
+_CONSISTENT = 60  # mil: a link that the chains already explain
+
+
+def allowed_drift(hops: int) -> float:
+    """How far, in mil, a chain of that many links can be off. A link that needs more is a look-alike."""
+    return 50 + 60 * hops
+
+
+@dataclass(frozen=True)
+class Motion:
+    cameras: dict[int, Camera]  # by keyframe
+    focal: float | None  # in half diagonals, if the camera turns; None if it travels
+    links: list[Link]  # those that the cameras explain
+
+    def gap(self, source: int, target: int, p: Array, q: Array) -> float:
+        """The distance in mil between where two cameras put the same points."""
+        a, b = self.cameras[source].rays(p), self.cameras[target].rays(q)
+        if self.focal is None:
+            return float(np.median(lengths(a[:, :2] / a[:, 2:] - b[:, :2] / b[:, 2:])) * 500)
+        angles = np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
+        return float(np.median(angles) * self.focal * 500)
+
+
+def chain(camera: Camera, link: Link, keyframe: int, size: Size, focal: float | None) -> Camera:
+    """The camera of ``keyframe`` from that of the link's other end, without letting perspective pile up."""
+    p, q = link.sample if keyframe == link.target else link.sample[::-1]
+    p, q = normalise(p, camera.size), normalise(q, size)
+    if focal is None:
+        step = fit_similarity(p, q)
+    else:
+        lens = np.array([focal, focal, 1])
+        step = lens[:, None] * _rotation_between(_rays(p, focal), _rays(q, focal)) / lens
+    return Camera(size, step @ camera.frame_from_world, camera.distortion)
+
+
+def _rays(points: Array, focal: float | Array) -> Array:
+    rays = np.concatenate([points / focal, np.ones((*points.shape[:-1], 1))], axis=-1)
+    return np.asarray(rays / np.sqrt(np.einsum("...i,...i", rays, rays))[..., None])
+
+
+def _rotation_between(source: Array, target: Array) -> Array:
+    return nearest_rotations(target.swapaxes(-1, -2) @ source)
+
+
+class MotionFitter:
+    """Fits cameras to one connected set of keyframes."""
+
+    def __init__(self, sizes: dict[int, Size], links: Sequence[Link], focal_hint: float | None, final: bool) -> None:
+        self.sizes, self._links = dict(sorted(sizes.items())), list(links)
+        self._slot = {keyframe: slot for slot, keyframe in enumerate(self.sizes)}
+        self._focal_hint, self._final = focal_hint, final
+        self._ends = np.array([(self._slot[link.source], self._slot[link.target]) for link in links])
+        self._p = np.array([normalise(link.sample[0], sizes[link.source]) for link in links])
+        self._q = np.array([normalise(link.sample[1], sizes[link.target]) for link in links])
+        self._touching = by_keyframe(links)
+        self.root = self._middle()
+        self._tree = strongest_tree([self.root], self._touching)
+        self._in_tree = np.isin([id(link) for link in links], [id(link) for _, link in self._tree])
+        # What no camera model can remove: noise and parallax.
+        steps = np.array([self._normalised(link, link.source) for link in links])
+        self._floor = self._misses(steps, self._p, self._q)
+
+    def best(self, reference: int | None = None) -> Motion:
+        """A turning camera if that explains the perspective between frames; else a travelling one."""
+        model, used = self._turn()
+        rigid = np.array([fit_similarity(p, q) for p, q in zip(self._p, self._q, strict=True)])
+        rigid_error, error = np.mean(self._misses(rigid, self._p, self._q)[used]), np.mean(self._errors(model)[used])
+        floor = np.mean(self._floor[used])
+        self.debug = (len(self.sizes), len(self._links), used.sum(), round(model.focal,2), round(model.distortion,3), model.zooming, 'rigid', round(rigid_error,2), 'turn', round(error,2), 'floor', round(floor,2))
+        import os
+        if os.environ.get("DBG"): print(self.debug)
+        turns = error - floor < 0.6 * (rigid_error - floor) and model.focal < LONGEST_FOCAL / 4
+        return self._motion(model, used) if turns else self.travelling(reference)
+
+    def turning(self) -> Motion:
+        return self._motion(*self._turn())
+
+    def travelling(self, reference: int | None = None) -> Motion:
+        root = self.root if reference is None else reference
+        cameras = {root: Camera(self.sizes[root], np.eye(3))}
+        for keyframe, link in strongest_tree([root], self._touching):
+            cameras[keyframe] = chain(cameras[link.other(keyframe)], link, keyframe, self.sizes[keyframe], None)
+        matrices = np.array([cameras[keyframe].frame_from_world for keyframe in self.sizes])
+        # Parallax biases every link the same way, so the more there is, the less the chain is trusted.
+        stiffness = 60 * float(np.median(self._floor)) + 0.5
+        model = Flat(matrices, 0.0, self._slot[root], reference is not None, stiffness)
+        return self._motion(*self._adjust(model))
+
+    def chains(self, reference: int) -> dict[int, Camera]:
+        """Plain products of homographies along the strongest links."""
+        matrices = {reference: np.eye(3)}
+        for keyframe, link in strongest_tree([reference], self._touching):
+            parent = link.other(keyframe)
+            matrices[keyframe] = rescaled(self._normalised(link, parent) @ matrices[parent])
+        return {keyframe: Camera(size, matrices[keyframe]) for keyframe, size in self.sizes.items()}
+
+    def single_perspective(self, reference: int, start: Motion | None = None) -> Motion:
+        """The paper's adjustment: free homographies onto the reference's own plane."""
+        cameras = self.chains(reference) if start is None else start.cameras
+        matrices = np.array([cameras[keyframe].frame_from_world for keyframe in self.sizes])
+        model = Flat(matrices @ np.linalg.inv(cameras[reference].frame_from_world), root=self._slot[reference])
+        return self._motion(*self._adjust(model))
+
+    def _middle(self) -> int:
+        """A keyframe halfway along the longest chain."""
+        hops = hops_from(next(iter(self.sizes)), self._touching)
+        one = hops_from(max(hops, key=hops.__getitem__), self._touching)
+        other = hops_from(max(one, key=one.__getitem__), self._touching)
+        return min(self.sizes, key=lambda keyframe: max(one[keyframe], other[keyframe]))
+
+    def _normalised(self, link: Link, start: int) -> Array:
+        to_end, to_start = normaliser(self.sizes[link.other(start)]), normaliser(self.sizes[start])
+        return np.asarray(to_end @ link.leaving(start) @ np.linalg.inv(to_start))
+
+    @staticmethod
+    def _misses(steps: Array, p: Array, q: Array) -> Array:
+        """Each link's median transfer error in mil."""
+        rays = p @ steps[..., :2].swapaxes(-1, -2) + steps[..., None, :, 2]
+        misses = lengths(rays[..., :2] / np.maximum(rays[..., 2:], 1e-9) - q)
+        return np.asarray(np.minimum(np.median(misses, axis=-1), 20) * 500)
+
+    def _errors(self, model: Model) -> Array:
+        steps = model.matrices[self._ends[:, 1]] @ np.linalg.inv(model.matrices)[self._ends[:, 0]]
+        return self._misses(steps, undistort(self._p, model.distortion), undistort(self._q, model.distortion))
+
+    def _turn(self) -> tuple[Turning, Array]:
+        model, used = self._adjust(self._start_turning(zooming=False))
+        error = np.mean(self._errors(model)[self._in_tree])
+        if error > 1.5 * np.mean(self._floor[self._in_tree]) + 0.5:
+            zoomed, zoomed_used = self._adjust(self._start_turning(zooming=True))
+            if np.mean(self._errors(zoomed)[self._in_tree]) < 0.7 * error:
+                return zoomed, zoomed_used
+        return model, used
+
+    def _start_turning(self, zooming: bool) -> Turning:
+        """Try focal lengths on some of the links, and chain rotations with the best."""
+        zooms, rotations = np.zeros(len(self.sizes)), np.tile(np.eye(3), (len(self.sizes), 1, 1))
+        order = {id(link): position for position, link in enumerate(self._links)}
+        steps = [(self._slot[keyframe], order[id(link)]) for keyframe, link in self._tree]
+        for slot, link in steps if zooming else ():
+            source, target = self._ends[link]
+            ratio = np.log(np.linalg.det(fit_similarity(self._p[link], self._q[link]))) / 2
+            zooms[slot] = zooms[source] + ratio if slot == target else zooms[target] - ratio
+        p, q = self._p / np.exp(zooms)[self._ends[:, :1, None]], self._q / np.exp(zooms)[self._ends[:, 1:, None]]
+        some = np.flatnonzero(self._in_tree)[:: len(steps) // 24 + 1]
+        focals = np.geomspace(0.5, 16, 26)[:, None, None, None]
+        a, b = (_rays(np.broadcast_to(x[some], (len(focals), *x[some].shape)), focals) for x in (p, q))
+        misses = np.linalg.norm(a @ _rotation_between(a, b).swapaxes(-1, -2) - b, axis=-1) / b[..., 2] ** 1.5
+        focal = float(focals.ravel()[np.sqrt(misses * focals[..., 0]).mean(axis=(1, 2)).argmin()])
+        turns = _rotation_between(_rays(p, focal), _rays(q, focal))
+        for slot, link in steps:
+            source, target = self._ends[link]
+            rotations[slot] = turns[link] @ rotations[source] if slot == target else turns[link].T @ rotations[target]
+        return Turning(rotations, zooms, focal, 0.0, self._slot[self.root], zooming, self._focal_hint)
+
+    def _adjust(self, model: Fitted) -> tuple[Fitted, Array]:
+        """Fit the links that the chains explain, close the loops, then drop what still does not fit."""
+        softness = 2 * float(np.median(self._floor)) + 0.3
+        used = self._in_tree | (self._errors(model) < _CONSISTENT)
+        if not used.all():
+            model = self._bundle(used, rough=True).adjust(model, softness, enough=0.01)
+            used |= self._could_be_drift(model, used)
+            model = self._bundle(used, rough=True).adjust(model, 10 * _CONSISTENT, enough=0.01)
+        model = self._bundle(used, rough=True).adjust(model, softness, enough=0.01)
+        errors = self._errors(model)
+        used &= self._in_tree | (errors < 4 * np.median(errors[used]) + 2 * self._floor + 10)
+        return model, used
+
+    def _could_be_drift(self, model: Model, used: Array) -> Array:
+        motion = self._unpack(model, used)
+        touching, accepted = by_keyframe(motion.links), used.copy()
+        for position in np.flatnonzero(~used):
+            link = self._links[position]
+            gap = motion.gap(link.source, link.target, *link.sample)
+            accepted[position] = gap < _CONSISTENT or gap < allowed_drift(hops_from(link.source, touching)[link.target])
+        return accepted
+
+    def _bundle(self, used: Array, rough: bool) -> Bundle:
+        links = [link for link, wanted in zip(self._links, used, strict=True) if wanted]
+        # Few links can afford many matches each.
+        most = int(np.clip((1500 if rough else 12000) / len(links), 16 if rough else 60, 400))
+        return Bundle(self.sizes, point_tracks(links, most), line_tracks(links, most // 4))
+
+    def _motion(self, model: Model, used: Array) -> Motion:
+        if self._final:
+            model = self._bundle(used, rough=False).adjust(model, 2 * float(np.median(self._floor)) + 0.3, 8)
+        return self._unpack(model, used)
+
+    def _unpack(self, model: Model, used: Array) -> Motion:
+        matrices = zip(self.sizes.items(), model.matrices, strict=True)
+        cameras = {keyframe: Camera(size, matrix, model.distortion) for (keyframe, size), matrix in matrices}
+        focal = float(model.focal * np.exp(np.median(model.zooms))) if isinstance(model, Turning) else None
+        return Motion(cameras, focal, [link for link, wanted in zip(self._links, used, strict=True) if wanted])

@@ -1,0 +1,124 @@
+"""Guides: how much of each frame a canvas pixel takes, and what is added to hide the seams.
+
+Burt and Adelson's multi-band blend changes only the coarse bands of a frame. So those are blended on
+the draft, and the change is added to each frame as it is sampled. No full-size pyramid is built.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from ..features.pyramid import blur
+from ..io.store import Store, Stored
+from ..runtime.types import Array
+from ..runtime.workers import Workers
+from .draft import BLOCK, LEVELS, Draft, Patch, dilated
+from .sampling import Guide
+from .seams import difference
+
+_TRACE = 1e-4  # a weight that counts only where no other frame has any
+_FOREIGN = 45.0  # grey levels; a larger difference is another object, whose colour must not leak
+
+StoredGuide = Callable[[], Guide]
+
+
+def _stored(draft: Draft, patch: Patch, values: Array, store: Store) -> StoredGuide:
+    return partial(lambda load: Guide(load(), patch.box[:2], draft.factor), store.put(values))
+
+
+def _footprint(patch: Patch) -> Array:
+    return dilated(np.isfinite(patch.source()[0]), 2)
+
+
+def feathered(draft: Draft, store: Store) -> dict[int, StoredGuide]:
+    """The linear blend: each frame's weight rises from its border to its centre."""
+    guides = {}
+    for keyframe, patch in draft.patches.items():
+        x, y = patch.offsets()
+        values = np.zeros((*x.shape, 4), np.float32)
+        values[..., 3] = np.fmax((1 - x) * (1 - y), _TRACE * _footprint(patch))
+        guides[keyframe] = _stored(draft, patch, values, store)
+    return guides
+
+
+def multiband(
+    draft: Draft, colours: Mapping[int, Stored], owners: Array, mosaic: Array, store: Store, workers: Workers
+) -> dict[int, StoredGuide]:
+    def analyse(keyframe: int) -> tuple[list[Array], Stored]:
+        return _bands(draft.patches[keyframe], colours[keyframe](), mosaic, owners, keyframe, store)
+
+    height, width = draft.shape
+    sums = [np.zeros((4, height >> level, width >> level), np.float32) for level in range(1, LEVELS + 1)]
+    smooth = {}
+    for keyframe, (bands, summed) in zip(colours, workers.ahead(analyse, colours), strict=True):
+        smooth[keyframe] = summed
+        for level, (total, band) in enumerate(zip(sums, bands, strict=True), 1):
+            _add(total, band, *_padded_origin(draft.patches[keyframe], level), draft.ring)
+    blended = np.zeros((3, *sums[-1].shape[1:]), np.float32)
+    for total in reversed(sums):
+        blended = _expand(blended + total[:3] / np.maximum(total[3], 1e-12), draft.ring)
+
+    # Near the edge of its owner, a pixel of the canvas may lie in another frame only.
+    unsure = dilated(owners < 0, 2)
+    for keyframe, patch in draft.patches.items():
+        unsure[patch.place] |= dilated(dilated(colours[keyframe]()[..., 3] == 0, 1) & (owners[patch.place] == keyframe), 1)
+
+    def guide(keyframe: int) -> StoredGuide:
+        patch = draft.patches[keyframe]
+        rows, columns = patch.place
+        top, left = _padded_origin(patch, 0)
+        window = np.s_[:, patch.box[1] - top : patch.box[3] - top, patch.box[0] - left : patch.box[2] - left]
+        change = blended[:, rows, columns] - _expand(smooth[keyframe]())[window]
+        weight = (owners[rows, columns] == keyframe) + np.float32(_TRACE) * (unsure[rows, columns] & _footprint(patch))
+        return _stored(draft, patch, np.stack([*change, weight], axis=-1), store)
+
+    return dict(zip(colours, workers.map(guide, colours), strict=True))
+
+
+def _padded_origin(patch: Patch, level: int) -> tuple[int, int]:
+    return (patch.box[1] // BLOCK - 1) * BLOCK >> level, (patch.box[0] // BLOCK - 1) * BLOCK >> level
+
+
+def _bands(
+    patch: Patch, colours: Array, mosaic: Array, owners: Array, keyframe: int, store: Store
+) -> tuple[list[Array], Stored]:
+    """The weighted bands of how a frame differs from the mosaic, and their sum at half size."""
+    (top, left), shown = _padded_origin(patch, 0), mosaic[patch.place]
+    shape = [(-(-end // BLOCK) + 1) * BLOCK - start for start, end in ((top, patch.box[3]), (left, patch.box[2]))]
+    planes = np.zeros((5, *shape), np.float32)
+    inner = planes[:, patch.box[1] - top : patch.box[3] - top, patch.box[0] - left : patch.box[2] - left]
+    inner[3] = colours[..., 3] / (1 + np.square(np.square(difference(colours, shown) / np.float32(_FOREIGN))))
+    inner[:3] = np.moveaxis(colours - shown, -1, 0)[:3] * inner[3]
+    inner[4] = owners[patch.place] == keyframe
+    pyramid = []
+    for _ in range(LEVELS):
+        planes = np.array([blur(plane, 1.1, 2) for plane in planes])
+        pyramid.append(planes)
+    bands: list[Array] = []
+    coarser = np.zeros_like(planes[:3])
+    for planes in reversed(pyramid):
+        # Where the frame has no pixels, the coarser level carries it on.
+        level = (planes[:3] + 1e-3 * coarser) / (planes[3] + 1e-3)
+        bands.insert(0, np.concatenate([(level - coarser) * planes[4], planes[4:]]))
+        coarser = _expand(level) if len(bands) < LEVELS else level
+    return bands, store.put(coarser)
+
+
+def _add(total: Array, part: Array, top: int, left: int, ring: bool) -> None:
+    height, width = total.shape[1:]
+    for x in range(left % width, -part.shape[2], -width) if ring else (left,):
+        y0, y1, x0, x1 = max(top, 0), min(top + part.shape[1], height), max(x, 0), min(x + part.shape[2], width)
+        total[:, y0:y1, x0:x1] += part[:, y0 - top : y1 - top, x0 - x : x1 - x]
+
+
+def _expand(planes: Array, ring: bool = False) -> Array:
+    """(C, h, w) to (C, 2h, 2w), undoing the spacing of ``blur(..., step=2)``."""
+    channels, height, width = planes.shape
+    out = np.empty((channels, 2 * height, 2 * width), np.float32)
+    even = out[:, ::2]
+    even[..., ::2] = planes
+    even[..., 1:-1:2] = 0.5 * (planes[..., :-1] + planes[..., 1:])
+    even[..., -1] = 0.5 * (planes[..., -1] + planes[..., 0 if ring else -1])
+    out[:, 1:-1:2], out[:, -1] = 0.5 * (even[:, :-1] + even[:, 1:]), even[:, -1]
+    return out

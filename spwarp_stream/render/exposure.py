@@ -1,0 +1,72 @@
+"""Gains per frame and channel, and one vignette for all, that make overlaps agree.
+
+The fit is linear in logarithms. Pixel values are close to a power of the light, so a change of
+exposure is still a factor on them.
+"""
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ..graph.tracks import pairs_within
+from ..runtime.types import Array
+from .draft import Draft
+from .sampling import Tone
+
+_DARKEST, _BRIGHTEST = 12, 235  # beyond these a pixel is noise, or clipped
+_SAMPLES_PER_FRAME = 900
+_ANCHOR = 0.004  # draws each gain towards 1, so that small errors do not add up along a pan
+_MISFIT = 0.04
+
+
+def equalise(draft: Draft) -> dict[int, Tone]:
+    frames, logs, radii, trust, starts = _sample(draft)
+    first, second = pairs_within(starts)
+    first, second = first[first < second], second[first < second]
+    count, pairs = len(draft.patches), len(first)
+    if pairs < 20:
+        return dict.fromkeys(draft.patches, Tone())
+    differences = logs[second] - logs[first]
+    values = np.column_stack([np.ones(pairs), -np.ones(pairs), radii[first] - radii[second], radii[first] ** 2 - radii[second] ** 2])
+    columns = np.column_stack([frames[first], frames[second], np.full(pairs, count), np.full(pairs, count + 1)])
+    design = scipy.sparse.csr_array((values.ravel(), columns.ravel(), 4 * np.arange(pairs + 1)), shape=(pairs, count + 2))
+    prior = weights = trust[first] * trust[second]
+
+    def fit(rows: scipy.sparse.csr_array, targets: Array) -> Array:
+        weighted = (rows.T * weights).tocsr()
+        anchors = np.r_[np.full(count, _ANCHOR * 2 / count), 0.0005, 0.002][: rows.shape[1]] * weights.sum() + 1e-9
+        system = (weighted @ rows + scipy.sparse.diags_array(anchors)).tocsc()
+        return np.asarray(scipy.sparse.linalg.splu(system).solve(weighted @ targets))
+
+    brightness = differences.mean(axis=1)
+    for misfit in (4 * _MISFIT, 2 * _MISFIT, _MISFIT, _MISFIT):
+        solution = fit(design, brightness)
+        weights = prior / (1 + ((design @ solution - brightness) / misfit) ** 2)
+    falloff = solution[count:]
+    gains = fit(design[:, :count], differences - (values[:, 2:] @ falloff)[:, None])
+    a, b = falloff
+    return {keyframe: Tone(np.exp(gain), (float(a), float(b + a * a / 2))) for keyframe, gain in zip(draft.patches, gains, strict=True)}
+
+
+def _sample(draft: Draft) -> tuple[Array, Array, Array, Array, Array]:
+    """Usable pixels on a lattice that all patches share, grouped by their place."""
+    area = np.median([len(patch.columns) * (patch.box[3] - patch.box[1]) for patch in draft.patches.values()])
+    step = max(round(np.sqrt(area / max(_SAMPLES_PER_FRAME, 12_000 / len(draft.patches)))), 1)
+    parts = []
+    for slot, patch in enumerate(draft.patches.values()):
+        colours = patch.colours(Tone())
+        y = np.flatnonzero(np.arange(patch.box[1], patch.box[3])[1:-1] % step == 0)[:, None] + 1
+        x = np.flatnonzero(patch.columns[1:-1] % step == 0) + 1
+        around = np.array([colours[y + dy, x + dx] for dy, dx in ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))])
+        low, high, mean = around.min(axis=0), around.max(axis=0), around.mean(axis=0)[..., :3]
+        usable = (low[..., 3] > 0) & (mean.mean(axis=2) > _DARKEST) & (high[..., :3].max(axis=2) < _BRIGHTEST)
+        # Misalignment matters least where the picture is smooth, and noise where it is bright.
+        level = mean[usable].mean(axis=1)
+        trust = 1 / (1 + ((high - low)[usable][:, 1] + 4) / (0.2 * level))
+        places = ((y + patch.box[1]) * draft.shape[1] + patch.columns[x])[usable]
+        logs = np.log(np.maximum(mean[usable], 2).astype(float))
+        parts.append((places, np.full(len(places), slot), logs, patch.radii_squared()[y, x][usable], trust))
+    places, frames, logs, radii, trust = (np.concatenate(part) for part in zip(*parts, strict=True))
+    order = np.argsort(places, kind="stable")
+    starts = np.r_[np.flatnonzero(np.diff(places[order], prepend=-1)), len(order)]
+    return frames[order], logs[order], radii[order], trust[order], starts

@@ -1,0 +1,84 @@
+"""The quasi-homography, with the paper's orientation-free cross-lines.
+
+The paper's slope k1 = -h7/h8 is infinite for a level pan, so directions are used instead: u runs
+along (h7, h8), and v across it. A homography is affine along every v-line, and which v-line a point
+lands on depends on u alone, as a Möbius function. Replacing that function by its tangent past the
+partition is the same as applying the homography at a nearer u. That solves the paper's bivariate
+system in closed form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.grid import lattice
+from ..geometry.homography import centre, corners, inside, lift, magnification, project, unit
+from ..runtime.types import Array, Size
+
+_MOST_SIDES = 4
+
+
+def u_direction(homography: Array, size: Size) -> Array:
+    """The direction in the frame in which the homography enlarges; for an affine one, that of travel."""
+    depth = lift(homography, centre(size))[2]
+    if np.hypot(*homography[2, :2]) * np.hypot(*size) > 1e-6 * abs(depth):
+        return unit(-homography[2, :2])
+    travel = np.linalg.solve(homography[:2, :2] / depth, project(homography, centre(size)) - centre(size))
+    return unit(travel) if np.hypot(*travel) > 1e-6 else np.array([1.0, 0.0])
+
+
+@dataclass(frozen=True)
+class QuasiHomography:
+    """The homography up to the v-line at u = ``partition``, and linear in scale beyond it."""
+
+    homography: Array
+    direction: Array
+    partition: float
+
+    def __call__(self, points: Array) -> Array:
+        beyond = np.maximum(points @ self.direction - self.partition, 0)
+        depth = lift(self.homography, self.partition * self.direction)[2]
+        nearer = beyond / (1 - beyond * (self.homography[2, :2] @ self.direction) / depth)
+        return project(self.homography, points + (nearer - beyond)[..., None] * self.direction)
+
+    def after_homography(self, canvas: Array) -> Array:
+        """H† ∘ H⁻¹: what turns the homography's picture into this one."""
+        rays = lift(np.linalg.inv(self.homography), canvas)
+        moved = rays[..., :2] @ self.direction > self.partition * np.abs(rays[..., 2])
+        moved &= rays[..., 2] > 1e-9
+        result = canvas.copy()
+        result[moved] = self(rays[moved][:, :2] / rays[moved][:, 2:])
+        return result
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Quasi-homographies as one map of the canvas, so that frames that were aligned stay aligned."""
+
+    sides: list[QuasiHomography]
+
+    @classmethod
+    def fit(cls, sizes: dict[int, Size], homographies: dict[int, Array], reference: int) -> "Linearised":
+        """One for the most enlarged frame on each side, starting where the reference stops overlapping."""
+        others = [keyframe for keyframe in sizes if keyframe != reference]
+        kept = project(homographies[reference], lattice(sizes[reference], (96, 96)).reshape(-1, 2))
+        kept = kept[np.any([inside(project(np.linalg.inv(homographies[k]), kept), sizes[k]) for k in others], axis=0)]
+        sides: list[QuasiHomography] = []
+        outwards: list[Array] = []
+        for keyframe in sorted(others, key=lambda k: -magnification(homographies[k], corners(sizes[k])).max()):
+            homography, size = homographies[keyframe], sizes[keyframe]
+            direction = u_direction(homography, size)
+            outward = unit(np.diff(project(homography, centre(size) + np.array([[0], [1]]) * direction), axis=0)[0])
+            rays = lift(np.linalg.inv(homography), kept)
+            rays = rays[rays[:, 2] > 1e-9]
+            if len(rays) and len(sides) < _MOST_SIDES and all(outward @ other < 0.3 for other in outwards):
+                partition = float((rays[:, :2] @ direction / rays[:, 2]).max())
+                if partition < (corners(size) @ direction).max():
+                    sides.append(QuasiHomography(homography, direction, partition))
+                    outwards.append(outward)
+        return cls(sides)
+
+    def __call__(self, canvas: Array) -> Array:
+        for side in self.sides:
+            canvas = side.after_homography(canvas)
+        return canvas
