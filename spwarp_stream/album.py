@@ -28,7 +28,9 @@ class Album:
         if convert and pixels.shape[2] == 3:
             self._colour = self._colour or frame.metadata
             pixels = convert_profile(pixels, frame.metadata.profile, self._colour.profile, frame.name)
-        self.pictures[index] = Picture(self._store.put(pixels), None if frame.valid is None else self._store.put(frame.valid))
+        self.pictures[index] = Picture(
+            self._store.put(pixels), None if frame.valid is None else self._store.put(frame.valid)
+        )
         self._frames[index] = frame.dtype, frame.metadata
 
     def keep(self, index: int, frame: Frame, features: Features) -> Features:

@@ -1,6 +1,10 @@
 """The exceptions and the warning that the library raises."""
 
+import inspect
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class StitchError(Exception):
@@ -31,5 +35,31 @@ class StitchWarning(UserWarning):
     """A panorama was made, but input was damaged or left out."""
 
 
+_collector: ContextVar[Callable[[str], None] | None] = ContextVar("collector", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, StitchWarning, stacklevel=2)
+    """Issue a ``StitchWarning`` at the caller's own line."""
+    if collect := _collector.get():
+        return collect(message)
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and str(frame.f_globals.get("__package__")).partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StitchWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings(show: Callable[[str], None] | None = None) -> Iterator[list[str]]:
+    """Gather this context's warnings instead. Unlike ``warnings.catch_warnings``, it is safe among threads."""
+    messages: list[str] = []
+
+    def collect(message: str) -> None:
+        messages.append(message)
+        if show:
+            show(message)
+
+    token = _collector.set(collect)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .album import Album
 from .errors import InputError
-from .geometry.grid import Grid
+from .geometry.grid import Grid, as_points
 from .io.frame import Frame, Metadata, Unreadable
 from .io.gpano import gpano_xmp
 from .io.masks import apply_mask
@@ -52,7 +52,9 @@ class Layout:
         pixels = max((w + 2 * x) * (h + 2 * y) for (w, h), (x, y) in plan.shapes.values())
         options = replace(options, max_megapixels=max(options.max_megapixels, 4 * pixels / 1e6 + 1))
         with closing(Workers(threads)) as workers, closing(Album()) as album, serial_blas():
-            with closing(Source(source, options, labels, times_optional=True).frames(workers, lambda frame: frame)) as frames:
+            with closing(
+                Source(source, options, labels, times_optional=True).frames(workers, lambda frame: frame)
+            ) as frames:
                 for index, frame in zip(range(max(plan.grids) + 1), frames, strict=False):
                     if index in plan.grids:
                         album.add(index, apply_mask(self._fitted(index, frame), plan.mask), convert=not labels)
@@ -64,7 +66,9 @@ class Layout:
                 image, mask = assemble(strip, plan.box, album.dtype(keyframes), workers, STRIP_PIXELS)
             else:
                 dtype = album.dtype(keyframes)
-                made = compose(plan.grids, plan.canvas, album.pictures, dtype, options.blend, plan.box, workers, Clock())
+                made = compose(
+                    plan.grids, plan.canvas, album.pictures, dtype, options.blend, plan.box, workers, Clock()
+                )
                 image, mask = made.image, made.mask
             return Panorama(image, mask, self, album.metadata(keyframes))
 
@@ -100,14 +104,14 @@ class Panorama:
     def to_panorama(self, index: int, points: Any) -> Array:
         """(N, 2) points of frame ``index`` to their places in ``image``."""
         grid = self._grid(index)
-        landed = grid(_as_points(points) - self._plan.shapes[index][1])
+        landed = grid(as_points(points) - self._plan.shapes[index][1])
         if grid.period:
             landed[:, 0] = (landed[:, 0] + 0.5) % grid.period - 0.5
         return np.asarray(landed - self._plan.box[:2]).reshape(np.shape(points))
 
     def to_frame(self, index: int, points: Any) -> Array:
         """The inverse. It extends a tenth of a frame past the border, and is NaN beyond."""
-        found = self._grid(index).inverse(_as_points(points) + self._plan.box[:2])
+        found = self._grid(index).inverse(as_points(points) + self._plan.box[:2])
         return np.asarray(found + self._plan.shapes[index][1]).reshape(np.shape(points))
 
     def save(self, path: AnyPath) -> None:
@@ -128,10 +132,3 @@ class Panorama:
         if index in plan.ties:
             return plan.ties[index].grid(plan.shapes[index][0], plan.grids)
         raise InputError(f"frame {index} has no place: {plan.dropped.get(index, 'there is no such frame')}")
-
-
-def _as_points(points: Any) -> Array:
-    values = np.asarray(points, float)
-    if values.size and (values.ndim == 0 or values.shape[-1] != 2):
-        raise InputError(f"points must have shape (N, 2), not {values.shape}")
-    return values.reshape(-1, 2)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .errors import InputError
 from .geometry.grid import Grid
-from .graph.ties import PARALLAX_CELLS, Tie
+from .graph.ties import Tie
 from .io.atomic import replacing
 from .options import Blend
 from .runtime.types import AnyPath, Array, Box, Size
@@ -45,16 +45,19 @@ def write_plan(plan: Plan, path: AnyPath) -> None:
         "period": next(iter(plan.grids.values())).period,
         "keyframes": list(plan.grids),
         "dropped": list(plan.dropped.items()),
-    } | {name: getattr(plan, name) for name in ("projection", "canvas", "box", "owners_factor", "sphere", "blend", "times")}
+    } | {
+        name: getattr(plan, name)
+        for name in ("projection", "canvas", "box", "owners_factor", "sphere", "blend", "times")
+    }
     ties = plan.ties.values()
     arrays = {
         "shapes": np.array([(index, *size, *bars) for index, (size, bars) in plan.shapes.items()], np.int64),
         "owners": plan.owners,
-        "tie_frames": np.array([(index, *tie.anchors) for index, tie in plan.ties.items()], np.int64).reshape(-1, 3),
+        "tie_frames": np.array(
+            [(i, *tie.anchors, len(tie.parallax)) for i, tie in plan.ties.items()], np.int64
+        ).reshape(-1, 4),
         "tie_homographies": np.array([tie.anchor_from_frame for tie in ties]).reshape(-1, 2, 3, 3),
-        "tie_parallax": np.array([tie.parallax for tie in ties], np.float16).reshape(
-            -1, PARALLAX_CELLS[1] + 1, PARALLAX_CELLS[0] + 1, 2
-        ),
+        "tie_parallax": np.concatenate([np.zeros((0, 4), np.float16), *(tie.parallax for tie in ties)]),
     } | {f"grid_{keyframe}": grid.vertices for keyframe, grid in plan.grids.items()}
     if plan.mask is not None:
         arrays["mask"] = plan.mask
@@ -76,7 +79,16 @@ def read_plan(path: AnyPath) -> Plan:
         with open(path, "rb") as file:
             try:
                 return _read(zipfile.ZipFile(file), path)
-            except (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, RuntimeError):
+            except (
+                zipfile.BadZipFile,
+                zlib.error,
+                EOFError,
+                OSError,
+                LookupError,
+                ValueError,
+                TypeError,
+                RuntimeError,
+            ):
                 raise InputError(f"{path}: not a layout, or a damaged one") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
@@ -98,8 +110,11 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> Plan:
         )
     shapes = {index: ((w, h), (x, y)) for index, w, h, x, y in array("shapes", 2).tolist()}
     grids = {k: Grid(shapes[k][0], array(f"grid_{k}", 3), float(header["period"])) for k in header["keyframes"]}
-    records = zip(array("tie_frames", 2).tolist(), array("tie_homographies", 4), array("tie_parallax", 4), strict=True)
-    ties = {index: Tie((a, b), homographies, parallax) for (index, a, b), homographies, parallax in records}
+    frames, parallax = array("tie_frames", 2), array("tie_parallax", 2)
+    _check(parallax.shape == (frames[:, 3].sum(), 4))
+    parts = np.split(parallax, np.cumsum(frames[:, 3]))[:-1]
+    records = zip(frames.tolist(), array("tie_homographies", 4), parts, strict=True)
+    ties = {index: Tie((a, b), homographies, part) for (index, a, b, _), homographies, part in records}
     (width, height), (left, top, right, bottom), (start, end) = header["canvas"], header["box"], header["times"]
     plan = Plan(
         projection=str(header["projection"]),
@@ -117,8 +132,7 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> Plan:
         times=(start, end),
     )
     # The kernels trust these shapes.
-    lattices = [grid.vertices for grid in grids.values()] + [tie.parallax for tie in ties.values()]
-    _check(bool(grids) and all(min(points.shape[:2]) >= 2 and points.shape[2] == 2 for points in lattices))
+    _check(bool(grids) and all(min(grid.cells) > 0 and grid.vertices.shape[2] == 2 for grid in grids.values()))
     _check(all(min(size) > 0 for size, _ in shapes.values()) and shapes.keys() == grids.keys() | ties.keys())
     _check(all(set(tie.anchors) <= grids.keys() and tie.anchor_from_frame.shape == (2, 3, 3) for tie in ties.values()))
     _check(0 <= left < right <= width and 0 <= top < bottom <= height and header["period"] in (0, width))

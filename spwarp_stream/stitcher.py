@@ -13,6 +13,7 @@ from .geometry.canvas import Canvas
 from .geometry.grid import Grid
 from .graph.links import Link
 from .graph.selection import Selector
+from .io import yuv  # noqa: F401  (so that a first run on photos compiles the kernels for video too)
 from .io.frame import Frame, Rules, Unreadable
 from .io.masks import apply_mask, load_mask
 from .io.source import Source, as_frame
@@ -139,7 +140,7 @@ class Stitcher:
             return frame
         with serial_blas():
             glance = Glance(apply_mask(frame.without_bars(frame.found_bars), self._mask))
-            if frame.is_file and not self._selector.ties:  # photos will be described, so use this thread for it
+            if frame.is_file and not self._selector.is_video:  # photos will be described, so use this thread for it
                 glance.describe(self._options.lines, thorough=True)
         return glance
 
@@ -159,10 +160,9 @@ class Stitcher:
         if not usable:
             self._skipped[index] = self._named(index, "blank, or too little detail to match")
             return Update(index, "skipped", self)
-        anchor = selector.ties[index].anchors[0] if index in selector.ties else index
-        if selector.graph.scene(anchor) is not selector.main_scene():
+        if not selector.in_main_scene:
             return Update(index, "pending", self)
-        return Update(index, "keyframe" if anchor == index else "tracked", self)
+        return Update(index, "tracked" if index in selector.ties else "keyframe", self)
 
     def _finish_graph(self) -> list[int]:
         """The keyframes of the scene to stitch, or an error that says why there is none."""
@@ -178,14 +178,20 @@ class Stitcher:
         if count < 2:
             raise AlignmentError(f"{self._origin}: {'only one frame' if count else 'no frames'}; {advice}")
         if usable < 2:
-            raise AlignmentError(f"{self._origin}: {count - usable} of {count} frames are blank or lack detail; {advice}")
+            raise AlignmentError(
+                f"{self._origin}: {count - usable} of {count} frames are blank or lack detail; {advice}"
+            )
         if reference is not None and reference not in scene:
             cause = self._skipped.get(reference, f"there are only {count} frames")
             raise OptionError(f"reference={reference} cannot be used: {cause}")
         if len(selector.graph.features) == 1 or (len(scene) == 1 and selector.frames_in(scene) > usable / 2):
-            raise AlignmentError(f"{self._origin}: the camera never moves; pan or move it to take in more than one frame")
+            raise AlignmentError(
+                f"{self._origin}: the camera never moves; pan or move it to take in more than one frame"
+            )
         if len(scene) == 1:
-            what = "no two frames overlap" if reference is None else f"the reference, frame {reference}, overlaps no other"
+            what = (
+                "no two frames overlap" if reference is None else f"the reference, frame {reference}, overlaps no other"
+            )
             raise AlignmentError(f"{self._origin}: {what}; let neighbours share about a third, with some detail in it")
         return scene
 

@@ -21,7 +21,7 @@ def find_corners(image: Array, count: int) -> tuple[Array, Array]:
     xx, xy, yy = (tensor[..., :-2] + tensor[..., 1:-1] + tensor[..., 2:]) / (3 * _BLOCK) ** 2
     mean, spread = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
     strength = np.where(mean - spread > _LEAST_ROUNDNESS * (mean + spread), mean - spread, 0)
-    side = max(round(np.sqrt(strength.size / count)), 2)
+    side = max(round(np.sqrt(strength.size / count) + 0.2), 2)
     strength = np.pad(strength, [(0, -length % side) for length in strength.shape])
     cells = strength.reshape(-1, side, strength.shape[1] // side, side).swapaxes(1, 2)
     cells = cells.reshape(*cells.shape[:2], -1)

@@ -14,6 +14,8 @@ from .pyramid import Pyramid
 WINDOW = 12
 _AREA = WINDOW * WINDOW
 _PADDED = WINDOW + 2
+_STRIDE = 16  # rows of windows are padded to the width of a vector
+_LENGTH = WINDOW * _STRIDE
 _HALF = (WINDOW - 1) / 2
 
 
@@ -33,15 +35,36 @@ def follow(
 
 
 @helper
-def _sample(data: Array, offset: int, height: int, width: int, x: float, y: float) -> float:
-    x = min(x, np.float32(width - 1.001)) if x > 0 else np.float32(0)
-    y = min(y, np.float32(height - 1.001)) if y > 0 else np.float32(0)
-    column, row = np.int32(x), np.int32(y)
-    fx, fy = x - np.float32(column), y - np.float32(row)
-    at, one, down = np.uint64(offset + row * width + column), np.uint64(1), np.uint64(width)
-    upper = data[at] + fx * (data[at + one] - data[at])
-    lower = data[at + down] + fx * (data[at + down + one] - data[at + down])
-    return upper + fy * (lower - upper)
+def _sample_window(
+    data: Array, offset: int, height: int, width: int, side: int,
+    x0: float, y0: float, xx: float, xy: float, yx: float, yy: float, out: Array,
+) -> None:  # fmt: skip
+    """``side`` rows from (x0, y0) along the columns of an affine map, with the border repeated."""
+    f, u = np.float32, np.uint64
+    for row in range(side):
+        for column in range(side):
+            x = min(max(x0 + xx * f(column) + xy * f(row), f(0)), f(width - 1.001))
+            y = min(max(y0 + yx * f(column) + yy * f(row), f(0)), f(height - 1.001))
+            at = u(offset + np.int32(y) * width + np.int32(x))
+            fx, fy = x - f(np.int32(x)), y - f(np.int32(y))
+            upper = data[at] + fx * (data[at + u(1)] - data[at])
+            lower = data[at + u(width)] + fx * (data[at + u(width + 1)] - data[at + u(width)])
+            out[u(row * _STRIDE + column)] = upper + fy * (lower - upper)
+
+
+@helper
+def _shift_window(data: Array, offset: int, width: int, side: int, x: float, y: float, out: Array) -> None:
+    """The same for an upright window inside the image, whose rows are whole vectors."""
+    f, u = np.float32, np.uint64
+    fx, fy = f(x - int(x)), f(y - int(y))
+    for row in range(side):
+        upper = u(offset + (int(y) + row) * width + int(x))
+        lower = upper + u(width)
+        for column in range(_STRIDE):
+            a, b = data[upper + u(column)], data[upper + u(column + 1)]
+            c, d = data[lower + u(column)], data[lower + u(column + 1)]
+            a, c = a + fx * (b - a), c + fx * (d - c)
+            out[u(row * _STRIDE + column)] = a + fy * (c - a)
 
 
 @kernel("f4[1] i8[2] f4[1] i8[2] f8[2] f8[3] i8 f8[2]! f8[1]!")
@@ -49,11 +72,16 @@ def _follow(
     source: Array, source_levels: Array, target: Array, target_levels: Array,
     points: Array, shapes: Array, levels: int, found: Array, scores: Array,
 ) -> None:  # fmt: skip
-    f, u = np.float32, np.uint64
+    f = np.float32
     if min(source_levels[0, 1], source_levels[0, 2], target_levels[0, 1], target_levels[0, 2]) < _PADDED:
         return
-    patch, window = np.empty(_PADDED * _PADDED, np.float32), np.empty(_AREA, np.float32)
-    template, gx, gy = np.empty(_AREA, np.float32), np.empty(_AREA, np.float32), np.empty(_AREA, np.float32)
+    patch, window = np.empty(_PADDED * _STRIDE + 2, np.float32), np.empty(_LENGTH, np.float32)
+    template, gx, gy = np.empty(_LENGTH, np.float32), np.empty(_LENGTH, np.float32), np.empty(_LENGTH, np.float32)
+    used = np.empty(_LENGTH, np.float32)
+    for k in range(len(patch)):
+        patch[k] = 0
+    for k in range(_LENGTH):
+        used[k], window[k] = k % _STRIDE < WINDOW, 0
     for point in range(len(points)):
         det = shapes[point, 0, 0] * shapes[point, 1, 1] - shapes[point, 0, 1] * shapes[point, 1, 0]
         if not (0.01 < det < 100 and abs(found[point, 0]) + abs(found[point, 1]) < 1e6):
@@ -63,26 +91,25 @@ def _follow(
         for level in range(levels - 1, -1, -1):
             zoom = float(1 << level)
             offset, height, width = source_levels[level, 0], source_levels[level, 1], source_levels[level, 2]
-            x0 = f(points[point, 0] / zoom - (xx + xy) * (_HALF + 1))
-            y0 = f(points[point, 1] / zoom - (yx + yy) * (_HALF + 1))
-            for k in range(_PADDED * _PADDED):
-                i, j = f(np.int32(k) % np.int32(_PADDED)), f(np.int32(k) // np.int32(_PADDED))
-                patch[k] = _sample(source, offset, height, width, x0 + xx * i + xy * j, y0 + yx * i + yy * j)
-            for row in range(WINDOW):
-                for column in range(WINDOW):
-                    k, at = row * WINDOW + column, (row + 1) * _PADDED + column + 1
-                    template[k] = patch[at]
-                    gx[k] = f(0.5) * (patch[at + 1] - patch[at - 1])
-                    gy[k] = f(0.5) * (patch[at + _PADDED] - patch[at - _PADDED])
+            x, y = points[point, 0] / zoom - _HALF - 1, points[point, 1] / zoom - _HALF - 1
+            upright = max(abs(xx - 1), abs(xy), abs(yx), abs(yy - 1)) < (0.12 if level else 0.015)
+            if upright and 0 <= x < width - _STRIDE and 0 <= y < height - _PADDED:
+                _shift_window(source, offset, width, _PADDED, x, y, patch)
+            else:
+                x, y = x + (1 - xx - xy) * (_HALF + 1), y + (1 - yx - yy) * (_HALF + 1)
+                _sample_window(source, offset, height, width, _PADDED, f(x), f(y), xx, xy, yx, yy, patch)
             mean = mean_x = mean_y = f(0)
-            for k in range(_AREA):
+            for k in range(_LENGTH):
+                template[k] = patch[k + _STRIDE + 1] * used[k]
+                gx[k] = f(0.5) * (patch[k + _STRIDE + 2] - patch[k + _STRIDE]) * used[k]
+                gy[k] = f(0.5) * (patch[k + 2 * _STRIDE + 1] - patch[k + 1]) * used[k]
                 mean += template[k]
                 mean_x += gx[k]
                 mean_y += gy[k]
             mean, mean_x, mean_y = mean / f(_AREA), mean_x / f(_AREA), mean_y / f(_AREA)
             energy = hxx = hxy = hyy = along_x = along_y = f(0)
-            for k in range(_AREA):
-                t, dx, dy = template[k] - mean, gx[k] - mean_x, gy[k] - mean_y
+            for k in range(_LENGTH):
+                t, dx, dy = template[k] - mean * used[k], gx[k] - mean_x * used[k], gy[k] - mean_y * used[k]
                 template[k], gx[k], gy[k] = t, dx, dy
                 energy += t * t
                 hxx += dx * dx
@@ -95,25 +122,15 @@ def _follow(
             offset, height, width = target_levels[level, 0], target_levels[level, 1], target_levels[level, 2]
             x, y, score = found[point, 0] / zoom - _HALF, found[point, 1] / zoom - _HALF, 0.0
             within = False
-            for _ in range(6 if level else 12):
+            for _ in range(5 if level else 8):
                 within = 0 <= x < width - WINDOW and 0 <= y < height - WINDOW
-                if within:
-                    fx, fy = f(x - int(x)), f(y - int(y))
-                    for row in range(WINDOW):
-                        upper = u(offset + (int(y) + row) * width + int(x))
-                        lower = upper + u(width)
-                        for column in range(WINDOW):
-                            a, b = target[upper + u(column)], target[upper + u(column + 1)]
-                            c, d = target[lower + u(column)], target[lower + u(column + 1)]
-                            a, c = a + fx * (b - a), c + fx * (d - c)
-                            window[row * WINDOW + column] = a + fy * (c - a) - mean
+                if within and x < width - _STRIDE:
+                    _shift_window(target, offset, width, WINDOW, x, y, window)
                 else:
-                    for k in range(_AREA):
-                        i, j = f(np.int32(k) % np.int32(WINDOW)), f(np.int32(k) // np.int32(WINDOW))
-                        window[k] = _sample(target, offset, height, width, f(x) + i, f(y) + j) - mean
+                    _sample_window(target, offset, height, width, WINDOW, f(x), f(y), f(1), f(0), f(0), f(1), window)
                 total = squares = product = sum_x = sum_y = f(0)
-                for k in range(_AREA):
-                    value = window[k]
+                for k in range(_LENGTH):
+                    value = (window[k] - mean) * used[k]
                     total += value
                     squares += value * value
                     product += value * template[k]
@@ -126,7 +143,7 @@ def _follow(
                 step_y = (hxx * ey - hxy * ex) / (hxx * hyy - hxy * hxy)
                 length = np.sqrt(step_x * step_x + step_y * step_y)
                 x, y = x + step_x / max(length / 2, 1.0), y + step_y / max(length / 2, 1.0)
-                if length < (0.1 if level else 0.015):
+                if length < (0.2 if level else 0.04):
                     break
             if level == 0 or score > 0.5:  # a coarse level that went astray leaves the guess as it was
                 found[point, 0], found[point, 1] = (x + _HALF) * zoom, (y + _HALF) * zoom

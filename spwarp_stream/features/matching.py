@@ -113,12 +113,12 @@ def _track_corners(source: Features, target: Features, homography: Array, seeds:
         found[rest], scores = follow(*pyramids, points[rest], guesses, homography, levels)
         near = lengths(found[rest] - planar[rest]) < MOST_PARALLAX * step
         good[rest] = (scores > _LEAST_CORRELATION) & near & target.dense.usable(found[rest])
-        good[good] = agree_with_neighbours(points[good], found[good] - planar[good], 1.2 * step)
-        if good.sum() < 5 or good.mean() > 0.9:
+        fresh = np.flatnonzero(np.isin(np.flatnonzero(good), rest, kind="table"))
+        good[rest[good[rest]]] = agree_with_neighbours(points[good], (found - planar)[good], 1.2 * step, asked=fresh)
+        if good.sum() < 5 or good.mean() > 0.85 or len(fresh) < 0.04 * len(good):
             break
         known = Matches(np.vstack([points[good], seeds.source]), np.vstack([found[good], seeds.target]))
-    strengths = source.dense.strengths[visible]
-    clear = strengths > min(0.1 * strengths.max(initial=0), 3.0)
+    clear = source.dense.are_clear(visible)
     return visible[good], found[good], float(good[clear].sum() / (clear.sum() + 2))
 
 

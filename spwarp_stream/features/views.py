@@ -5,6 +5,7 @@ All positions are in the frame's own pixels.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from .segments import find_segments, merge_collinear
 
 _TRACKING_PIXELS = 160_000
 _WORKING_PIXELS = 520_000
-_TRACKED_CORNERS = 220
+_TRACKED_CORNERS = 200
 _DENSE_CORNERS = 2400
 _MOST_SEGMENTS = 600
 
@@ -71,6 +72,11 @@ class Corners:
         kept = usable(points)
         return cls(lambda: pyramid, points[kept], strengths[kept], usable)
 
+    def are_clear(self, among: Array | slice) -> Array:
+        """Which corners are more than noise, so that losing them means something."""
+        strengths = self.strengths[among]
+        return np.asarray(strengths > min(0.1 * strengths.max(initial=0), 3.0))
+
 
 @dataclass(frozen=True)
 class Features:
@@ -80,7 +86,6 @@ class Features:
     keypoints: Keypoints
     segments: Segments
     long_lines: Array  # (M, 2, 2): collinear segments joined
-    sharpness: float
 
 
 class Glance:
@@ -96,6 +101,10 @@ class Glance:
         self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
         self._described: dict[bool, Features] = {}
 
+    @cached_property
+    def corners(self) -> Corners:
+        return Corners.find(self.pyramid, Usable.of(self.frame, self._scale), _TRACKED_CORNERS)
+
     def describe(self, lines: bool, thorough: bool, spread: Callable[..., Any] = map) -> Features:
         """Only ``thorough`` takes keypoints from the larger image; a tracked frame needs few."""
         if thorough in self._described:
@@ -107,13 +116,12 @@ class Glance:
         keypoints, (segments, long_lines) = spread(
             lambda task: task(),
             [
-                lambda: _keypoints(pyramid if thorough else self.pyramid, usable, 1200 if thorough else 400),
+                lambda: _keypoints(pyramid if thorough else self.pyramid, usable, 1000 if thorough else 300),
                 lambda: _segments(pyramid, usable, lines),
             ],
         )
-        coarse = Corners.find(self.pyramid, Usable.of(frame, self._scale), _TRACKED_CORNERS)
         dense = Corners.find(pyramid, usable, _DENSE_CORNERS if thorough else _DENSE_CORNERS // 2)
-        self._described[thorough] = Features(frame.size, coarse, dense, keypoints, segments, long_lines, self.sharpness)
+        self._described[thorough] = Features(frame.size, self.corners, dense, keypoints, segments, long_lines)
         return self._described[thorough]
 
 

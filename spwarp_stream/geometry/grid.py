@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..runtime.jit import helper, kernel
 from ..runtime.types import Array, Box, Size
 from .homography import inside
@@ -31,6 +33,13 @@ def cells_for(size: Size, count: float) -> Size:
 def wrapped(offsets: Array, period: float) -> Array:
     """(..., 2) differences of canvas points, taken the short way round a ring."""
     return np.asarray(offsets - np.rint(offsets[..., :1] / period) * (period, 0)) if period else offsets
+
+
+def as_points(points: Any) -> Array:
+    values = np.asarray(points, float)
+    if values.size and (values.ndim == 0 or values.shape[-1] != 2):
+        raise InputError(f"points must have shape (N, 2), not {values.shape}")
+    return values.reshape(-1, 2)
 
 
 def map_each(warps: Mapping[int, Callable[[Array], Array]], keys: Array, points: Array) -> Array:

@@ -4,9 +4,11 @@ A homography here keeps its sign: the third coordinate is positive in front of t
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
+from ..runtime.jit import kernel
 from ..runtime.types import Array, Size
 
 
@@ -22,37 +24,46 @@ class Matches:
     def __len__(self) -> int:
         return len(self.source) + len(self.source_lines)
 
-    def constraints(self) -> tuple[Array, Array]:
+    def constraints(self) -> tuple[Array, Array, Array, Array]:
         """Each match as two source points (K, 2, 3) that must land on two target lines (K, 2, 3).
 
-        A point must land on the vertical and the horizontal through its partner, and both ends of
-        a segment on its partner's line.
+        A point must land on the vertical and the horizontal through its partner, and both ends of a
+        segment on its partner's line. Both sides are moved and scaled to be well conditioned; the
+        last two results are the similarities that do so.
         """
-        count = len(self.source)
-        points, lines = np.ones((len(self), 2, 3)), np.zeros((len(self), 2, 3))
-        points[:count, :, :2] = self.source[:, None]
-        lines[:count, 0, 0] = lines[:count, 1, 1] = 1
-        lines[:count, :, 2] = -self.target
+        out, similarities = np.zeros((2, len(self), 2, 3)), np.zeros((2, 3, 3))
+        places = np.array([self.source, self.target])
         if len(self.source_lines):
-            points[count:, :, :2] = self.source_lines
-            lines[count:] = line_through(self.target_lines)[:, None]
-        return points, lines
-
-    def normalised(self) -> tuple[Array, Array, Array, Array]:
-        """The constraints in well-conditioned coordinates, and the two similarities that lead there."""
-        points, lines = self.constraints()
-        from_source = _conditioner(np.concatenate([self.source, self.source_lines.reshape(-1, 2)]))
-        from_target = _conditioner(np.concatenate([self.target, self.target_lines.reshape(-1, 2)]))
-        points = (points.reshape(-1, 3) @ from_source.T).reshape(-1, 2, 3)
-        lines = (lines.reshape(-1, 3) @ (np.linalg.inv(from_target) * from_target[0, 0])).reshape(-1, 2, 3)
-        return points, lines, from_source, from_target
+            places = np.hstack([places, np.array([self.source_lines, self.target_lines]).reshape(2, -1, 2)])
+        _constrain(places, len(self.source), out[0], out[1], similarities)
+        return out[0], out[1], similarities[0], similarities[1]
 
 
-def _conditioner(points: Array) -> Array:
-    x, y = points.sum(axis=0) / len(points)
-    offsets = (points - (x, y)).ravel()
-    scale = 1 / max(np.sqrt(offsets @ offsets / len(points)), 1e-9)
-    return np.array([[scale, 0, -scale * x], [0, scale, -scale * y], [0, 0, 1]])
+@kernel("f8[3] i8 f8[3]! f8[3]! f8[3]!")
+def _constrain(places: Array, count: int, points: Array, lines: Array, similarities: Array) -> None:
+    total = places.shape[1]
+    for side in range(2):
+        x = y = squares = 0.0
+        for i in range(total):
+            x, y = x + places[side, i, 0] / total, y + places[side, i, 1] / total
+        for i in range(total):
+            squares += (places[side, i, 0] - x) ** 2 + (places[side, i, 1] - y) ** 2
+        scale = 1 / max(np.sqrt(squares / total), 1e-9)
+        similarities[side, 0, 0] = similarities[side, 1, 1] = scale
+        similarities[side, 0, 2], similarities[side, 1, 2], similarities[side, 2, 2] = -scale * x, -scale * y, 1.0
+        for match in range(len(points)):
+            first = match if match < count else 2 * match - count
+            last = first if match < count else first + 1
+            ax, ay = (places[side, first, 0] - x) * scale, (places[side, first, 1] - y) * scale
+            bx, by = (places[side, last, 0] - x) * scale, (places[side, last, 1] - y) * scale
+            length = np.sqrt((bx - ax) ** 2 + (by - ay) ** 2) + 1e-300
+            for row in range(2):
+                if side == 0:
+                    points[match, row, 0], points[match, row, 1] = (bx, by) if row else (ax, ay)
+                    points[match, row, 2] = 1.0
+                else:
+                    nx, ny = (1.0 - row, 1.0 * row) if match < count else ((ay - by) / length, (bx - ax) / length)
+                    lines[match, row, 0], lines[match, row, 1], lines[match, row, 2] = nx, ny, -nx * ax - ny * ay
 
 
 def lengths(vectors: Array) -> Array:
@@ -65,12 +76,6 @@ def unit(vectors: Array) -> Array:
 
 def perpendicular(vectors: Array) -> Array:
     return np.asarray(vectors[..., ::-1] * (-1, 1))
-
-
-def line_through(segments: Array) -> Array:
-    """(M, 3) line equations with unit normals."""
-    normal = perpendicular(unit(segments[:, 1] - segments[:, 0]))
-    return np.column_stack([normal, -(normal * segments[:, 0]).sum(axis=1)])
 
 
 def lift(matrix: Array, points: Array) -> Array:
@@ -110,13 +115,12 @@ def inside(points: Array, size: Size, margin: float = 0) -> Array:
     return np.asarray((x >= margin) & (y >= margin) & (x <= size[0] - margin) & (y <= size[1] - margin))
 
 
+@lru_cache(16)
 def scatter(size: Size, count: int = 256) -> Array:
     """Points that fill a frame evenly and share no row or column, for measuring areas."""
-    return (np.arange(1, count + 1)[:, None] * (0.7548776662, 0.5698402910) + 0.5) % 1 * size - 0.5
-
-
-def dlt_rows(points: Array, lines: Array) -> Array:
-    return np.asarray((lines[..., :, None] * points[..., None, :]).reshape(-1, 9))
+    points: Array = (np.arange(1, count + 1)[:, None] * (0.7548776662, 0.5698402910) + 0.5) % 1 * size - 0.5
+    points.flags.writeable = False
+    return points
 
 
 def null_vectors(moments: Array) -> Array:
@@ -130,17 +134,43 @@ def fit_homography(matches: Matches, softness: float | None = None) -> Array:
 
     Matches that miss by more than ``softness`` pixels count for less.
     """
-    points, lines, from_source, from_target = matches.normalised()
-    rows, flat = dlt_rows(points, lines), points.reshape(-1, 3)
-    homography = null_vectors(rows.T @ rows)
-    for _ in range(1 if softness is None else 2):
-        weights = 1 / np.maximum(flat @ homography[2], 0.05 * homography[2, 2] + 1e-12)
-        if softness is not None:
-            misses = lengths((rows @ homography.ravel() * weights).reshape(-1, 2)) / (softness * from_target[0, 0])
-            weights *= np.repeat((1 + misses**2) ** -0.5, 2)
-        weighted = rows * weights[:, None]
-        homography = null_vectors(weighted.T @ weighted)
+    points, lines, from_source, from_target = matches.constraints()
+    homography = np.diag([0.0, 0.0, 1.0])
+    for scale in (np.inf, *([np.inf] if softness is None else [softness * from_target[0, 0]] * 2)):
+        moments = np.zeros((9, 9))
+        _add_moments(points, lines, homography, scale, moments)
+        homography = null_vectors(moments)
     return rescaled(np.linalg.solve(from_target, homography @ from_source))
+
+
+@kernel("f8[3] f8[3] f8[2] f8 f8[2]!")
+def _add_moments(points: Array, lines: Array, h: Array, softness: float, moments: Array) -> None:
+    """The DLT's quadratic form, weighted by how the matches fare under ``h``."""
+    rows = np.empty((2, 9))
+    for match in range(len(points)):
+        miss = 0.0
+        for row in range(2):
+            depth = h[2, 0] * points[match, row, 0] + h[2, 1] * points[match, row, 1] + h[2, 2]
+            scale, distance = 1 / max(depth, 0.05 * h[2, 2] + 1e-12), 0.0
+            for i in range(3):
+                for j in range(3):
+                    rows[row, 3 * i + j] = lines[match, row, i] * points[match, row, j] * scale
+                    distance += rows[row, 3 * i + j] * h[i, j]
+            miss += distance * distance
+        weight = 1 / (1 + miss / (softness * softness))
+        for i in range(9):
+            for j in range(9):
+                moments[i, j] += weight * (rows[0, i] * rows[0, j] + rows[1, i] * rows[1, j])
+
+
+def is_determined(matches: Matches) -> bool:
+    """Whether the matches leave one best homography, and that one can be inverted."""
+    if len(matches) < 4:
+        return False
+    moments = np.zeros((9, 9))
+    _add_moments(*matches.constraints()[:2], np.diag([0.0, 0.0, 1.0]), np.inf, moments)
+    values = np.linalg.eigvalsh(moments)
+    return bool(values[1] > 1e-9 * values[-1] and abs(np.linalg.det(null_vectors(moments))) > 1e-6)
 
 
 def rescaled(homography: Array) -> Array:
@@ -153,6 +183,22 @@ def fit_similarity(source: Array, target: Array) -> Array:
     factor = np.vdot(p - p.mean(), q - q.mean()) / max(np.vdot(p - p.mean(), p - p.mean()).real, 1e-12)
     shift = q.mean() - factor * p.mean()
     return np.array([[factor.real, -factor.imag, shift.real], [factor.imag, factor.real, shift.imag], [0, 0, 1]])
+
+
+def fit_travel(source: Array, target: Array) -> Array:
+    """A similarity whose turn and scale come from the motion across the direction of travel alone.
+
+    Parallax moves points only along that direction, and would pass for a turn that curls a strip.
+    """
+    rough = fit_similarity(source, target)
+    moved = project(rough, source)
+    along = unit(target.mean(axis=0) - rough[:2, :2] @ source.mean(axis=0))
+    basis = np.array([along, perpendicular(along)])
+    offsets, misses = (moved - moved.mean(axis=0)) @ basis.T, (target - moved) @ basis[1]
+    moments = offsets.T @ offsets
+    turn, growth = np.linalg.solve(moments + (0.01 * np.trace(moments) + 1e-12) * np.eye(2), offsets.T @ misses)
+    linear = np.array([[1 + growth, -turn], [turn, 1 + growth]]) @ rough[:2, :2]
+    return np.vstack([np.column_stack([linear, target.mean(axis=0) - linear @ source.mean(axis=0)]), (0, 0, 1)])
 
 
 def is_plausible(homography: Array, points: Array, scale: float = 1.0) -> bool:

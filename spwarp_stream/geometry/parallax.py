@@ -37,15 +37,18 @@ def _sweep(points: Array, queries: Array, starts: Array, found: Array, squares: 
                 i += 1 - 2 * side
 
 
-def agree_with_neighbours(points: Array, residuals: Array, tolerance: float, slope: float = 0.03) -> Array:
-    """Which residuals resemble three of their eight neighbours'.
+def agree_with_neighbours(
+    points: Array, residuals: Array, tolerance: float, slope: float = 0.03, asked: Array | slice = slice(None)
+) -> Array:
+    """Which of the ``asked`` residuals resemble three of their eight neighbours'.
 
     The ``tolerance`` in pixels grows by ``slope`` with distance, since surfaces slant.
     """
     if len(points) < 5:
-        return np.asarray(lengths(residuals) < tolerance)
-    found, squares = nearest(points, points, 9)
-    gaps = lengths(residuals[found[:, 1:]] - residuals[:, None])
+        return np.asarray(lengths(residuals[asked]) < tolerance)
+    found, squares = nearest(points, points[asked], 9)
+    values = residuals[:, 0] + 1j * residuals[:, 1]
+    gaps = np.abs(values[found[:, 1:]] - values[asked, None])
     return np.asarray((gaps < tolerance + slope * np.sqrt(squares[:, 1:])).sum(axis=1) >= 3)
 
 

@@ -14,7 +14,7 @@ def ransac(matches: Matches, threshold: float, trials: int = 2000) -> tuple[Arra
     """
     if len(matches) < 4:
         return None
-    points, lines, from_source, from_target = matches.normalised()
+    points, lines, from_source, from_target = matches.constraints()
     best, inliers = np.zeros(9), np.zeros(len(matches), bool)
     _search(points, lines, threshold * from_target[0, 0], trials, best, inliers)
     if inliers.sum() < 4:

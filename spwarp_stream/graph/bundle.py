@@ -105,7 +105,9 @@ class Bundle:
         eliminate(self.starts, self.cameras, self.kinds, self._slots, weights, *derivatives, *out)
         return out
 
-    def _reduce(self, blocks: Array, gradient: Array, basis: Array, columns: Array, model: Model) -> tuple[Array, Array]:
+    def _reduce(
+        self, blocks: Array, gradient: Array, basis: Array, columns: Array, model: Model
+    ) -> tuple[Array, Array]:
         """The normal equations in the model's own unknowns, with its prior."""
         residuals, derivatives = model.prior()
         blocks = basis[self._block_rows].swapaxes(1, 2) @ blocks @ basis[self._block_columns]

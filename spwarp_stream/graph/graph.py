@@ -99,7 +99,9 @@ class Graph:
 
     def fitter(self, scene: list[int], final: bool) -> MotionFitter:
         links = [link for keyframe in sorted(scene) for link in self.touching[keyframe] if link.target == keyframe]
-        return MotionFitter({keyframe: self.features[keyframe].size for keyframe in scene}, links, self.focal_hint, final)
+        return MotionFitter(
+            {keyframe: self.features[keyframe].size for keyframe in scene}, links, self.focal_hint, final
+        )
 
     def motion(self, keyframe: int) -> Motion:
         """Rough cameras for a keyframe's scene: the latest adjustment, and chains from there."""
@@ -132,7 +134,9 @@ class Graph:
         return [(keyframes[slot], float(votes[slot])) for slot in np.argsort(-votes, kind="stable")[:64]]
 
     def _match(self, candidates: list[int], index: int, features: Features) -> list[Link]:
-        fresh = [other for other in dict.fromkeys(candidates) if (min(other, index), max(other, index)) not in self._tried]
+        fresh = [
+            other for other in dict.fromkeys(candidates) if (min(other, index), max(other, index)) not in self._tried
+        ]
         self._tried.update((min(other, index), max(other, index)) for other in fresh)
         found = self._workers.map(lambda other: match_by_appearance(self.features[other], features), fresh)
         return [Link(other, index, overlap) for other, overlap in zip(fresh, found, strict=True) if overlap]

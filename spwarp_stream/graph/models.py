@@ -111,8 +111,8 @@ class Turning:
 class Flat:
     """The paper's free homographies onto one plane.
 
-    With ``stiffness``, each is drawn towards a rigid motion, which keeps the perspective and scale
-    of a long strip from running away.
+    With ``stiffness``, each is drawn towards a rigid motion with its turn in ``headings``, which
+    keeps a long strip from curling, and its perspective and scale from running away.
     """
 
     matrices: Array
@@ -120,6 +120,7 @@ class Flat:
     root: int = 0
     root_fixed: bool = True
     stiffness: float = 0.0
+    headings: Array | None = None  # (K, 2, 2) frame_from_world similarities
 
     def columns(self) -> Array:
         free = np.ones((len(self.matrices), 8), bool)
@@ -131,13 +132,14 @@ class Flat:
 
     def prior(self) -> tuple[Array, Array]:
         count = len(self.matrices)
-        residuals, derivatives = np.zeros((count, 6)), np.zeros((count, 6, 9))
-        residuals[:, 5], derivatives[:, 5, 8] = _DISTORTION_PRIOR * self.distortion, _DISTORTION_PRIOR
-        if self.stiffness:
+        residuals, derivatives = np.zeros((count, 7)), np.zeros((count, 7, 9))
+        weight = _DISTORTION_PRIOR + 3 * self.stiffness
+        residuals[:, 6], derivatives[:, 6, 8] = weight * self.distortion, weight
+        if self.headings is not None:
             # The complex step gives derivatives that are exact to rounding.
             world_from_frame = np.linalg.inv(self.matrices)[:, None] @ (np.eye(3) - 1e-30j * _UNITS)
-            departure = self.stiffness * _departure_from_rigid(world_from_frame)
-            residuals[:, :5], derivatives[:, :5, :8] = departure[:, 0].real, departure.imag.swapaxes(1, 2) * 1e30
+            departure = self.stiffness * _departure_from_rigid(world_from_frame, self.headings[:, None])
+            residuals[:, :6], derivatives[:, :6, :8] = departure[:, 0].real, departure.imag.swapaxes(1, 2) * 1e30
         return residuals, derivatives
 
     def stepped(self, step: Array) -> Self:
@@ -146,10 +148,11 @@ class Flat:
         return replace(self, matrices=matrices, distortion=_bounded(self.distortion + step[0, 8]))
 
 
-def _departure_from_rigid(world_from_frame: Array) -> Array:
-    """Perspective, stretch, shear and log scale at the frame's centre."""
+def _departure_from_rigid(world_from_frame: Array, headings: Array) -> Array:
+    """Perspective, stretch, the two shears and log scale at the frame's centre."""
     w = world_from_frame / world_from_frame[..., 2:, 2:]
-    j = w[..., :2, :2] - w[..., :2, 2:] * w[..., 2:, :2]
-    scale = np.sqrt((j**2).sum(axis=(-1, -2)) / 2)
-    stretch, shear = (j[..., 0, 0] - j[..., 1, 1]) / scale, (j[..., 0, 1] + j[..., 1, 0]) / scale
-    return np.stack([2 * w[..., 2, 0], 2 * w[..., 2, 1], stretch, shear, 0.5 * np.log(scale)], axis=-1)
+    j = headings @ (w[..., :2, :2] - w[..., :2, 2:] * w[..., 2:, :2])
+    size = np.sqrt((j**2).sum(axis=(-1, -2)) / 2)
+    j, scale = j / size[..., None, None], size / np.sqrt(np.linalg.det(headings))
+    shape = j[..., 0, 0] - j[..., 1, 1], j[..., 0, 1], j[..., 1, 0]
+    return np.stack([w[..., 2, 0], w[..., 2, 1], *shape, 2 * np.log(scale)], axis=-1)

@@ -1,11 +1,11 @@
 """How the camera moved: choosing a model, starting it from homography chains, and adjusting it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.homography import fit_similarity, lengths, rescaled
+from ..geometry.homography import fit_similarity, fit_travel, lengths, rescaled
 from ..runtime.types import Array, Size
 from .bundle import Bundle, Fitted
 from .cameras import Camera, normalise, normaliser, undistort
@@ -41,7 +41,7 @@ def chain(camera: Camera, link: Link, keyframe: int, size: Size, focal: float | 
     p, q = link.sample if keyframe == link.target else link.sample[::-1]
     p, q = normalise(p, camera.size), normalise(q, size)
     if focal is None:
-        step = fit_similarity(p, q)
+        step = fit_travel(p, q)
     else:
         lens = np.array([focal, focal, 1])
         step = lens[:, None] * _rotation_between(_rays(p, focal), _rays(q, focal)) / lens
@@ -81,10 +81,10 @@ class MotionFitter:
         rigid = np.array([fit_similarity(p, q) for p, q in zip(self._p, self._q, strict=True)])
         rigid_error, error = np.mean(self._misses(rigid, self._p, self._q)[used]), np.mean(self._errors(model)[used])
         floor = np.mean(self._floor[used])
-        self.debug = (len(self.sizes), len(self._links), used.sum(), round(model.focal,2), round(model.distortion,3), model.zooming, 'rigid', round(rigid_error,2), 'turn', round(error,2), 'floor', round(floor,2))
-        import os
-        if os.environ.get("DBG"): print(self.debug)
-        turns = error - floor < 0.6 * (rigid_error - floor) and model.focal < LONGEST_FOCAL / 4
+        # Over a wide angle a strip is sure to go wrong, so weaker evidence of turning will do.
+        ahead = model.rotations[:, 2]
+        wide = (ahead @ ahead[(ahead @ ahead[model.root]).argmin()]).min() < 0
+        turns = error - floor < (0.85 if wide else 0.6) * (rigid_error - floor) and model.focal < LONGEST_FOCAL / 4
         return self._motion(model, used) if turns else self.travelling(reference)
 
     def turning(self) -> Motion:
@@ -97,8 +97,8 @@ class MotionFitter:
             cameras[keyframe] = chain(cameras[link.other(keyframe)], link, keyframe, self.sizes[keyframe], None)
         matrices = np.array([cameras[keyframe].frame_from_world for keyframe in self.sizes])
         # Parallax biases every link the same way, so the more there is, the less the chain is trusted.
-        stiffness = 60 * float(np.median(self._floor)) + 0.5
-        model = Flat(matrices, 0.0, self._slot[root], reference is not None, stiffness)
+        stiffness = 200 * float(np.median(self._floor)) + 0.5
+        model = Flat(matrices, 0.0, self._slot[root], reference is not None, stiffness, matrices[:, :2, :2])
         return self._motion(*self._adjust(model))
 
     def chains(self, reference: int) -> dict[int, Camera]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..features.flow import follow
 from ..features.pyramid import Pyramid
-from ..features.views import Features, mil
+from ..features.views import Corners, mil
 from ..geometry.homography import Matches, fit_homography, inside, is_plausible, lengths, project
 from ..geometry.parallax import agree_with_neighbours
 from ..geometry.ransac import ransac
@@ -27,22 +27,24 @@ class Tracking:
     matches: Matches  # from the anchor to the frame
     found: Array  # which of the anchor's corners those are
     share: float  # of the anchor's clear corners in view that were found
+    parallax: float  # mil: the most that the homography misses by, a few points aside
 
 
 class Tracker:
-    def __init__(self, anchor: Features, frame_from_anchor: Array, velocity: Array) -> None:
+    def __init__(self, anchor: Corners, frame_from_anchor: Array, velocity: Array) -> None:
         """``velocity`` is the homography from the frame before the latest to the latest."""
         self.velocity = velocity
-        self._size, self._points, self._pyramid = anchor.size, anchor.coarse.points, anchor.coarse.pyramid()
-        strengths = anchor.coarse.strengths
-        self._clear = strengths > min(0.1 * strengths.max(initial=0), 3.0)
+        self._size, self._points, self._pyramid = anchor.usable.size, anchor.points, anchor.pyramid()
+        self._clear = anchor.are_clear(slice(None))
+        self._share = 1.0
         self._homography = frame_from_anchor
-        self._offsets = np.zeros_like(self._points)  # each point's parallax
+        self._places = project(frame_from_anchor, self._points)  # in the latest frame
+        self._was_found = np.zeros(len(self._points), bool)
 
     def track(self, pyramid: Pyramid) -> Tracking | None:
         expected = self.velocity @ self._homography
         tracking = self._attempt(pyramid, expected, 2)
-        if tracking is None or tracking.share < 0.6:  # a jerk: look further
+        if tracking is None or tracking.share < 0.75 * self._share:  # a jerk: look further
             wider = self._attempt(pyramid, expected, 5)
             if wider is not None and (tracking is None or wider.share > tracking.share):
                 tracking = wider
@@ -50,14 +52,18 @@ class Tracker:
             self.velocity = np.eye(3)
             return None
         homography, matches = tracking.frame_from_anchor, tracking.matches
-        self.velocity, self._homography = homography @ np.linalg.inv(self._homography), homography
-        self._offsets[:] = 0
-        self._offsets[tracking.found] = matches.target - project(homography, matches.source)
+        self.velocity = homography @ np.linalg.inv(self._homography)
+        again = self._was_found[tracking.found]
+        if tracking.parallax > 2 and again.sum() >= _FEWEST_POINTS:  # the homography may have hopped to another layer
+            self.velocity = fit_homography(Matches(self._places[tracking.found[again]], matches.target[again]))
+        self._homography, self._share = homography, tracking.share
+        self._places, self._was_found = project(homography, self._points), np.zeros(len(self._points), bool)
+        self._places[tracking.found], self._was_found[tracking.found] = matches.target, True
         return tracking
 
     def _attempt(self, pyramid: Pyramid, expected: Array, levels: int) -> Tracking | None:
         step = mil(self._size)
-        guesses = project(expected, self._points) + self._offsets
+        guesses = project(self.velocity, self._places)
         visible = np.flatnonzero(inside(guesses, self._size, 6 * pyramid.step[0]))
         found, scores = follow(self._pyramid, pyramid, self._points[visible], guesses[visible], expected, levels)
         good = visible[scores > _LEAST_CORRELATION]
@@ -69,15 +75,19 @@ class Tracker:
         if not inliers.all():
             planar = project(homography, p)
             residuals = q - planar
-            overlay = (lengths(q - p) < step) & ~inliers
+            # What hardly moves while the scene does is a subject or a caption, not parallax.
+            overlay = (lengths(q - p) < 0.3 * lengths(planar - p)) & ~inliers
             near = np.flatnonzero((lengths(residuals) < _MOST_PARALLAX * step) & ~overlay)
-            inliers[near] |= agree_with_neighbours(p[near], residuals[near], 1.5 * step, 0.02)
+            doubtful = np.flatnonzero(~inliers[near])
+            inliers[near[doubtful]] = agree_with_neighbours(p[near], residuals[near], 1.5 * step, 0.02, doubtful)
         matches = Matches(p[inliers], q[inliers])
         homography = fit_homography(matches, 3 * step)
         if not is_plausible(homography, matches.source):
             return None
+        misses = np.sort(lengths(project(homography, matches.source) - matches.target))
+        parallax = float(misses[len(misses) * 85 // 100] / step)
         share = self._clear[good[inliers]].sum() / (self._clear[visible].sum() + 1)
-        return Tracking(homography, matches, good[inliers], float(share))
+        return Tracking(homography, matches, good[inliers], float(share), parallax)
 
 
 def _background(p: Array, q: Array, threshold: float) -> tuple[Array, Array] | None:
@@ -96,6 +106,7 @@ def _background(p: Array, q: Array, threshold: float) -> tuple[Array, Array] | N
     others = lengths(project(second[0], p) - q) < threshold
 
     def extent(members: Array) -> float:
-        return float(np.sqrt(members.sum() * max(np.linalg.det(np.cov(p[members].T)), 0)))
+        offsets = p[members] - p[members].mean(axis=0)
+        return float(np.linalg.det(offsets.T @ offsets) / len(offsets))
 
     return (second[0], others) if extent(others) > extent(first[1]) else first

@@ -28,6 +28,10 @@ def format_of(path: AnyPath) -> str:
     return FORMATS[suffix]
 
 
+def fits_format(path: AnyPath, shape: tuple[int, ...]) -> bool:
+    return max(shape[:2]) <= _LONGEST_SIDE.get(format_of(path), np.inf)
+
+
 def check_output(path: AnyPath) -> None:
     format_of(path)
     check_writable(path)
@@ -38,7 +42,7 @@ def write_picture(
 ) -> None:
     """Write (H, W) or (H, W, 3) pixels. Those outside ``mask`` are transparent, except in JPEG."""
     format_, metadata = format_of(path), metadata or Metadata()
-    if max(image.shape[:2]) > _LONGEST_SIDE.get(format_, np.inf):
+    if not fits_format(path, image.shape):
         raise OutputError(
             f"{path}: {image.shape[1]} x {image.shape[0]} is too large for {format_}, which ends at "
             f"{_LONGEST_SIDE[format_]} pixels a side; save as .tif or .png, or lower scale (--scale)"

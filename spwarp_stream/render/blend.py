@@ -62,7 +62,9 @@ def multiband(
     # Near the edge of its owner, a pixel of the canvas may lie in another frame only.
     unsure = dilated(owners < 0, 2)
     for keyframe, patch in draft.patches.items():
-        unsure[patch.place] |= dilated(dilated(colours[keyframe]()[..., 3] == 0, 1) & (owners[patch.place] == keyframe), 1)
+        unsure[patch.place] |= dilated(
+            dilated(colours[keyframe]()[..., 3] == 0, 1) & (owners[patch.place] == keyframe), 1
+        )
 
     def guide(keyframe: int) -> StoredGuide:
         patch = draft.patches[keyframe]

@@ -59,7 +59,9 @@ def compose(
                 image, mask = assemble(painter.median, box, dtype, workers, STRIP_PIXELS * 5 // MEDIAN_DEPTH)
             else:
                 linear = blend == "linear"
-                guides = feathered(draft, store) if linear else multiband(draft, colours, owners, mosaic, store, workers)
+                guides = (
+                    feathered(draft, store) if linear else multiband(draft, colours, owners, mosaic, store, workers)
+                )
                 image, mask = assemble(partial(painter.blended, guides), box, dtype, workers, STRIP_PIXELS)
         return Composite(image, mask, box, owners, draft.factor)
     finally:

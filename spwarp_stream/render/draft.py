@@ -30,7 +30,9 @@ class Picture:
         small = (shrink(pixels, size) * 257 + 0.5).astype(np.uint16)
         if self.valid is None:
             return Picture(store.put(small))
-        return Picture(store.put(small), store.put(shrink((~self.valid()).view(np.uint8)[..., None], size)[..., 0] == 0))
+        return Picture(
+            store.put(small), store.put(shrink((~self.valid()).view(np.uint8)[..., None], size)[..., 0] == 0)
+        )
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,9 @@ class Draft:
     def coverage(self) -> Array:
         covered = np.zeros(self.shape, bool)
         for patch in self.patches.values():
-            covered[patch.place] |= patch.colours(Tone())[..., 3] > 0 if patch.picture.valid else np.isfinite(patch.source()[0])
+            covered[patch.place] |= (
+                patch.colours(Tone())[..., 3] > 0 if patch.picture.valid else np.isfinite(patch.source()[0])
+            )
         return covered
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from ..geometry.grid import wrapped
+from ..geometry.homography import centre, lengths
 from ..graph.tracks import pairs_within
 from ..runtime.types import Array
 from .draft import Draft
@@ -17,19 +19,25 @@ _DARKEST, _BRIGHTEST = 12, 235  # beyond these a pixel is noise, or clipped
 _SAMPLES_PER_FRAME = 900
 _ANCHOR = 0.004  # draws each gain towards 1, so that small errors do not add up along a pan
 _MISFIT = 0.04
+_LARGEST_GAIN = 0.4  # as a logarithm
+_PROBES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
 
 
 def equalise(draft: Draft) -> dict[int, Tone]:
-    frames, logs, radii, trust, starts = _sample(draft)
+    frames, logs, radii, trust, starts, highlights = _sample(draft)
     first, second = pairs_within(starts)
     first, second = first[first < second], second[first < second]
     count, pairs = len(draft.patches), len(first)
     if pairs < 20:
         return dict.fromkeys(draft.patches, Tone())
     differences = logs[second] - logs[first]
-    values = np.column_stack([np.ones(pairs), -np.ones(pairs), radii[first] - radii[second], radii[first] ** 2 - radii[second] ** 2])
+    values = np.column_stack(
+        [np.ones(pairs), -np.ones(pairs), radii[first] - radii[second], radii[first] ** 2 - radii[second] ** 2]
+    )
     columns = np.column_stack([frames[first], frames[second], np.full(pairs, count), np.full(pairs, count + 1)])
-    design = scipy.sparse.csr_array((values.ravel(), columns.ravel(), 4 * np.arange(pairs + 1)), shape=(pairs, count + 2))
+    design = scipy.sparse.csr_array(
+        (values.ravel(), columns.ravel(), 4 * np.arange(pairs + 1)), shape=(pairs, count + 2)
+    )
     prior = weights = trust[first] * trust[second]
 
     def fit(rows: scipy.sparse.csr_array, targets: Array) -> Array:
@@ -44,15 +52,34 @@ def equalise(draft: Draft) -> dict[int, Tone]:
         weights = prior / (1 + ((design @ solution - brightness) / misfit) ** 2)
     falloff = solution[count:]
     gains = fit(design[:, :count], differences - (values[:, 2:] @ falloff)[:, None])
-    a, b = falloff
-    return {keyframe: Tone(np.exp(gain), (float(a), float(b + a * a / 2))) for keyframe, gain in zip(draft.patches, gains, strict=True)}
+    vignette = float(falloff[0]), float(falloff[1] + falloff[0] ** 2 / 2)
+    levels, slopes = _ease(draft, gains.mean(axis=1), highlights)
+    tones = zip(draft.patches, np.exp(gains + levels[:, None]), slopes.tolist(), strict=True)
+    return {keyframe: Tone(gain, vignette, (x, y)) for keyframe, gain, (x, y) in tones}
 
 
-def _sample(draft: Draft) -> tuple[Array, Array, Array, Array, Array]:
-    """Usable pixels on a lattice that all patches share, grouped by their place."""
+def _ease(draft: Draft, gains: Array, highlights: Array) -> tuple[Array, Array]:
+    """One smooth factor over the canvas that takes back extreme gains: its log at each frame's centre, and slope.
+
+    From sun to shade a scene spans more than a picture can. Equal exposure would burn out one end
+    and blacken the other, where the camera had exposed both well.
+    """
+    wanted = gains.clip(-_LARGEST_GAIN, np.log(255 / np.maximum(highlights, 1)).clip(0, _LARGEST_GAIN)) - gains
+    grids = [patch.grid for patch in draft.patches.values()]
+    probes = np.array([grid(centre(grid.size) + _PROBES * np.hypot(*grid.size) / 2) for grid in grids])
+    reach = 0.4 * np.median([grid.zoom * np.hypot(*grid.size) for grid in grids])
+    values = np.empty(probes.shape[:2])
+    for slot, places in enumerate(probes):
+        nearness = np.exp(-0.5 * (lengths(wrapped(places[:, None] - probes[:, 0], grids[0].period)) / reach) ** 2)
+        values[slot] = nearness @ wanted / (nearness.sum(axis=1) + 1e-12)
+    return values.mean(axis=1), values @ _PROBES / (_PROBES**2).sum(axis=0)
+
+
+def _sample(draft: Draft) -> tuple[Array, ...]:
+    """Usable pixels on a lattice that all patches share, grouped by their place; last, each frame's highlights."""
     area = np.median([len(patch.columns) * (patch.box[3] - patch.box[1]) for patch in draft.patches.values()])
     step = max(round(np.sqrt(area / max(_SAMPLES_PER_FRAME, 12_000 / len(draft.patches)))), 1)
-    parts = []
+    parts, highlights = [], []
     for slot, patch in enumerate(draft.patches.values()):
         colours = patch.colours(Tone())
         y = np.flatnonzero(np.arange(patch.box[1], patch.box[3])[1:-1] % step == 0)[:, None] + 1
@@ -63,10 +90,11 @@ def _sample(draft: Draft) -> tuple[Array, Array, Array, Array, Array]:
         # Misalignment matters least where the picture is smooth, and noise where it is bright.
         level = mean[usable].mean(axis=1)
         trust = 1 / (1 + ((high - low)[usable][:, 1] + 4) / (0.2 * level))
+        highlights.append(np.quantile(np.append(level, 0), 0.97))
         places = ((y + patch.box[1]) * draft.shape[1] + patch.columns[x])[usable]
         logs = np.log(np.maximum(mean[usable], 2).astype(float))
         parts.append((places, np.full(len(places), slot), logs, patch.radii_squared()[y, x][usable], trust))
     places, frames, logs, radii, trust = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = np.argsort(places, kind="stable")
     starts = np.r_[np.flatnonzero(np.diff(places[order], prepend=-1)), len(order)]
-    return frames[order], logs[order], radii[order], trust[order], starts
+    return frames[order], logs[order], radii[order], trust[order], starts, np.array(highlights)

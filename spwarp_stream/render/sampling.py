@@ -14,10 +14,11 @@ _NO_MASK = np.zeros((0, 0), bool)
 
 @dataclass(frozen=True)
 class Tone:
-    """Multiplies a pixel by gain·(1 + a·r² + b·r⁴), where r is 1 at the frame's corners."""
+    """Multiplies a pixel by gain·(1 + a·r² + b·r⁴)·exp(slope·p), where p and its length r are 1 at the corners."""
 
     gains: Array = field(default_factory=lambda: np.ones(3))
     falloff: tuple[float, float] = (0.0, 0.0)
+    slope: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def accumulate(
     """
     start = (np.array(box[:2]) + 0.5) * guide.factor - 0.5 - guide.origin
     settings = [*grid.size, *start, guide.factor, *tone.falloff, *tone.gains, 255 / np.iinfo(pixels.dtype).max]
+    settings += tone.slope
     _accumulate(pixels, _NO_MASK if valid is None else valid, source, guide.values, np.array(settings), column, total)
 
 
@@ -61,10 +63,17 @@ def _accumulate(
     f, u = np.float32, np.uint64
     height, width, channels = pixels.shape
     flat, mask, masked = pixels.reshape(-1), valid.reshape(-1), valid.size > 0
-    frame_width, frame_height, guide_x, guide_y, factor = settings[0], settings[1], settings[2], settings[3], settings[4]
+    frame_width, frame_height, guide_x, guide_y, factor = (
+        settings[0],
+        settings[1],
+        settings[2],
+        settings[3],
+        settings[4],
+    )
     a, b, red_gain, green_gain, blue_gain = settings[5], settings[6], settings[7], settings[8], settings[9]
     scale, zoom_x, zoom_y = settings[10], f(width) / frame_width, f(height) / frame_height
     per_radius = f(4) / (frame_width * frame_width + frame_height * frame_height)
+    slope_x, slope_y = settings[11] * np.sqrt(per_radius), settings[12] * np.sqrt(per_radius)
     green, blue = u(1 if channels == 3 else 0), u(2 if channels == 3 else 0)
     line = np.empty(guide.shape[1] * 4, np.float32)
     for row in range(source.shape[1]):
@@ -99,7 +108,8 @@ def _accumulate(
             s += w10 * f(flat[p10 + blue]) + w11 * f(flat[p11 + blue])
             dx, dy = xs[i] + f(0.5) - f(0.5) * frame_width, ys[i] + f(0.5) - f(0.5) * frame_height
             radius = (dx * dx + dy * dy) * per_radius
-            lift = f(1) + radius * (a + b * radius)
+            tilt = slope_x * dx + slope_y * dy
+            lift = (f(1) + radius * (a + b * radius)) * (f(1) + tilt + f(0.5) * tilt * tilt)
             # A clipped white was brighter still, so it must not be turned grey.
             white = max(min(r, v, s) - f(_KNEE), f(0)) * f(1 / (255 - _KNEE))
             for c in range(3):

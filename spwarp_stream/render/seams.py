@@ -12,11 +12,12 @@ from ..io.store import Stored
 from ..runtime.types import Array
 from .draft import Draft, Patch, dilated
 from .median import MedianStack
-from .mincut import minimum_cut
+from .mincut import banded_cut, neighbour_sums
 
 _PRECISION = 16  # steps of cost per grey level
 _LENGTH = 2.0  # what a cut costs where the sides agree
 _OFF_CENTRE = 0.8  # the middle of a frame is sharpest and best exposed
+_DEFORMED = 20.0
 _BORDER = 8.0  # blending needs room on both sides of a seam
 _STRANGER = 0.04  # per grey level by which a frame differs from most others
 
@@ -58,7 +59,13 @@ def _cost_of_use(patch: Patch) -> Array:
     height, width = patch.picture.pixels().shape[:2]
     inward = np.minimum((1 - x) * (width / 2), (1 - y) * (height / 2))
     cost = _OFF_CENTRE * patch.radii_squared() + _BORDER * np.maximum(1 - inward / 4, 0)
-    return np.asarray(np.fmax(cost, 0))
+    return np.asarray(np.fmax(cost, 0) + np.fmax(_DEFORMED * _anisotropy(patch.source()), 0))
+
+
+def _anisotropy(source: Array) -> Array:
+    """0 where the frame is only turned and scaled, and towards 2 as it is sheared or squeezed."""
+    (xy, yy), (xx, yx) = np.gradient(source, axis=(1, 2))
+    return np.asarray(((xx - yy) ** 2 + (xy + yx) ** 2) / (xx**2 + xy**2 + yx**2 + yy**2 + 1e-12))
 
 
 def _cut(old: Array, new: Array, saving: Array) -> Array:
@@ -73,10 +80,7 @@ def _cut(old: Array, new: Array, saving: Array) -> Array:
     gaps = difference(old[window], new[window]) * shared
     # Spread out, so that a cut keeps clear of thin limbs and of the gaps between them.
     price = (0.5 * gaps + 0.5 * dilated(gaps, 2) + _LENGTH) * shared
-    settled = np.pad(taken[window].astype(np.float32) - (has_old & ~has_new)[window], 1)
-    beside = settled[:-2, 1:-1] + settled[2:, 1:-1] + settled[1:-1, :-2] + settled[1:-1, 2:]
-    preference = (saving[window] * shared + 2 * price * beside) * _PRECISION
-    across = (price[:, 1:] + price[:, :-1]) * (shared[:, 1:] & shared[:, :-1]) * _PRECISION
-    down = (price[1:] + price[:-1]) * (shared[1:] & shared[:-1]) * _PRECISION
-    taken[window] |= minimum_cut(preference, across, down) & shared
+    beside = neighbour_sums(taken[window].astype(np.float32) - (has_old & ~has_new)[window])
+    preference = saving[window] * shared + 2 * price * beside
+    taken[window] |= banded_cut(preference * _PRECISION, price * _PRECISION, shared)
     return taken

@@ -2,14 +2,20 @@
 
 import os
 import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_ASIDE: weakref.WeakSet[Future[None]] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):  # in the child, nothing would finish these tasks
+    os.register_at_fork(before=lambda: wait(list(_ASIDE), timeout=10))
 
 
 def usable_cores() -> int:
@@ -22,7 +28,22 @@ class Workers:
     def __init__(self, threads: int | None = None) -> None:
         self.count = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.count, "spwarp")
+        self._aside = ThreadPoolExecutor(1, "spwarp-aside")
         self._process = os.getpid()
+
+    @property
+    def _serial(self) -> bool:
+        return self.count == 1 or self._process != os.getpid()  # a fork leaves the threads behind
+
+    def aside(self, task: Callable[[], None]) -> Future[None]:
+        """Run a task while the caller goes on. It may use ``map``."""
+        if self._serial:
+            done: Future[None] = Future()
+            done.set_result(task())
+            return done
+        future = self._aside.submit(copy_context().run, task)
+        _ASIDE.add(future)
+        return future
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         items = list(items)
@@ -30,7 +51,7 @@ class Workers:
 
     def ahead(self, function: Callable[[Item], Result], items: Iterable[Item], depth: int = 0) -> Iterator[Result]:
         """Like ``map``, but lazy: at most ``depth`` items, or one per thread, are worked on early."""
-        if self.count == 1 or self._process != os.getpid():  # a fork leaves the pool's threads behind
+        if self._serial:
             yield from map(function, items)
             return
         running: deque[Future[Result]] = deque()
@@ -46,6 +67,7 @@ class Workers:
                 future.cancel()
 
     def close(self) -> None:
+        self._aside.shutdown()
         self._pool.shutdown(cancel_futures=True)
 
 

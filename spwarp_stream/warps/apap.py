@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry.grid import Grid, cells_for, lattice, wrapped
-from ..geometry.homography import Matches, centre, dlt_rows, lengths, null_vectors
+from ..geometry.homography import Matches, centre, lengths, null_vectors
 from ..graph.tracks import Tracks
 from ..runtime.types import Array
 from .placement import Placement
@@ -14,15 +14,17 @@ _CELLS = 1200
 
 def moving_dlt(matches: Matches, weights: Array, points: Array) -> Array:
     """Map each of ``points`` by its own homography, fitted with its row of (points, matches) ``weights``."""
-    sources, lines, from_source, from_target = matches.normalised()
-    rows = dlt_rows(sources, lines).reshape(-1, 2, 9)
+    sources, lines, from_source, from_target = matches.constraints()
+    rows = (lines[..., :, None] * sources[..., None, :]).reshape(-1, 2, 9)
     moments = weights**2 @ np.einsum("mri,mrj->mij", rows, rows).reshape(-1, 81)
     homographies = np.linalg.inv(from_target) @ null_vectors(moments.reshape(-1, 9, 9)) @ from_source
     rays = np.einsum("pij,pj->pi", homographies[..., :2], points) + homographies[..., 2]
     return np.asarray(rays[:, :2] / np.maximum(rays[:, 2:], 1e-12))
 
 
-def apap_displacement(placement: Placement, keyframe: int, points: Tracks, lines: Tracks, goals: tuple[Array, Array], floor: float) -> Grid:
+def apap_displacement(
+    placement: Placement, keyframe: int, points: Tracks, lines: Tracks, goals: tuple[Array, Array], floor: float
+) -> Grid:
     """How far the moving DLT takes a keyframe from its placement. ``floor`` is APAP's γ."""
     size, warp = placement.sizes[keyframe], placement.canvas_from_frame[keyframe]
     vertices = lattice(size, cells_for(size, _CELLS))
@@ -31,7 +33,9 @@ def apap_displacement(placement: Placement, keyframe: int, points: Tracks, lines
     p, segments = points.places[own_points], lines.places[own_lines]
     if len(p) + len(segments) < 6:
         return Grid(size, np.zeros_like(vertices))
-    targets = [wrapped(goal[own] - origin, placement.period) for goal, own in zip(goals, (own_points, own_lines), strict=True)]
+    targets = [
+        wrapped(goal[own] - origin, placement.period) for goal, own in zip(goals, (own_points, own_lines), strict=True)
+    ]
     matches = Matches(warp(p) - origin, targets[0], warp(segments) - origin, targets[1])
     direction = segments[:, 1] - segments[:, 0]
     offsets = flat[:, None] - segments[:, 0]

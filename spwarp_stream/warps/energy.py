@@ -18,7 +18,8 @@ from .placement import Placement
 from .quasi import u_direction
 from .rows import Stencils
 
-_SMOOTHNESS = 0.02
+_SMOOTHNESS = 0.3
+_EXTENT = 0.2
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,12 @@ class Energy:
         normals = perpendicular(unit(direction))
         gaps = wrapped(landed - map_each(self.bases, keyframes[:, 1], q), self.placement.period)
         points, weights = np.stack([p, q], axis=1), (2 / tracks.counts[tracks.owners[first]][pair]) ** 2
-        weights = self._balance(keyframes, points, weights * ((np.abs(share - 0.5) < 0.8) | (not self.weights.balanced)))
-        return Stencils(keyframes, points, (1, -1), normals, (gaps * normals).sum(axis=1), weights * self.weights.naturalness)
+        weights = self._balance(
+            keyframes, points, weights * ((np.abs(share - 0.5) < 0.8) | (not self.weights.balanced))
+        )
+        return Stencils(
+            keyframes, points, (1, -1), normals, (gaps * normals).sum(axis=1), weights * self.weights.naturalness
+        )
 
     def shape(self, keyframe: int, lines: Array, earlier: list[int], goal: Grid) -> Iterator[tuple[str, Stencils]]:
         """One mesh's own terms. ``earlier`` keyframes are nearer the reference; Ω is what none of them sees."""
@@ -87,7 +92,21 @@ class Energy:
             triples = np.stack([points[:-2], points[1:-1], points[2:]], axis=1)[same[1:] & same[:-1]]
             yield "saliency", self._straight(keyframe, triples, weights.saliency)
         else:
-            yield "saliency", self._slopes(keyframe, np.stack([points[:-1], points[1:]], axis=1)[same], weights.saliency)
+            yield (
+                "saliency",
+                self._slopes(keyframe, np.stack([points[:-1], points[1:]], axis=1)[same], weights.saliency),
+            )
+
+    def extent(self, keyframe: int, goal: Grid) -> Stencils:
+        """Each row and column keeps its length.
+
+        Misses are measured on the canvas, so without this a chain lowers them by shrinking.
+        """
+        vertices = lattice(self.placement.sizes[keyframe], self.cells[keyframe])
+        ends = np.concatenate([vertices[:, [0, -1]], vertices[[0, -1]].swapaxes(0, 1)])
+        wanted = np.diff(goal(ends), axis=1)[:, 0]
+        excess = np.diff(self.bases[keyframe](ends), axis=1)[:, 0] - wanted
+        return _own(keyframe, ends, (-1, 1), unit(wanted), (excess * unit(wanted)).sum(axis=1), _EXTENT)
 
     def _cross_lines(self, keyframe: int) -> tuple[Array, Array]:
         """(lines, samples, 2) along u and along v: a cell apart, sampled every half cell."""
@@ -104,8 +123,12 @@ class Energy:
         homographies, sizes = self.placement.homographies, self.placement.sizes
         assert homographies is not None
         steps = {other: np.linalg.solve(homographies[other], homographies[keyframe]) for other in earlier}
-        return lambda points: ~np.any(
-            [np.zeros(points.shape[:-1], bool)] + [inside(project(step, points), sizes[k]) for k, step in steps.items()], axis=0
+        return lambda points: (
+            ~np.any(
+                [np.zeros(points.shape[:-1], bool)]
+                + [inside(project(step, points), sizes[k]) for k, step in steps.items()],
+                axis=0,
+            )
         )
 
     def _slopes(self, keyframe: int, pairs: Array, weight: float) -> Stencils:
@@ -147,7 +170,9 @@ class Energy:
 def _own(
     keyframe: int, points: Array, coefficients: tuple[float, ...], normals: Array | None, offsets: Array, weight: float
 ) -> Stencils:
-    return Stencils(np.full(points.shape[:2], keyframe), points, coefficients, normals, offsets, np.full(len(points), weight))
+    return Stencils(
+        np.full(points.shape[:2], keyframe), points, coefficients, normals, offsets, np.full(len(points), weight)
+    )
 
 
 def _runs(lines: Array, length: int, within: Size | None = None) -> Array:

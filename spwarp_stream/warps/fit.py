@@ -26,7 +26,9 @@ def gather(placement: Placement, links: Sequence[Link], long_lines: dict[int, Ar
     hops = {} if placement.reference is None else hops_from(placement.reference, touching)
     rank = {keyframe: position for position, keyframe in enumerate(hops)}
     earlier = {
-        keyframe: [other for link in touching[keyframe] if rank and rank[other := link.other(keyframe)] < rank[keyframe]]
+        keyframe: [
+            other for link in touching[keyframe] if rank and rank[other := link.other(keyframe)] < rank[keyframe]
+        ]
         for keyframe in placement.sizes
     }
     return Evidence(point_tracks(links, most, not weights.balanced), line_tracks(links, most // 4), long_lines, earlier)
@@ -54,7 +56,9 @@ def fit_grids(placement: Placement, evidence: Evidence, warp: Warp, weights: Mes
     return grids
 
 
-def _apap(placement: Placement, evidence: Evidence, bases: dict[int, Grid]) -> Callable[[dict[int, float]], dict[int, Grid]]:
+def _apap(
+    placement: Placement, evidence: Evidence, bases: dict[int, Grid]
+) -> Callable[[dict[int, float]], dict[int, Grid]]:
     goals = landmarks(placement, evidence.points), landmarks(placement, evidence.lines)
 
     def fit(stiffness: dict[int, float]) -> dict[int, Grid]:
@@ -78,7 +82,9 @@ def _unfolded(fit: Callable[[dict[int, float]], dict[int, Grid]], bases: dict[in
             break
         stiffness |= {keyframe: 5 * stiffness.get(keyframe, 1.0) for keyframe in folded}
     if stiffness:
-        warn(f"parallax is too large to align {len(stiffness)} of {len(bases)} keyframes fully, so their warp was stiffened")
+        warn(
+            f"parallax is too large to align {len(stiffness)} of {len(bases)} keyframes fully, so their warp was stiffened"
+        )
     return grids | {keyframe: bases[keyframe] for keyframe in folded}
 
 

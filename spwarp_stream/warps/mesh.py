@@ -1,13 +1,15 @@
 """The paper's mesh warp, for any number of keyframes at once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..geometry.grid import Grid, cells_for, lattice
+from ..features.views import mil
+from ..geometry.grid import Grid, cells_for, lattice, wrapped
+from ..geometry.homography import lengths, scatter
 from ..graph.tracks import Tracks
 from ..options import MeshWeights
 from ..runtime.types import Array, Size
@@ -18,7 +20,10 @@ from .rows import Stencils, Unknowns
 from .solver import solve
 
 GRID_CELLS = 2400  # enough that a cylinder's curvature is lost in a tenth of a pixel
-_PULL = 3e-3
+_PULL = 1e-3  # of each vertex towards its placement, in a chain
+_SHAPE_WEIGHTS = "perspective", "projective", "saliency"
+_SOFTNESS = 2.0  # mil: a match that the mesh misses by this much counts half the second time
+_MISFITS = 0.04  # the share of such matches that is worth a second solve
 
 
 @dataclass(frozen=True)
@@ -31,10 +36,15 @@ class Evidence:
     earlier: dict[int, list[int]]  # the keyframes that overlap each one and are nearer the reference
 
 
-def mesh_cells(size: Size, keyframes: int, weights: MeshWeights) -> Size:
-    if weights.cell is not None:
-        return max(int(np.ceil(size[0] / weights.cell)), 2), max(int(np.ceil(size[1] / weights.cell)), 2)
-    return cells_for(size, float(np.clip(2000 / keyframes, 100, 600)))
+def _mesh_cells(placement: Placement, points: Tracks, weights: MeshWeights, step: float) -> dict[int, Size]:
+    """Many frames get fewer cells each, unless there is much parallax for them to absorb."""
+    sizes = placement.sizes
+    if (side := weights.cell) is not None:
+        return {k: (max(int(np.ceil(w / side)), 2), max(int(np.ceil(h / side)), 2)) for k, (w, h) in sizes.items()}
+    landed, (first, second) = placement.land(points.keyframes, points.places), points.pairs()
+    parallax = np.median(np.append(lengths(wrapped(landed[first] - landed[second], placement.period)), 0)) / step
+    count = np.clip(np.clip(parallax**2 / 5, 1, 5) * 1400 / len(sizes), 100, 700)
+    return {keyframe: cells_for(size, count) for keyframe, size in sizes.items()}
 
 
 class MeshProblem:
@@ -42,7 +52,8 @@ class MeshProblem:
 
     def __init__(self, placement: Placement, evidence: Evidence, weights: MeshWeights) -> None:
         sizes = placement.sizes
-        cells = {keyframe: mesh_cells(size, len(sizes), weights) for keyframe, size in sizes.items()}
+        step = float(np.median([mil(size) for size in sizes.values()]))
+        cells = _mesh_cells(placement, evidence.points, weights, step)
         self.unknowns = Unknowns(sizes, cells, {k for k in sizes if k == placement.reference or k in placement.polar})
         self.bases = {}
         for keyframe, (columns, rows) in cells.items():
@@ -56,17 +67,28 @@ class MeshProblem:
             linearised = Linearised.fit(sizes, placement.homographies, placement.reference)
             goals = {keyframe: Grid(base.size, linearised(base.vertices)) for keyframe, base in self.bases.items()}
 
+        if weights.balanced:  # a place is held in shape once, however many frames lie over it
+            share = 1 / max(_layers(self.bases) - 1, 1)
+            weights = replace(weights, **{name: share * getattr(weights, name) for name in _SHAPE_WEIGHTS})
         energy = Energy(placement, self.bases, cells, weights)
-        self.terms = [("alignment", energy.alignment(evidence.points)), ("naturalness", energy.naturalness(evidence.lines))]
+        self.terms = [
+            ("alignment", energy.alignment(evidence.points)),
+            ("naturalness", energy.naturalness(evidence.lines)),
+        ]
+        chained = len(sizes) > 2 or placement.reference is None
         self._goal = np.zeros(self.unknowns.count)
         for keyframe, span in self.unknowns.spans.items():
-            self.terms += energy.shape(keyframe, evidence.long_lines[keyframe], evidence.earlier[keyframe], goals[keyframe])
+            self.terms += energy.shape(
+                keyframe, evidence.long_lines[keyframe], evidence.earlier[keyframe], goals[keyframe]
+            )
+            if chained:
+                self.terms.append(("extent", energy.extent(keyframe, goals[keyframe])))
             vertices = lattice(sizes[keyframe], cells[keyframe])
             self._goal[span] = (goals[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
         self._data = _normal_equations((term for _, term in self.terms[:2]), self.unknowns)
         self._shape = _normal_equations((term for _, term in self.terms[2:]), self.unknowns)
-        # Misses are measured on the canvas, so shrinking the far frames of a chain would lower them.
-        self._pull = _PULL if len(sizes) > 2 or placement.reference is None else 1e-6
+        self._pull = _PULL if chained else 1e-6
+        self._softness = _SOFTNESS * step if weights.balanced else 0
 
     def system(self, stiffness: dict[int, float]) -> tuple[Any, Array]:
         """``stiffness`` multiplies the terms that hold a keyframe's shape."""
@@ -86,7 +108,29 @@ class MeshProblem:
     def solve(self, stiffness: dict[int, float]) -> dict[int, Grid]:
         if not self.unknowns.count:
             return self.bases
-        return self.grids(solve(*self.system(stiffness), self.unknowns))
+        displacement = solve(*self.system(stiffness), self.unknowns)
+        if not stiffness and self._softness and self._discount_misfits(displacement):
+            displacement = solve(*self.system(stiffness), self.unknowns, displacement)
+        return self.grids(displacement)
+
+    def _discount_misfits(self, displacement: Array) -> bool:
+        """Lower the weight of matches that no mesh can follow, if there are enough to matter."""
+        terms = [term for _, term in self.terms[:2]]
+        excess = [(term.misses(self.unknowns, displacement) / self._softness) ** 2 for term in terms]
+        if np.mean(np.concatenate(excess) > 1) < _MISFITS:
+            return False
+        discounted = (
+            replace(term, weights=term.weights / (1 + more)) for term, more in zip(terms, excess, strict=True)
+        )
+        self._data = _normal_equations(discounted, self.unknowns)
+        return True
+
+
+def _layers(grids: dict[int, Grid]) -> float:
+    """How many frames lie over a typical place."""
+    side = np.median([grid.zoom * np.sqrt(np.prod(grid.size)) for grid in grids.values()]) / 12
+    squares = [np.unique(np.floor(grid(scatter(grid.size, 600)) / side) @ (1, 1j)) for grid in grids.values()]
+    return float(np.mean(np.unique(np.concatenate(squares), return_counts=True)[1]))
 
 
 def _normal_equations(terms: Iterable[Stencils], unknowns: Unknowns) -> tuple[Any, Array]:

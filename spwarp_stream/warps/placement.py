@@ -16,7 +16,7 @@ from ..graph.motion import Motion, MotionFitter
 from ..options import Options
 from ..runtime.types import Array, Size
 
-_PLEASANT_ENLARGEMENT = 7.0  # of area across one frame: about 25° either way with a phone's lens
+_PLEASANT_ENLARGEMENT = 14.0  # of area across one frame: about 105° in all with a phone's lens
 _TOLERABLE_ENLARGEMENT = 300.0
 _CYLINDER_LATITUDE = np.radians(55)
 _POLAR_LATITUDE = np.radians(80)
@@ -97,7 +97,9 @@ def _sizes(cameras: dict[int, Camera]) -> dict[int, Size]:
 
 def _homographies(cameras: dict[int, Camera], reference: int) -> dict[int, Array]:
     reference_from_world = np.linalg.inv(cameras[reference].world_from_pixels)
-    homographies = {keyframe: reference_from_world @ cameras[keyframe].world_from_pixels for keyframe in sorted(cameras)}
+    homographies = {
+        keyframe: reference_from_world @ cameras[keyframe].world_from_pixels for keyframe in sorted(cameras)
+    }
     return homographies | {reference: np.eye(3)}
 
 
@@ -145,25 +147,33 @@ def _travelling(motion: Motion, reference: int | None) -> Placement:
 
     for camera in cameras.values():
         if lift(canvas_from_world @ camera.world_from_pixels, corners(camera.size))[:, 2].min() <= 0:
-            raise AlignmentError('the frames fit no plane; try projection="sphere" (--projection), or another reference')
+            raise AlignmentError(
+                'the frames fit no plane; try projection="sphere" (--projection), or another reference'
+            )
     return Placement("plane", _sizes(cameras), {k: partial(warp, camera) for k, camera in cameras.items()}, reference)
 
 
 def _curved(motion: Motion, axes: dict[int, Array], down: Array, middle: int, projection: str) -> Placement:
     assert motion.focal is not None
     cameras = motion.cameras
-    right = np.mean([rotation[0] for rotation in axes.values()], axis=0)
-    pitches = [np.arcsin(np.clip(rotation[2] @ down, -1, 1)) for rotation in axes.values()]
-    sideways = bool(np.linalg.norm(right) > 0.97 and np.ptp(pitches) > 0.5 and projection != "sphere")
-    rotation = frame_about(right / np.linalg.norm(right) if sideways else down, axes[middle][2])
+    rays = {keyframe: c.rays(np.vstack([corners(c.size), scatter(c.size)])) for keyframe, c in cameras.items()}
 
-    steepest = {
-        keyframe: np.abs(latitudes(c.rays(np.vstack([corners(c.size), scatter(c.size)])) @ rotation.T)).max()
-        for keyframe, c in cameras.items()
-    }
+    def reach(rotation: Array) -> dict[int, float]:
+        return {keyframe: np.abs(latitudes(seen @ rotation.T)).max() for keyframe, seen in rays.items()}
+
+    # A vertical pan lies far better around a horizontal pole.
+    rotation = frame_about(down, axes[middle][2])
+    right = np.cross(down, np.cross(np.sum([each[0] for each in axes.values()], axis=0), down))
+    lying = frame_about(right / np.linalg.norm(right), axes[middle][2]) if np.linalg.norm(right) > 0.5 else rotation
+    upright_reach, lying_reach = (max(reach(each).values()) for each in (rotation, lying))
+    sideways = bool(projection != "sphere" and lying_reach < min(upright_reach - 0.2, _POLAR_LATITUDE - 0.2))
+    rotation = lying if sideways else rotation
+    steepest = reach(rotation)
     polar = frozenset(keyframe for keyframe, latitude in steepest.items() if latitude > _POLAR_LATITUDE)
     if polar and projection == "cylinder":
-        raise AlignmentError('the view reaches too far up or down for a cylinder; use projection="sphere" (--projection)')
+        raise AlignmentError(
+            'the view reaches too far up or down for a cylinder; use projection="sphere" (--projection)'
+        )
     spherical = projection == "sphere" or (projection == "auto" and max(steepest.values()) > _CYLINDER_LATITUDE)
 
     # Longitudes follow the chains, so a turn that passes 360° without a match is not laid over itself.

@@ -6,7 +6,7 @@ with fixed coefficients and measured along a direction.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -62,6 +62,12 @@ class Stencils:
             directions = None if both else np.concatenate([term.directions for term in alike])
             yield Stencils(keyframes, points, coefficients, directions, offsets, weights)
 
+    def misses(self, unknowns: Unknowns, displacement: Array) -> Array:
+        """(R,) sizes of the residuals in pixels, without their weights."""
+        matrix, offsets = replace(self, weights=np.ones(len(self.weights))).assemble(unknowns)
+        residuals = (matrix @ displacement + offsets).reshape(-1, 2 if self.directions is None else 1)
+        return np.asarray(np.sqrt(np.einsum("ij,ij->i", residuals, residuals)))
+
     def assemble(self, unknowns: Unknowns) -> tuple[scipy.sparse.csr_array, Array]:
         """W and c, for the energy |W·d + c|²."""
         count, both = len(self.points), self.directions is None
@@ -70,7 +76,14 @@ class Stencils:
         starts, scales = np.zeros(count * (2 if both else 1) + 1, np.int32), np.sqrt(self.weights)
         directions = np.ones((count, 2)) if self.directions is None else self.directions
         meshes = np.searchsorted(unknowns.keyframes, self.keyframes)
-        arguments = (unknowns.table, meshes, self.points, np.array(self.coefficients), directions * scales[:, None], both)
+        arguments = (
+            unknowns.table,
+            meshes,
+            self.points,
+            np.array(self.coefficients),
+            directions * scales[:, None],
+            both,
+        )
         _assemble(*arguments, values, columns, starts)
         matrix = scipy.sparse.csr_array(
             (values[: starts[-1]], columns[: starts[-1]], starts), shape=(len(starts) - 1, unknowns.count)

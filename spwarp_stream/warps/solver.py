@@ -1,22 +1,96 @@
-"""The mesh system, solved by conjugate gradients with a pyamg preconditioner."""
+"""The mesh system, solved by conjugate gradients with a pyamg multigrid cycle.
+
+The meshes are regular, so their coarse levels are known: coarser meshes. These hold every affine
+motion, which is the energy's null space, and need no aggregation, whose set-up costs more than the
+whole solve and draws on numpy's global random state.
+"""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pyamg
 import scipy.sparse
+import scipy.sparse.linalg
+from pyamg.multilevel import MultilevelSolver
+from pyamg.relaxation.smoothing import change_smoothers
 
 from ..errors import AlignmentError
-from ..runtime.types import Array
+from ..runtime.types import Array, Size
 from .rows import Unknowns
 
-TOLERANCE = 0.01  # pixels
-_MOST_STEPS = 600
+_TOLERANCE = 0.02  # pixels
+_MOST_STEPS = 1000
+_COARSEST_UNKNOWNS = 1600
+_COARSE_SOLVER = "splu", {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
-def solve(matrix: Any, rhs: Array, unknowns: Unknowns, start: Array | None = None) -> Array:
-    import os, pickle
-    if os.environ.get("DUMP"): pickle.dump((matrix, rhs, unknowns), open(os.environ["DUMP"], "wb"))
-    import scipy.sparse.linalg as L
-    return L.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(rhs)
+class _Settled(Exception):
+    pass
+
+
+def solve(
+    matrix: Any,
+    rhs: Array,
+    unknowns: Unknowns,
+    start: Array | None = None,
+    watch: Callable[[Array], None] | None = None,
+) -> Array:
+    """The displacements. Starting from zero, the default, is starting from the homographies."""
+    matrix = _csr(matrix)
+    start = np.zeros(len(rhs)) if start is None else start
+    recent, steps = [start], 0
+
+    def after_step(current: Array) -> None:
+        nonlocal recent, steps
+        if watch:
+            watch(current)
+        # Slow progress makes small steps, so the longer it has taken, the further back this looks.
+        steps += 1
+        recent = [*recent[-(2 + steps // 4) :], current.copy()]
+        if steps > 1 and np.abs(current - recent[0]).max() < _TOLERANCE:
+            raise _Settled
+
+    cycle = _hierarchy(matrix, [unknowns.cells[keyframe] for keyframe in unknowns.spans]).aspreconditioner()
+    try:
+        solution, unfinished = scipy.sparse.linalg.cg(
+            matrix, rhs, start, rtol=1e-13, maxiter=_MOST_STEPS, M=cycle, callback=after_step
+        )
+    except _Settled:
+        return recent[-1]
+    if unfinished or not np.isfinite(solution).all():
+        raise AlignmentError(f'the mesh did not converge in {_MOST_STEPS} steps; try other weights, or warp="apap-qh"')
+    return np.asarray(solution)
+
+
+def _hierarchy(matrix: Any, meshes: list[Size]) -> MultilevelSolver:
+    levels = [MultilevelSolver.Level()]
+    levels[0].A = matrix
+    while max(map(max, meshes)) > 1 and (len(levels) == 1 or matrix.shape[0] > _COARSEST_UNKNOWNS):
+        ratio = 3 if len(levels) == 1 else 2
+        coarser = [(max(round(columns / ratio), 1), max(round(rows / ratio), 1)) for columns, rows in meshes]
+        fine = levels[-1]
+        fine.P = _csr(scipy.sparse.block_diag(list(map(_interpolation, meshes, coarser))))
+        fine.R = _csr(fine.P.T)
+        levels.append(MultilevelSolver.Level())
+        matrix = levels[-1].A = _csr(fine.R @ (matrix @ fine.P))
+        meshes = coarser
+    solver = MultilevelSolver(levels, coarse_solver=_COARSE_SOLVER)
+    change_smoothers(solver, ("gauss_seidel", {"sweep": "forward"}), ("gauss_seidel", {"sweep": "backward"}))
+    return solver
+
+
+@lru_cache(32)
+def _interpolation(fine: Size, coarse: Size) -> Any:
+    across, down = (
+        scipy.sparse.coo_array(np.maximum(1 - np.abs(np.linspace(0, m, n + 1)[:, None] - np.arange(m + 1)), 0))
+        for n, m in zip(fine, coarse, strict=True)
+    )
+    return scipy.sparse.kron(scipy.sparse.kron(down, across, "coo"), scipy.sparse.eye_array(2), "coo")
+
+
+def _csr(matrix: Any) -> Any:
+    """pyamg takes 32-bit indices only."""
+    matrix = matrix.tocsr()
+    indices, starts = matrix.indices.astype(np.int32, copy=False), matrix.indptr.astype(np.int32, copy=False)
+    return scipy.sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)

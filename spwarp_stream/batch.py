@@ -1,0 +1,172 @@
+"""One panorama for each of many inputs, on local processes or a Dask cluster."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any, Literal, Unpack
+
+from .errors import OutputError, StitchError, collected_warnings
+from .options import Keywords, Options, require
+from .runtime.types import AnyPath
+from .runtime.workers import usable_cores
+
+_CONNECT_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    """``status`` is "done", "skipped" (the output was there already) or "failed"."""
+
+    source: str
+    output: Path
+    status: Literal["done", "skipped", "failed"]
+    message: str = ""  # the error, or any warnings
+    seconds: float = 0.0
+
+
+def stitch_many(
+    sources: Iterable[AnyPath],
+    folder: AnyPath,
+    *,
+    suffix: str = ".jpg",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[BatchResult], object] | None = None,
+    **options: Unpack[Keywords],
+) -> list[BatchResult]:
+    """Stitch each video or folder of photos into ``folder``, under its own name with ``suffix``.
+
+    A failure does not stop the rest, and existing outputs are skipped. The work goes to ``jobs``
+    processes, or to the Dask ``scheduler`` at that address, whose workers must see the same files.
+    ``progress`` gets each result as it comes. The list is in the order of the sources.
+    """
+    from .io.output import check_output
+
+    Options.parse(options)
+    require(jobs is None or (isinstance(jobs, int) and jobs > 0), "jobs", jobs, "a whole number from 1 up")
+    names = _expanded([sources] if isinstance(sources, str | os.PathLike) else sources)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(f"{folder}: cannot be made a folder ({error.strerror})") from None
+    check_output(Path(folder, "panorama" + suffix))
+    # A task is its own result if its process dies.
+    tasks = [
+        BatchResult(name, Path(folder, stem + suffix).absolute(), "failed", f"{name}: its process died")
+        for name, stem in zip(names, _stems(names), strict=True)
+    ]
+    results: dict[Path, BatchResult] = {}
+
+    def record(result: BatchResult) -> None:
+        results[result.output] = result
+        if progress:
+            progress(result)
+
+    for task in tasks:
+        if task.output.exists():
+            record(replace(task, status="skipped", message=""))
+    if waiting := [task for task in tasks if task.output not in results]:
+        if isinstance(mask := options.get("mask"), str | os.PathLike):
+            options["mask"] = os.path.abspath(mask)
+        run: Any = _on_cluster(waiting, options, scheduler) if scheduler else _on_processes(waiting, options, jobs)
+        with closing(run):
+            for result in run:
+                record(result)
+    return [results[task.output] for task in tasks]
+
+
+def _expanded(sources: Iterable[AnyPath]) -> list[str]:
+    from .io.listing import matches
+
+    names: dict[str, str] = {}
+    for source in sources:
+        try:
+            found = matches(source)
+        except StitchError:
+            found = None  # it fails again in its turn, and is reported with the rest
+        for name in map(os.fspath, found or [source]):
+            names.setdefault(os.path.abspath(name), name)
+    return list(names.values())
+
+
+def _stems(names: list[str]) -> list[str]:
+    """Each input's own name, with as much of its path as it takes to tell it from the others."""
+    paths = [Path(os.path.abspath(name)) for name in names]
+    stems = [path.name if path.is_dir() else path.stem for path in paths]
+    for depth in range(1, max((len(path.parts) for path in paths), default=0) + 1):
+        counts = Counter(stem.casefold() for stem in stems)
+        stems = [
+            "-".join(path.parts[1:][-depth:]) if counts[stem.casefold()] > 1 else stem
+            for path, stem in zip(paths, stems, strict=True)
+        ]
+    if len(set(stems)) < len(stems):
+        raise OutputError(f"two inputs would both be saved as {Counter(stems).most_common(1)[0][0]}; rename one")
+    return stems
+
+
+def _located(task: BatchResult) -> str:
+    """Workers have their own current folder."""
+    return os.path.abspath(task.source) if os.path.exists(task.source) else task.source
+
+
+def _stitch_one(task: BatchResult, source: str, options: Keywords) -> BatchResult:
+    from .api import stitch
+
+    started = perf_counter()
+    try:
+        with collected_warnings() as notes:
+            stitch(source, **options).save(task.output)
+    except Exception as error:  # no input may take the rest of the batch with it
+        message = str(error) if isinstance(error, StitchError) else f"{source}: {type(error).__name__}: {error}"
+        return replace(task, message=message, seconds=perf_counter() - started)
+    return replace(task, status="done", message="; ".join(notes), seconds=perf_counter() - started)
+
+
+def _on_processes(tasks: list[BatchResult], options: Keywords, jobs: int | None) -> Iterator[BatchResult]:
+    # loky needs no __main__ guard. One executor per job, so that a crash fails only its own input.
+    from loky import ProcessPoolExecutor
+
+    count = min(jobs or usable_cores(), len(tasks))
+    options = options | {"threads": options.get("threads") or max(usable_cores() // count, 1)}
+    idle = [ProcessPoolExecutor(1) for _ in range(count)]
+    busy: dict[Any, tuple[Any, BatchResult]] = {}
+    waiting = tasks[::-1]
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                executor, task = idle.pop(), waiting.pop()
+                busy[executor.submit(_stitch_one, task, _located(task), options)] = executor, task
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                executor, task = busy.pop(future)
+                broken = isinstance(future.exception(), BrokenExecutor)
+                idle.append(ProcessPoolExecutor(1) if broken else executor)
+                yield task if broken else future.result()
+    finally:
+        for executor in idle:
+            executor.shutdown()
+        for executor, _ in busy.values():
+            executor.shutdown(kill_workers=True)
+
+
+def _on_cluster(tasks: list[BatchResult], options: Keywords, scheduler: str) -> Iterator[BatchResult]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise StitchError('a scheduler needs an extra: pip install "spwarp-stream[dask]"') from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise StitchError(f"{scheduler}: no Dask scheduler answers there ({error})") from None
+    with client:
+        # The scheduler gives a lost worker's inputs to another.
+        futures = {client.submit(_stitch_one, task, _located(task), options, pure=False): task for task in tasks}
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:
+                yield replace(futures[future], message=f"{futures[future].source}: {type(error).__name__}: {error}")

@@ -1,0 +1,31 @@
+"""The ``spwarp-stream`` command."""
+
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from ..errors import OptionError, StitchError
+from .arguments import parse
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0 on success, 1 on failure, 2 on wrong usage and 130 when interrupted."""
+    arguments = parse(sys.argv[1:] if argv is None else argv)
+    if argv is None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up like Ctrl-C
+    try:
+        from .commands import run
+
+        return run(arguments)
+    except StitchError as error:
+        return _fail(str(error), 2 if isinstance(error, OptionError) else 1)
+    except MemoryError:
+        return _fail("out of memory; try a lower --scale", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"spwarp-stream: error: {' '.join(message.splitlines())}", file=sys.stderr)
+    return status

@@ -1,0 +1,105 @@
+"""The command's flags. Their defaults are those of ``Options``."""
+
+import argparse
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NoReturn, get_args
+
+from .. import __version__
+from ..errors import OptionError
+from ..options import Blend, Options, Projection, Warp
+
+_LAYOUT_KEEPS = {"blend", "threads"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def seconds(text: str) -> float:
+    """From ``90``, ``1:30`` or ``0:01:30``."""
+    parts = [float(part) for part in text.split(":")]
+    if len(parts) > 3 or not all(map(math.isfinite, parts)):
+        raise ValueError(text)
+    return sum(part * 60**place for place, part in enumerate(reversed(parts)))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="spwarp-stream",
+        usage="%(prog)s INPUT... -o OUTPUT [options]",
+        description="Make a panorama from a video, a folder of photos, or photos.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="videos, photos, folders, or patterns such as '*.jpg'")
+    add("-o", "--output", required=True, help="a .jpg, .png, .webp or .tif file; with --batch, a folder")
+    add("--version", action="version", version=f"%(prog)s {__version__}")
+
+    group = parser.add_argument_group("stitching")
+
+    def option(name: str, text: str, **settings: Any) -> None:
+        default = getattr(Options, name.replace("-", "_"))
+        shown = "" if default is None else f" (default: {default})"
+        group.add_argument(f"--{name}", default=argparse.SUPPRESS, help=text + shown, **settings)
+
+    option("warp", "how frames are bent to fit", choices=get_args(Warp))
+    option("projection", "the surface that holds the picture", choices=get_args(Projection))
+    option("reference", "the frame whose perspective is kept", type=int, metavar="INDEX")
+    option("lines", "use straight lines as well as points", action=argparse.BooleanOptionalAction)
+    option("weights", "the balance of the mesh energy", choices=("default", "paper"))
+    option("blend", "median removes what moves", choices=get_args(Blend))
+    option("crop", "to the largest filled rectangle", action=argparse.BooleanOptionalAction)
+    option("scale", "the output's size, as a factor", type=float, metavar="FACTOR")
+    option("mask", "a picture that is black where frames are to be ignored", metavar="FILE")
+    option("start", "where to begin in a video, as seconds or m:s", type=seconds, metavar="TIME")
+    option("end", "where to stop", type=seconds, metavar="TIME")
+    option("max-megapixels", "the largest canvas; a frame may have a quarter of it", type=float, metavar="MP")
+    option("threads", "how many to use (default: one per core)", type=int, metavar="N")
+
+    add = parser.add_argument_group("layouts").add_argument
+    add("--save-layout", metavar="FILE", help="also save the geometry")
+    add("--layout", metavar="FILE", help="render the input through saved geometry, without matching")
+    add("--labels", action="store_true", help="with --layout: copy the nearest pixel and blend nothing")
+
+    add = parser.add_argument_group("seeing what happened").add_argument
+    add("--report", metavar="FILE.html", help="write a page with seams, meshes, matches and timings")
+    add("--preview", metavar="FILE", help="keep a small picture up to date while reading")
+    add("--json", action="store_true", help="print the summary as JSON")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+    add = parser.add_argument_group("many inputs").add_argument
+    add("--batch", action="store_true", help="one panorama per input; existing ones are skipped")
+    add("--suffix", metavar=".EXT", help="the outputs' extension (default: .jpg)")
+    add("--jobs", type=int, metavar="N", help="local processes (default: one per core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The flags, with the stitching options that were given as the dictionary ``options``."""
+    parser = _parser()
+
+    def is_dashed_file(word: str) -> bool:
+        return word.startswith("-") and word not in parser._option_string_actions and os.path.exists(word)
+
+    words = [os.path.join(os.curdir, word) if is_dashed_file(word) else word for word in argv]
+    arguments = parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
+    arguments.options = {
+        field.name: vars(arguments).pop(field.name) for field in fields(Options) if field.name in arguments
+    }
+    given = {name for name, value in vars(arguments).items() if value is not None and value is not False}
+    for mode, needs, excludes in (
+        ("batch", {"suffix", "jobs", "scheduler"}, {"save_layout", "layout", "report", "preview"}),
+        ("layout", {"labels"}, {"save_layout", "report", "preview", *(arguments.options.keys() - _LAYOUT_KEEPS)}),
+    ):
+        for name in sorted(excludes & (given | arguments.options.keys()) if mode in given else needs & given):
+            parser.error(f"--{name.replace('_', '-')} {'cannot be used with' if mode in given else 'needs'} --{mode}")
+    try:
+        Options.parse(arguments.options)
+    except OptionError as error:
+        parser.error(str(error))
+    return arguments
