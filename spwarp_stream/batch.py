@@ -89,7 +89,7 @@ def _expanded(sources: Iterable[AnyPath]) -> list[str]:
             found = matches(source)
         except StitchError:
             found = None  # it fails again in its turn, and is reported with the rest
-        for name in map(os.fspath, found or [source]):
+        for name in map(str, found) if found else [os.fspath(source)]:
             names.setdefault(os.path.abspath(name), name)
     return list(names.values())
 

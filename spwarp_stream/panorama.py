@@ -79,7 +79,8 @@ class Layout:
         expected = width + 2 * bars[0], height + 2 * bars[1]
         if frame.size != expected:
             raise InputError(
-                f"{frame.name} is {frame.size[0]} x {frame.size[1]}, but the layout was made for {expected[0]} x {expected[1]}"
+                f"{frame.name} is {frame.size[0]} x {frame.size[1]}, "
+                f"but the layout was made for {expected[0]} x {expected[1]}"
             )
         return frame.without_bars(bars)
 

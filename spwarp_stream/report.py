@@ -70,12 +70,14 @@ def write_report(
     )
     page = (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
+        "img-src data:; style-src 'unsafe-inline'\">"
         f"<title>{escape(title)}</title><style>{style}</style><h1>{escape(title)}</h1>"
         f"<p>{right - left} x {bottom - top} pixels on a {plan.projection}, from {len(plan.shapes)} frames, "
         f"of which {len(plan.grids)} are keyframes.</p>{toggles}"
         f'<svg viewBox="{left - 0.5} {top - 0.5} {right - left} {bottom - top}" role="img" aria-label="The panorama">'
-        f'<image {place} preserveAspectRatio="none" href="{_data_url(panorama.image)}"/>{paths}</svg><main>{tables}</main></html>'
+        f'<image {place} preserveAspectRatio="none" href="{_data_url(panorama.image)}"/>{paths}</svg>'
+        f"<main>{tables}</main></html>"
     )
     with replacing(path) as file:
         file.write(page.encode(errors="backslashreplace"))

@@ -96,11 +96,11 @@ def _pool_gradients(
         histogram = out[point]
         for line in range(side):
             for place in range(side):
-                k, sample = u(line * padded + place), u(line * side + place)
-                low = np.uint32(turns[k])
+                at_sample, sample = u(line * padded + place), u(line * side + place)
+                low = np.uint32(turns[at_sample])
                 high = low + np.uint32(1) if low + 1 < bins else np.uint32(0)
-                to_high = sizes[k] * (turns[k] - f(low))
-                to_low = sizes[k] - to_high
+                to_high = sizes[at_sample] * (turns[at_sample] - f(low))
+                to_low = sizes[at_sample] - to_high
                 for cell in range(cells.shape[1]):
                     histogram[cells[sample, cell] + low] += shares[sample, cell] * to_low
                     histogram[cells[sample, cell] + high] += shares[sample, cell] * to_high

@@ -136,7 +136,7 @@ def _follow(
                     product += value * template[k]
                     sum_x += value * gx[k]
                     sum_y += value * gy[k]
-                gain = np.sqrt((energy + 1.0) / (max(squares - total * total / _AREA, 0.0) + 1.0))
+                gain = np.sqrt((energy + 1.0) / (abs(squares - total * total / _AREA) + 1.0))
                 score = product * gain / (energy + 1.0)
                 ex, ey = along_x - gain * sum_x, along_y - gain * sum_y
                 step_x = (hyy * ex - hxy * ey) / (hxx * hyy - hxy * hxy)

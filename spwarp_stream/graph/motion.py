@@ -97,7 +97,8 @@ class MotionFitter:
             cameras[keyframe] = chain(cameras[link.other(keyframe)], link, keyframe, self.sizes[keyframe], None)
         matrices = np.array([cameras[keyframe].frame_from_world for keyframe in self.sizes])
         # Parallax biases every link the same way, so the more there is, the less the chain is trusted.
-        stiffness = 200 * float(np.median(self._floor)) + 0.5
+        parallax = float(np.median(self._floor))
+        stiffness = 0.5 + 30 * parallax + 45 * parallax**2
         model = Flat(matrices, 0.0, self._slot[root], reference is not None, stiffness, matrices[:, :2, :2])
         return self._motion(*self._adjust(model))
 

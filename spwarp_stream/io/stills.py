@@ -4,7 +4,7 @@ import io
 import struct
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import ExifTags, Image
@@ -19,7 +19,7 @@ _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1")
 _HALF_DIAGONAL_35MM = 21.63
 
 
-def open_still(file: IO[bytes], name: str) -> Any:
+def open_still(file: BinaryIO, name: str) -> Any:
     """Read a photo's header, or return None if the file is no photo.
 
     ``Image.open`` is avoided: its size limit is a process-wide global that refuses 200 MP photos.
@@ -107,7 +107,7 @@ def _describe(image: Image.Image) -> tuple[int, Metadata]:
     return orientation, Metadata(profile, captured if readable else None, focal if focal > 0 else None)
 
 
-def _read_deep(image: Any, file: IO[bytes]) -> Array | None:
+def _read_deep(image: Any, file: BinaryIO) -> Array | None:
     """The pixels that Pillow would cut to 8 bits, or refuse for their number."""
     if image.format == "PNG":
         position = file.tell()
@@ -124,7 +124,7 @@ def _read_deep(image: Any, file: IO[bytes]) -> Array | None:
             import imageio.v3 as imageio
 
             file.seek(0)
-            pixels = np.asarray(imageio.imread(file, plugin="tifffile", page=0))  # type: ignore[call-overload]
+            pixels = np.asarray(imageio.imread(file, plugin="tifffile", page=0))
             planar = pixels.ndim == 3 and image.tag_v2.get(ExifTags.Base.PlanarConfiguration) == 2
             return np.moveaxis(pixels, 0, -1) if planar else pixels
     return None

@@ -32,8 +32,8 @@ def find_crop(
         outward, band = -1 if side < 2 else 1, list(box)
         band[side ^ 2] = box[side]
         band[side] = int(np.clip(box[side] + outward * np.ceil(4 / draft.factor), 0, limits[2 + side % 2]))
-        filled = _covered(grids, pictures, (band[0], band[1], band[2], band[3])).all(axis=side % 2)[::outward]
-        box[side] += outward * int(np.argmin(np.append(filled, False)))
+        filled = np.asarray(_covered(grids, pictures, (band[0], band[1], band[2], band[3])).all(axis=side % 2))
+        box[side] += outward * int(np.argmin(np.append(filled[::outward], False)))
     return box[0], box[1], box[2], box[3]
 
 

@@ -18,8 +18,8 @@ def banded_cut(preference: Array, price: Array, free: Array) -> Array:
 
     def blocks(values: Array) -> Array:
         padded = np.pad(values, ((0, -height % _BLOCK), (0, -width % _BLOCK)))
-        rows = sum(padded[start::_BLOCK] for start in range(_BLOCK))
-        return np.asarray(sum(rows[:, start::_BLOCK] for start in range(_BLOCK)))
+        rows = padded.reshape(-1, _BLOCK, padded.shape[1]).sum(axis=1)
+        return np.asarray(rows.reshape(len(rows), -1, _BLOCK) @ np.ones(_BLOCK, rows.dtype))
 
     def pixels(values: Array) -> Array:
         return values.repeat(_BLOCK, axis=0).repeat(_BLOCK, axis=1)[:height, :width]

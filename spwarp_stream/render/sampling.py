@@ -126,7 +126,8 @@ def _accumulate(
 
 def resolve(total: Array, dtype: type, channels: int) -> tuple[Array, Array]:
     """The picture and its mask from accumulated colours and weights."""
-    image, mask = np.zeros((*total.shape[:2], channels), dtype), np.zeros(total.shape[:2], bool)
+    image: Array = np.zeros((*total.shape[:2], channels), dtype)
+    mask = np.zeros(total.shape[:2], bool)
     _resolve(total.reshape(-1, 4), np.iinfo(dtype).max, image.reshape(-1, channels), mask.reshape(-1))
     return image, mask
 

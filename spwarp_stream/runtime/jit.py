@@ -103,9 +103,13 @@ def kernel(signature: str) -> Callable[[Function], Function]:
     A word is a numpy type code, then an array's rank in brackets, then ``!`` if the kernel writes
     to it. The code ``px`` stands for both uint8 and uint16.
     """
-    return lambda function: cast(Function, Kernel(function, signature))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, Kernel(function, signature))
+
+    return decorate
 
 
-def helper(function: Function) -> Function:
+def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only the kernels of its own file call."""
-    return cast(Function, numba.jit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function))
+    return numba.jit(**_FLAGS | {"no_cpython_wrapper": True, "forceinline": True})(function)

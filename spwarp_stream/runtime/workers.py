@@ -39,7 +39,8 @@ class Workers:
         """Run a task while the caller goes on. It may use ``map``."""
         if self._serial:
             done: Future[None] = Future()
-            done.set_result(task())
+            task()
+            done.set_result(None)
             return done
         future = self._aside.submit(copy_context().run, task)
         _ASIDE.add(future)

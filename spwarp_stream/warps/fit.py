@@ -82,9 +82,7 @@ def _unfolded(fit: Callable[[dict[int, float]], dict[int, Grid]], bases: dict[in
             break
         stiffness |= {keyframe: 5 * stiffness.get(keyframe, 1.0) for keyframe in folded}
     if stiffness:
-        warn(
-            f"parallax is too large to align {len(stiffness)} of {len(bases)} keyframes fully, so their warp was stiffened"
-        )
+        warn(f"parallax is too large to align {len(stiffness)} of {len(bases)} keyframes, so they were stiffened")
     return grids | {keyframe: bases[keyframe] for keyframe in folded}
 
 
