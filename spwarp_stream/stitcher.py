@@ -8,7 +8,7 @@ import numpy as np
 
 from .album import Album
 from .errors import AlignmentError, InputError, LimitError, OptionError, StitchError, warn
-from .features.views import Glance
+from .features.views import PHOTO, Glance
 from .geometry.canvas import Canvas
 from .geometry.grid import Grid
 from .graph.links import Link
@@ -141,7 +141,7 @@ class Stitcher:
         with serial_blas():
             glance = Glance(apply_mask(frame.without_bars(frame.found_bars), self._mask))
             if frame.is_file and not self._selector.is_video:  # photos will be described, so use this thread for it
-                glance.describe(self._options.lines, thorough=True)
+                glance.describe(self._options.lines, PHOTO)
         return glance
 
     def _add(self, glance: Glance | Unreadable) -> Update:

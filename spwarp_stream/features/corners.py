@@ -56,7 +56,7 @@ def sharpness(fine: Array, coarse: Array) -> float:
     """Gradient energy of an image over that of its half-size copy. Blur lowers it; exposure does not."""
 
     def energy(image: Array) -> float:
-        across, down = (image[::4, 1:] - image[::4, :-1]).ravel(), (image[1::4] - image[:-1:4]).ravel()
+        across, down = (image[::8, 1:] - image[::8, :-1]).ravel(), (image[1::8] - image[:-1:8]).ravel()
         # The geometric mean notices motion blur, which spares one direction.
         return float(np.sqrt(float(across @ across) * float(down @ down)) / image.size)
 

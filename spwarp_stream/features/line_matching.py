@@ -9,7 +9,7 @@ from ..runtime.jit import kernel
 from ..runtime.types import Array
 
 _ACROSS = np.array([-10, -7, -4.5, -2.5, -1, 1, 2.5, 4.5, 7, 10])
-_ALONG = np.linspace(0.08, 0.92, 8)
+_ALONG = np.linspace(0.1, 0.9, 6)
 _LARGEST_TURN = np.radians(5)
 _LEAST_LIKENESS = 0.75
 
@@ -25,10 +25,10 @@ class Segments:
 
 def measure_profiles(image: Array, ends: Array) -> Array:
     direction = ends[:, 1] - ends[:, 0]
-    along = ends[:, None, 0] + _ALONG[:, None] * direction[:, None]
-    points = along[:, :, None] + _ACROSS[:, None] * perpendicular(unit(direction))[:, None, None]
-    x, y = np.moveaxis((points + 0.5).astype(np.int32), -1, 0)
-    levels = image[y.clip(0, image.shape[0] - 1), x.clip(0, image.shape[1] - 1)].mean(axis=1)
+    along = (ends[:, 0] + 0.5).T[..., None] + direction.T[..., None] * _ALONG
+    across = perpendicular(unit(direction)).T[..., None] * _ACROSS
+    x, y = (along[..., None].astype(np.float32) + across[:, :, None].astype(np.float32)).astype(np.int32)
+    levels = image.take(y.clip(0, image.shape[0] - 1) * image.shape[1] + x.clip(0, image.shape[1] - 1)).mean(axis=1)
     mean = levels.mean(axis=1, keepdims=True)
     contrast = np.linalg.norm(levels - mean, axis=1, keepdims=True) + 1e-3
     return np.hstack([(levels - mean) / contrast, np.log(contrast / (mean + 20))])

@@ -12,8 +12,10 @@ _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 def size_within(size: Size, pixels: float) -> Size:
     """``size``, reduced if need be to hold about that many pixels."""
-    factor = min(1.0, np.sqrt(pixels / (size[0] * size[1])))
-    return max(round(size[0] * factor), 1), max(round(size[1] * factor), 1)
+    factor = max(np.sqrt(size[0] * size[1] / pixels), 1.0)
+    if abs(round(factor) / factor - 1) < 0.13:  # a whole factor shrinks fastest and most evenly
+        factor = round(factor)
+    return max(round(size[0] / factor), 1), max(round(size[1] / factor), 1)
 
 
 def shrink(pixels: Array, size: Size) -> Array:
@@ -123,9 +125,6 @@ class Pyramid:
     def level(self, index: int) -> Array:
         offset, height, width = self.levels[index].tolist()
         return self.data[offset : offset + height * width].reshape(height, width)
-
-    def from_frame(self, points: Array) -> Array:
-        return np.asarray((points + 0.5) / self.step - 0.5)
 
     def to_frame(self, points: Array) -> Array:
         return np.asarray((points + 0.5) * self.step - 0.5)

@@ -20,11 +20,22 @@ from .line_matching import Segments, measure_profiles
 from .pyramid import Pyramid, blur, grey, shrink, size_within
 from .segments import find_segments, merge_collinear
 
-_TRACKING_PIXELS = 160_000
-_WORKING_PIXELS = 520_000
-_TRACKED_CORNERS = 200
-_DENSE_CORNERS = 2400
-_MOST_SEGMENTS = 600
+_TRACKING_PIXELS = 130_000
+_TRACKED_CORNERS = 180
+_MOST_SEGMENTS = 500
+
+
+@dataclass(frozen=True)
+class Effort:
+    pixels: int  # of the grey image for lines and dense corners
+    corners: int
+    keypoints: int
+    tracked: bool  # keypoints then serve only to recognise the place, and come from the small image
+
+
+PHOTO = Effort(480_000, 1800, 900, tracked=False)
+DEEP = Effort(320_000, 1200, 250, tracked=True)  # a video frame with much parallax
+TRACKED = Effort(240_000, 600, 250, tracked=True)
 
 
 def mil(size: Size) -> float:
@@ -93,36 +104,32 @@ class Glance:
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
-        width, height = frame.size
-        # A whole factor shrinks fastest and evenly.
-        factor = max(int(np.ceil(np.sqrt(width * height / _TRACKING_PIXELS) - 0.25)), 1)
-        self._scale = max(width // factor, 1), max(height // factor, 1)
+        self._scale = size_within(frame.size, _TRACKING_PIXELS)
         self.pyramid = Pyramid.build(grey(frame.luma, self._scale), frame.size)
         self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
-        self._described: dict[bool, Features] = {}
+        self._described: dict[Effort, Features] = {}
 
     @cached_property
     def corners(self) -> Corners:
         return Corners.find(self.pyramid, Usable.of(self.frame, self._scale), _TRACKED_CORNERS)
 
-    def describe(self, lines: bool, thorough: bool, spread: Callable[..., Any] = map) -> Features:
-        """Only ``thorough`` takes keypoints from the larger image; a tracked frame needs few."""
-        if thorough in self._described:
-            return self._described[thorough]
+    def describe(self, lines: bool, effort: Effort, spread: Callable[..., Any] = map) -> Features:
+        if effort in self._described:
+            return self._described[effort]
         frame = self.frame
-        scale = size_within(frame.size, _WORKING_PIXELS)
+        scale = size_within(frame.size, effort.pixels)
         pyramid = Pyramid.build(grey(frame.luma, scale), frame.size)
         usable = Usable.of(frame, scale)
         keypoints, (segments, long_lines) = spread(
             lambda task: task(),
             [
-                lambda: _keypoints(pyramid if thorough else self.pyramid, usable, 1000 if thorough else 300),
+                lambda: _keypoints(self.pyramid if effort.tracked else pyramid, usable, effort.keypoints),
                 lambda: _segments(pyramid, usable, lines),
             ],
         )
-        dense = Corners.find(pyramid, usable, _DENSE_CORNERS if thorough else _DENSE_CORNERS // 2)
-        self._described[thorough] = Features(frame.size, self.corners, dense, keypoints, segments, long_lines)
-        return self._described[thorough]
+        dense = Corners.find(pyramid, usable, effort.corners)
+        self._described[effort] = Features(frame.size, self.corners, dense, keypoints, segments, long_lines)
+        return self._described[effort]
 
 
 def _keypoints(pyramid: Pyramid, usable: Usable, count: int) -> Keypoints:

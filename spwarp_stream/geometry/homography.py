@@ -85,8 +85,41 @@ def lift(matrix: Array, points: Array) -> Array:
 
 def project(homography: Array, points: Array) -> Array:
     """Map (..., 2) points. Those behind the camera land very far away."""
-    rays = lift(homography, points)
-    return np.asarray(rays[..., :2] / np.maximum(rays[..., 2:], 1e-12))
+    mapped = np.empty(points.shape)
+    _project(homography, points.reshape(-1, 2), mapped.reshape(-1, 2))
+    return mapped
+
+
+@kernel("f8[2] f8[2] f8[2]!")
+def _project(h: Array, points: Array, mapped: Array) -> None:
+    for i in range(len(points)):
+        x, y = points[i, 0], points[i, 1]
+        scale = 1 / max(h[2, 0] * x + h[2, 1] * y + h[2, 2], 1e-12)
+        mapped[i, 0], mapped[i, 1] = (
+            (h[0, 0] * x + h[0, 1] * y + h[0, 2]) * scale,
+            (h[1, 0] * x + h[1, 1] * y + h[1, 2]) * scale,
+        )
+
+
+def share_seen(homographies: Array, sizes: Array, size: Size) -> Array:
+    """The share of a frame that each of several others sees, and last, that any of them does."""
+    counts, points = np.zeros(len(homographies) + 1), scatter(size)
+    _count_seen(homographies, sizes, points, counts)
+    return counts / len(points)
+
+
+@kernel("f8[3] f8[2] f8[2] f8[1]!")
+def _count_seen(h: Array, sizes: Array, points: Array, counts: Array) -> None:
+    for i in range(len(points)):
+        x, y, anywhere = points[i, 0], points[i, 1], False
+        for k in range(len(h)):
+            depth = h[k, 2, 0] * x + h[k, 2, 1] * y + h[k, 2, 2]
+            u = h[k, 0, 0] * x + h[k, 0, 1] * y + h[k, 0, 2] + 0.5 * depth
+            v = h[k, 1, 0] * x + h[k, 1, 1] * y + h[k, 1, 2] + 0.5 * depth
+            if 0 <= u <= sizes[k, 0] * depth and 0 <= v <= sizes[k, 1] * depth:
+                counts[k] += 1
+                anywhere = True
+        counts[len(h)] += anywhere
 
 
 def jacobians(homography: Array, points: Array) -> Array:
@@ -123,12 +156,6 @@ def scatter(size: Size, count: int = 256) -> Array:
     return points
 
 
-def null_vectors(moments: Array) -> Array:
-    """The (..., 3, 3) homographies that minimise (..., 9, 9) quadratic forms, facing the origin."""
-    solution = np.linalg.eigh(moments)[1][..., 0]
-    return np.asarray((solution * np.where(solution[..., 8:] < 0, -1, 1)).reshape(*moments.shape[:-2], 3, 3))
-
-
 def fit_homography(matches: Matches, softness: float | None = None) -> Array:
     """The dual-feature DLT, reweighted so that it minimises distances in the target.
 
@@ -136,46 +163,68 @@ def fit_homography(matches: Matches, softness: float | None = None) -> Array:
     """
     points, lines, from_source, from_target = matches.constraints()
     homography = np.diag([0.0, 0.0, 1.0])
-    for scale in (np.inf, *([np.inf] if softness is None else [softness * from_target[0, 0]] * 2)):
-        moments = np.zeros((9, 9))
-        _add_moments(points, lines, homography, scale, moments)
-        homography = null_vectors(moments)
-    return rescaled(np.linalg.solve(from_target, homography @ from_source))
+    scale, rounds = (np.inf, 2) if softness is None else (softness * from_target[0, 0], 3)
+    _reweighted_dlt(points, lines, scale, rounds, homography, np.empty((9, 9)))
+    return denormalised(homography, from_source, from_target)
 
 
-@kernel("f8[3] f8[3] f8[2] f8 f8[2]!")
-def _add_moments(points: Array, lines: Array, h: Array, softness: float, moments: Array) -> None:
-    """The DLT's quadratic form, weighted by how the matches fare under ``h``."""
-    rows = np.empty((2, 9))
-    for match in range(len(points)):
-        miss = 0.0
-        for row in range(2):
-            depth = h[2, 0] * points[match, row, 0] + h[2, 1] * points[match, row, 1] + h[2, 2]
-            scale, distance = 1 / max(depth, 0.05 * h[2, 2] + 1e-12), 0.0
-            for i in range(3):
-                for j in range(3):
-                    rows[row, 3 * i + j] = lines[match, row, i] * points[match, row, j] * scale
-                    distance += rows[row, 3 * i + j] * h[i, j]
-            miss += distance * distance
-        weight = 1 / (1 + miss / (softness * softness))
-        for i in range(9):
+def denormalised(homography: Array, from_source: Array, from_target: Array) -> Array:
+    (scale, _, x), (_, _, y), _ = from_target.tolist()
+    return rescaled(np.array([[1, 0, -x], [0, 1, -y], [0, 0, scale]]) @ homography @ from_source)
+
+
+@kernel("f8[3] f8[3] f8 i8 f8[2]! f8[2]!")
+def _reweighted_dlt(points: Array, lines: Array, softness: float, rounds: int, h: Array, moments: Array) -> None:
+    """Refit ``h``, weighting matches by how they fared under it. ``moments`` gets the last quadratic form.
+
+    The matches' centroid is in view, so h9 can be held at 1.
+    """
+    rows, system = np.empty((2, 9)), np.empty((9, 9))
+    for round_ in range(rounds):
+        for k in range(81):
+            moments[k // 9, k % 9] = 0.0
+        for match in range(len(points)):
+            miss = 0.0
+            for row in range(2):
+                depth = h[2, 0] * points[match, row, 0] + h[2, 1] * points[match, row, 1] + 1
+                scale, distance = 1 / max(depth, 0.05), 0.0
+                for i in range(3):
+                    for j in range(3):
+                        rows[row, 3 * i + j] = lines[match, row, i] * points[match, row, j] * scale
+                        distance += rows[row, 3 * i + j] * h[i, j]
+                miss += distance * distance
+            weight = 1 / (1 + miss / (softness * softness)) if round_ else 1.0
+            for i in range(9):
+                a, b = weight * rows[0, i], weight * rows[1, i]
+                for j in range(9):
+                    moments[i, j] += a * rows[0, j] + b * rows[1, j]
+        for k in range(81):
+            system[k // 9, k % 9] = moments[k // 9, k % 9] + (1e-12 if k % 10 == 0 else 0.0)
+        for k in range(64):  # Gauss-Jordan elimination
+            pivot, row = k // 8, k % 8
+            factor = 0.0 if row == pivot else system[row, pivot] / system[pivot, pivot]
             for j in range(9):
-                moments[i, j] += weight * (rows[0, i] * rows[0, j] + rows[1, i] * rows[1, j])
+                system[row, j] -= factor * system[pivot, j]
+        for k in range(8):
+            h[k // 3, k % 3] = -system[k, 8] / system[k, k]
 
 
 def is_determined(matches: Matches) -> bool:
     """Whether the matches leave one best homography, and that one can be inverted."""
     if len(matches) < 4:
         return False
-    moments = np.zeros((9, 9))
-    _add_moments(*matches.constraints()[:2], np.diag([0.0, 0.0, 1.0]), np.inf, moments)
+    homography, moments = np.diag([0.0, 0.0, 1.0]), np.zeros((9, 9))
+    points, lines, _, _ = matches.constraints()
+    _reweighted_dlt(points, lines, np.inf, 1, homography, moments)
     values = np.linalg.eigvalsh(moments)
-    return bool(values[1] > 1e-9 * values[-1] and abs(np.linalg.det(null_vectors(moments))) > 1e-6)
+    return bool(values[1] > 1e-9 * values[-1] and abs(np.linalg.det(homography)) > 1e-6)
 
 
 def rescaled(homography: Array) -> Array:
     """The same map with determinant ±1, so that long products stay in range."""
-    return np.asarray(homography / max(abs(np.linalg.det(homography)) ** (1 / 3), 1e-12))
+    (a, b, c), (d, e, f), (g, h, i) = homography.tolist()
+    determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    return np.asarray(homography / max(abs(determinant) ** (1 / 3), 1e-12))
 
 
 def fit_similarity(source: Array, target: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..runtime.jit import kernel
 from ..runtime.types import Array
-from .homography import Matches, rescaled
+from .homography import Matches, denormalised
 
 
 def ransac(matches: Matches, threshold: float, trials: int = 2000) -> tuple[Array, Array] | None:
@@ -19,7 +19,7 @@ def ransac(matches: Matches, threshold: float, trials: int = 2000) -> tuple[Arra
     _search(points, lines, threshold * from_target[0, 0], trials, best, inliers)
     if inliers.sum() < 4:
         return None
-    return rescaled(np.linalg.solve(from_target, best.reshape(3, 3) @ from_source)), inliers
+    return denormalised(best.reshape(3, 3), from_source, from_target), inliers
 
 
 @kernel("f8[3] f8[3] f8 i8 f8[1]! b1[1]!")

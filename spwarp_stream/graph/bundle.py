@@ -41,6 +41,7 @@ class Bundle:
         self.kinds = np.concatenate([np.full(len(points.keyframes), POINT), line_kinds])
         counts = np.concatenate([points.counts, lines.counts + 1])
         self.starts = np.concatenate([[0], np.cumsum(counts)])
+        self._owners = np.repeat(np.arange(len(counts)), counts)
         self.cameras = np.searchsorted(list(sizes), np.concatenate([points.keyframes, lines.keyframes[repeated]]))
         pixels = np.concatenate([points.places[:, None].repeat(2, axis=1), lines.places[repeated]])
         frames = np.array(list(sizes.values()))[self.cameras, None]
@@ -126,7 +127,8 @@ class Bundle:
 
     def _move(self, landmarks: Array, steps: Array, couplings: Array, general: Array) -> Array:
         """Landmarks after a step, carried along with their home cameras so that whole chains can swing."""
-        steps = steps + np.add.reduceat(np.einsum("oig,og->oi", couplings, general[self.cameras]), self.starts[:-1])
+        coupled = np.einsum("oig,og->oi", couplings, general[self.cameras])
+        steps = steps + np.column_stack([np.bincount(self._owners, column) for column in coupled.T])
         d = general[self.cameras[self.starts[:-1]]].T[..., None]
         x, y = landmarks[..., 0], landmarks[..., 1]
         tilt = d[6] * x + d[7] * y

@@ -16,7 +16,7 @@ from .cameras import Camera
 from .links import Link, by_keyframe, hops_from, shared_area, strongest_tree
 from .motion import Motion, MotionFitter, allowed_drift, chain
 
-_LEAST_OVERLAP = 0.12
+_LEAST_OVERLAP = 0.15
 _MOST_NEIGHBOURS = 24
 _LEAST_VOTES = 1.0
 
@@ -75,7 +75,7 @@ class Graph:
         self._places.add(features.keypoints.descriptors)
         for link in links:
             self._connect(link)
-        near = self._link_neighbours(index, 2 if followed else 3)
+        near = self._link_neighbours(index, 2 if followed else max(5 - len(links), 1))
         # Whatever else it overlaps lies across a loop, or in a scene that was separate so far.
         similar = [keyframe for keyframe, votes in ranked[:6] if keyframe not in near and votes > _LEAST_VOTES]
         expected = [keyframe for keyframe in self._expected(index) if keyframe not in near]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..features.matching import Overlap
-from ..geometry.homography import Matches, inside, project, scatter
+from ..geometry.homography import Matches, share_seen
 from ..runtime.types import Array, Size
 
 
@@ -90,5 +90,5 @@ def strongest_tree(known: Iterable[int], touching: dict[int, list[Link]]) -> lis
 
 def shared_area(target_from_source: Array, source: Size, target: Size) -> float:
     """The smaller of the two frames' shares that the other one sees."""
-    seen = inside(project(target_from_source, scatter(source)), target).mean()
-    return float(seen and min(seen, inside(project(np.linalg.inv(target_from_source), scatter(target)), source).mean()))
+    seen = share_seen(target_from_source[None], np.array([target]), source)[0]
+    return float(seen and min(seen, share_seen(np.linalg.inv(target_from_source)[None], np.array([source]), target)[0]))

@@ -194,7 +194,7 @@ class MotionFitter:
     def _bundle(self, used: Array, rough: bool) -> Bundle:
         links = [link for link, wanted in zip(self._links, used, strict=True) if wanted]
         # Few links can afford many matches each.
-        most = int(np.clip((1500 if rough else 12000) / len(links), 16 if rough else 60, 400))
+        most = int(np.clip((1000 if rough else 5000) / len(links), 12 if rough else 40, 300))
         return Bundle(self.sizes, point_tracks(links, most), line_tracks(links, most // 4))
 
     def _motion(self, model: Model, used: Array) -> Motion:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..features.matching import Overlap, match_by_appearance, match_guided
-from ..features.views import Corners, Features, Glance, mil
-from ..geometry.homography import corners, lengths, project, scatter
+from ..features.views import DEEP, PHOTO, TRACKED, Corners, Effort, Features, Glance, mil
+from ..geometry.homography import lengths, share_seen
 from ..io.frame import Frame
 from ..options import Options
 from ..runtime.clock import Clock
@@ -22,9 +22,9 @@ from .links import Link, shared_area
 from .ties import Tie
 from .tracker import Tracker, Tracking
 
-_OVERLAP = 0.70  # with the anchor, below which the next sharp frame is kept
+_OVERLAP = 0.65  # with the anchor, below which the next sharp frame is kept
 _MEDIAN_OVERLAP = 0.90  # a median needs many views of each place
-_PATIENCE = 0.4  # how much further the camera may go while all frames are blurred
+_PATIENCE = 0.3  # how much further the camera may go while all frames are blurred
 _WORTH_KEEPING = 0.03  # of a frame: new ground at the far end of a swing
 _FADED = 0.45  # of the anchor's corners still found; parallax and changing light wear them down
 _PARALLAX = 9  # mil; past this, matching the next keyframe would lose the nearest and furthest layers
@@ -65,6 +65,7 @@ class Selector:
         self._streak = 0  # frames tracked in a row
         self._tied: list[int] = []  # frames tracked from the anchor since it was taken up
         self._around: dict[int, Array] = {}  # keyframe_from_anchor, for the anchor and its neighbours
+        self._refused: set[int] = set()  # neighbours not worth trying again from this anchor
         self._furthest: _Followed | None = None
         self._sharpness: deque[float] = deque(maxlen=12)
 
@@ -115,8 +116,8 @@ class Selector:
         self._tied.append(index)
         self._frames[self._anchor] += 1
         seen = self._seen_by_neighbours(size, tie.anchor_from_frame[0])
-        moved = float(lengths(project(homography, corners(size)) - corners(size)).sum() / 4 / mil(size))
-        frame = _Followed(index, glance, tracking, 1 - np.count_nonzero(seen.any(axis=0)) / seen.shape[1], moved)
+        moved = float(lengths(tracking.matches.target - tracking.matches.source).mean() / mil(size))
+        frame = _Followed(index, glance, tracking, 1 - seen[-1], moved)
 
         furthest = self._furthest
         if furthest and furthest.novelty > _WORTH_KEEPING and frame.novelty < furthest.novelty / 2:
@@ -136,25 +137,23 @@ class Selector:
                 self._promote(frame)
 
     def _seen_by_neighbours(self, size: Size, anchor_from_frame: Array) -> Array:
-        """(neighbours, points): which of the frame's sample points each neighbour sees."""
-        matrices = np.array(list(self._around.values())) @ anchor_from_frame
-        sizes = np.array([self._sizes[keyframe] for keyframe in self._around])[:, :, None]
-        rays = matrices[:, :, :2] @ scatter(size).T + matrices[:, :, 2:]
-        return np.asarray(((rays[:, :2] >= -0.5 * rays[:, 2:]) & (rays[:, :2] <= sizes * rays[:, 2:])).all(axis=1))
+        sizes = np.array([self._sizes[keyframe] for keyframe in self._around])
+        return share_seen(np.array(list(self._around.values())) @ anchor_from_frame, sizes, size)
 
     def _revisit(self, frame: _Followed) -> bool:
         """Change to an existing keyframe that holds this view, if there is one."""
         size, frame_from_anchor = frame.glance.frame.size, frame.tracking.frame_from_anchor
-        seen = self._seen_by_neighbours(size, np.linalg.inv(frame_from_anchor)).sum(axis=1)
+        seen = self._seen_by_neighbours(size, np.linalg.inv(frame_from_anchor))[:-1]
         for keyframe in np.array(list(self._around))[np.argsort(-seen, kind="stable")[:4]].tolist():
             frame_from_keyframe = frame_from_anchor @ np.linalg.inv(self._around[keyframe])
             if (
-                keyframe == self._anchor
+                keyframe in self._refused
                 or self._sizes[keyframe] != size
                 or not self._holds(frame_from_keyframe, size, size)
             ):
                 continue
             self.settle()
+            self._refused.add(keyframe)
             tracking = Tracker(self.graph.features[keyframe].coarse, frame_from_keyframe, np.eye(3)).track(
                 frame.glance.pyramid
             )
@@ -187,7 +186,7 @@ class Selector:
     def _link(self, anchor: int, frame: _Followed, photo: bool) -> None:
         source, tracking = self.graph.features[anchor], frame.tracking
         with serial_blas():
-            features = self._describe(frame.glance, photo, map)
+            features = self._describe(frame.glance, PHOTO if photo else DEEP if tracking.parallax > 4 else TRACKED, map)
             with self._clock.stage("match"):
                 overlap = match_by_appearance(source, features) if photo else None
                 overlap = overlap or match_guided(source, features, tracking.frame_from_anchor, tracking.matches)
@@ -198,7 +197,7 @@ class Selector:
 
     def _find(self, index: int, glance: Glance) -> bool:
         """Place a frame by its looks alone: a photo, the first frame, or one after tracking was lost."""
-        features = self._describe(glance, True, self._workers.map)
+        features = self._describe(glance, PHOTO, self._workers.map)
         if len(features.keypoints) < 8 or len(features.dense.points) < 8:
             return False
         with self._clock.stage("match"):
@@ -216,9 +215,9 @@ class Selector:
         self._take_up(index, np.eye(3))
         return True
 
-    def _describe(self, glance: Glance, thorough: bool, spread: Callable[..., Any]) -> Features:
+    def _describe(self, glance: Glance, effort: Effort, spread: Callable[..., Any]) -> Features:
         with self._clock.stage("describe"):
-            return glance.describe(self._options.lines, thorough, spread)
+            return glance.describe(self._options.lines, effort, spread)
 
     def _register(self, index: int, glance: Glance) -> None:
         self._frames[index], self._sizes[index] = 1, glance.frame.size
@@ -238,7 +237,7 @@ class Selector:
     def _track_from(self, keyframe: int, points: Corners, frame_from_keyframe: Array) -> None:
         velocity = self._tracker.velocity if self._tracker and self._streak else np.eye(3)
         self._tracker = Tracker(points, frame_from_keyframe, velocity)
-        self._anchor, self._tied, self._furthest = keyframe, [], None
+        self._anchor, self._tied, self._furthest, self._refused = keyframe, [], None, {keyframe}
 
     def _extend_ties(self, keyframe: int, keyframe_from_anchor: Array) -> None:
         for index in self._tied:

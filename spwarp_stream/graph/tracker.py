@@ -37,13 +37,14 @@ class Tracker:
         self._size, self._points, self._pyramid = anchor.usable.size, anchor.points, anchor.pyramid()
         self._clear = anchor.are_clear(slice(None))
         self._share = 1.0
+        self._surprise = np.inf  # how far off the latest guess was, in pixels of the pyramid
         self._homography = frame_from_anchor
         self._places = project(frame_from_anchor, self._points)  # in the latest frame
         self._was_found = np.zeros(len(self._points), bool)
 
     def track(self, pyramid: Pyramid) -> Tracking | None:
-        expected = self.velocity @ self._homography
-        tracking = self._attempt(pyramid, expected, 2)
+        expected_step, expected = self.velocity, self.velocity @ self._homography
+        tracking = self._attempt(pyramid, expected, 1 if self._surprise < 0.8 else 2)
         if tracking is None or tracking.share < 0.75 * self._share:  # a jerk: look further
             wider = self._attempt(pyramid, expected, 5)
             if wider is not None and (tracking is None or wider.share > tracking.share):
@@ -56,6 +57,8 @@ class Tracker:
         again = self._was_found[tracking.found]
         if tracking.parallax > 2 and again.sum() >= _FEWEST_POINTS:  # the homography may have hopped to another layer
             self.velocity = fit_homography(Matches(self._places[tracking.found[again]], matches.target[again]))
+        errors = lengths(project(expected_step, self._places[tracking.found]) - matches.target)
+        self._surprise = max(float(errors.mean() / pyramid.step[0]), min(self._surprise, 2) * 0.7)
         self._homography, self._share = homography, tracking.share
         self._places, self._was_found = project(homography, self._points), np.zeros(len(self._points), bool)
         self._places[tracking.found], self._was_found[tracking.found] = matches.target, True
@@ -82,7 +85,7 @@ class Tracker:
             inliers[near[doubtful]] = agree_with_neighbours(p[near], residuals[near], 1.5 * step, 0.02, doubtful)
         matches = Matches(p[inliers], q[inliers])
         homography = fit_homography(matches, 3 * step)
-        if not is_plausible(homography, matches.source):
+        if len(matches) < 40 and not is_plausible(homography, matches.source):
             return None
         misses = np.sort(lengths(project(homography, matches.source) - matches.target))
         parallax = float(misses[len(misses) * 85 // 100] / step)

@@ -30,10 +30,11 @@ class Tracks:
     def owners(self) -> Array:
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
-    def pairs(self) -> tuple[Array, Array]:
-        """Every two sightings of the same track, once."""
+    def pairs(self, reach: float = np.inf) -> tuple[Array, Array]:
+        """Every two sightings of the same track that are at most ``reach`` apart in it, once."""
         first, second = pairs_within(self.starts)
-        return first[first < second], second[first < second]
+        kept = (first < second) & (second - first <= reach)
+        return first[kept], second[kept]
 
 
 def pairs_within(starts: Array) -> tuple[Array, Array]:

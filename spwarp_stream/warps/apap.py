@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry.grid import Grid, cells_for, lattice, wrapped
-from ..geometry.homography import Matches, centre, lengths, null_vectors
+from ..geometry.homography import Matches, centre, lengths
 from ..graph.tracks import Tracks
 from ..runtime.types import Array
 from .placement import Placement
@@ -17,7 +17,10 @@ def moving_dlt(matches: Matches, weights: Array, points: Array) -> Array:
     sources, lines, from_source, from_target = matches.constraints()
     rows = (lines[..., :, None] * sources[..., None, :]).reshape(-1, 2, 9)
     moments = weights**2 @ np.einsum("mri,mrj->mij", rows, rows).reshape(-1, 81)
-    homographies = np.linalg.inv(from_target) @ null_vectors(moments.reshape(-1, 9, 9)) @ from_source
+    system = moments.reshape(-1, 9, 9)
+    entries = np.linalg.solve(system[:, :8, :8] + 1e-12 * np.eye(8), -system[:, :8, 8:])[..., 0]
+    conditioned = np.column_stack([entries, np.ones(len(entries))]).reshape(-1, 3, 3)
+    homographies = np.linalg.inv(from_target) @ conditioned @ from_source
     rays = np.einsum("pij,pj->pi", homographies[..., :2], points) + homographies[..., 2]
     return np.asarray(rays[:, :2] / np.maximum(rays[:, 2:], 1e-12))
 

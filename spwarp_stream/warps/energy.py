@@ -31,17 +31,16 @@ class Energy:
 
     def alignment(self, tracks: Tracks) -> Stencils:
         """Ep. Eliminating the paper's landmark leaves a term for every two sightings of it."""
-        first, second = tracks.pairs()
+        first, second, weights = self._pairs(tracks)
         pairs = np.column_stack([first, second])
         landed = map_each(self.bases, tracks.keyframes, tracks.places)
         offsets = wrapped(landed[first] - landed[second], self.placement.period)
         keyframes, points = tracks.keyframes[pairs], tracks.places[pairs]
-        weights = (2 / tracks.counts[tracks.owners[first]]) ** 2
         return Stencils(keyframes, points, (1, -1), None, offsets, self._balance(keyframes, points, weights))
 
     def naturalness(self, tracks: Tracks) -> Stencils:
         """El. The ends of one sighting, or if balanced all of it, land on the line of the other."""
-        first, second = tracks.pairs()
+        first, second, weights = self._pairs(tracks)
         swap = tracks.keyframes[first] == self.placement.reference
         first, second = np.where(swap, second, first), np.where(swap, first, second)
         a, b = tracks.places[first], tracks.places[second]
@@ -58,7 +57,7 @@ class Energy:
         q = b[pair, 0] + share[:, None] * (b[pair, 1] - b[pair, 0])
         normals = perpendicular(unit(direction))
         gaps = wrapped(landed - map_each(self.bases, keyframes[:, 1], q), self.placement.period)
-        points, weights = np.stack([p, q], axis=1), (2 / tracks.counts[tracks.owners[first]][pair]) ** 2
+        points, weights = np.stack([p, q], axis=1), weights[pair]
         weights = self._balance(
             keyframes, points, weights * ((np.abs(share - 0.5) < 0.8) | (not self.weights.balanced))
         )
@@ -107,6 +106,18 @@ class Energy:
         wanted = np.diff(goal(ends), axis=1)[:, 0]
         excess = np.diff(self.bases[keyframe](ends), axis=1)[:, 0] - wanted
         return _own(keyframe, ends, (-1, 1), unit(wanted), (excess * unit(wanted)).sum(axis=1), _EXTENT)
+
+    def _pairs(self, tracks: Tracks) -> tuple[Array, Array, Array]:
+        """Sightings to align, and the paper's weights, scaled so that a track of two has 1.
+
+        Tying each only to the next keeps the system sparse where many frames overlap.
+        """
+        first, second = tracks.pairs(1 if self.weights.balanced else np.inf)
+        return (
+            first,
+            second,
+            np.ones(len(first)) if self.weights.balanced else (2 / tracks.counts[tracks.owners[first]]) ** 2,
+        )
 
     def _cross_lines(self, keyframe: int) -> tuple[Array, Array]:
         """(lines, samples, 2) along u and along v: a cell apart, sampled every half cell."""

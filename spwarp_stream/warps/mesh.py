@@ -17,13 +17,13 @@ from .energy import Energy
 from .placement import Placement
 from .quasi import Linearised
 from .rows import Stencils, Unknowns
-from .solver import solve
+from .solver import Solver
 
 GRID_CELLS = 2400  # enough that a cylinder's curvature is lost in a tenth of a pixel
 _PULL = 1e-3  # of each vertex towards its placement, in a chain
 _SHAPE_WEIGHTS = "perspective", "projective", "saliency"
 _SOFTNESS = 2.0  # mil: a match that the mesh misses by this much counts half the second time
-_MISFITS = 0.04  # the share of such matches that is worth a second solve
+_MISFITS = 0.08  # the share of such matches that is worth a second solve
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class MeshProblem:
             ("naturalness", energy.naturalness(evidence.lines)),
         ]
         chained = len(sizes) > 2 or placement.reference is None
-        self._goal = np.zeros(self.unknowns.count)
+        self._goal, self._latest = np.zeros((2, self.unknowns.count))
         for keyframe, span in self.unknowns.spans.items():
             self.terms += energy.shape(
                 keyframe, evidence.long_lines[keyframe], evidence.earlier[keyframe], goals[keyframe]
@@ -108,10 +108,13 @@ class MeshProblem:
     def solve(self, stiffness: dict[int, float]) -> dict[int, Grid]:
         if not self.unknowns.count:
             return self.bases
-        displacement = solve(*self.system(stiffness), self.unknowns)
-        if not stiffness and self._softness and self._discount_misfits(displacement):
-            displacement = solve(*self.system(stiffness), self.unknowns, displacement)
-        return self.grids(displacement)
+        solver = Solver(*self.system(stiffness), self.unknowns)
+        if not stiffness and self._softness:
+            self._latest = solver.solve(self._latest, self._softness / 2)
+            if self._discount_misfits(self._latest):
+                solver = Solver(*self.system(stiffness), self.unknowns)
+        self._latest = solver.solve(self._latest)
+        return self.grids(self._latest)
 
     def _discount_misfits(self, displacement: Array) -> bool:
         """Lower the weight of matches that no mesh can follow, if there are enough to matter."""

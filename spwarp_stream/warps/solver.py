@@ -19,7 +19,6 @@ from ..errors import AlignmentError
 from ..runtime.types import Array, Size
 from .rows import Unknowns
 
-_TOLERANCE = 0.02  # pixels
 _MOST_STEPS = 1000
 _COARSEST_UNKNOWNS = 1600
 _COARSE_SOLVER = "splu", {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
@@ -29,38 +28,40 @@ class _Settled(Exception):
     pass
 
 
-def solve(
-    matrix: Any,
-    rhs: Array,
-    unknowns: Unknowns,
-    start: Array | None = None,
-    watch: Callable[[Array], None] | None = None,
-) -> Array:
-    """The displacements. Starting from zero, the default, is starting from the homographies."""
-    matrix = _csr(matrix)
-    start = np.zeros(len(rhs)) if start is None else start
-    recent, steps = [start], 0
+class Solver:
+    """Set up once for a matrix. Its unknowns are displacements, so zero is the warm start from the homographies."""
 
-    def after_step(current: Array) -> None:
-        nonlocal recent, steps
-        if watch:
-            watch(current)
-        # Slow progress makes small steps, so the longer it has taken, the further back this looks.
-        steps += 1
-        recent = [*recent[-(2 + steps // 4) :], current.copy()]
-        if steps > 1 and np.abs(current - recent[0]).max() < _TOLERANCE:
-            raise _Settled
+    def __init__(self, matrix: Any, rhs: Array, unknowns: Unknowns) -> None:
+        self._matrix, self._rhs = _csr(matrix), rhs
+        self._cycle = _hierarchy(
+            self._matrix, [unknowns.cells[keyframe] for keyframe in unknowns.spans]
+        ).aspreconditioner()
 
-    cycle = _hierarchy(matrix, [unknowns.cells[keyframe] for keyframe in unknowns.spans]).aspreconditioner()
-    try:
-        solution, unfinished = scipy.sparse.linalg.cg(
-            matrix, rhs, start, rtol=1e-13, maxiter=_MOST_STEPS, M=cycle, callback=after_step
-        )
-    except _Settled:
-        return recent[-1]
-    if unfinished or not np.isfinite(solution).all():
-        raise AlignmentError(f'the mesh did not converge in {_MOST_STEPS} steps; try other weights, or warp="apap-qh"')
-    return np.asarray(solution)
+    def solve(self, start: Array, tolerance: float = 0.03, watch: Callable[[Array], None] | None = None) -> Array:
+        """Stops once no vertex has moved by ``tolerance`` pixels over the latest steps."""
+        recent, steps = [start], 0
+
+        def after_step(current: Array) -> None:
+            nonlocal recent, steps
+            if watch:
+                watch(current)
+            # Slow progress makes small steps, so the longer it has taken, the further back this looks.
+            steps += 1
+            recent = [*recent[-(3 + steps // 6) :], current.copy()]
+            if steps > 2 and np.abs(current - recent[0]).max() < tolerance:
+                raise _Settled
+
+        try:
+            solution, unfinished = scipy.sparse.linalg.cg(
+                self._matrix, self._rhs, start, rtol=1e-13, maxiter=_MOST_STEPS, M=self._cycle, callback=after_step
+            )
+        except _Settled:
+            return recent[-1]
+        if unfinished or not np.isfinite(solution).all():
+            raise AlignmentError(
+                f'the mesh did not converge in {_MOST_STEPS} steps; try other weights, or warp="apap-qh"'
+            )
+        return np.asarray(solution)
 
 
 def _hierarchy(matrix: Any, meshes: list[Size]) -> MultilevelSolver:
