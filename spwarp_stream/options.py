@@ -37,7 +37,7 @@ class MeshWeights:
     naturalness: float = 1.0  # λl: matched lines meet
     perspective: float = 0.1  # λps: cross-lines keep their slopes
     projective: float = 0.2  # λpj: scale grows linearly outside the overlap
-    saliency: float = 200.0  # λs: long lines stay straight
+    saliency: float = 30.0  # λs: long lines stay straight
     cell: float | None = None  # a cell's side in pixels; None sizes it by the frame
     balanced: bool = True  # False: the paper's plain sums, over its sparse matches alone
 

@@ -5,7 +5,6 @@ All positions are in the frame's own pixels.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,21 +20,23 @@ from .pyramid import Pyramid, blur, grey, shrink, size_within
 from .segments import find_segments, merge_collinear
 
 _TRACKING_PIXELS = 130_000
-_TRACKED_CORNERS = 180
 _MOST_SEGMENTS = 500
 
 
 @dataclass(frozen=True)
 class Effort:
+    """How closely a keyframe is looked at."""
+
     pixels: int  # of the grey image for lines and dense corners
     corners: int
+    followed: int  # corners for tracking
     keypoints: int
     tracked: bool  # keypoints then serve only to recognise the place, and come from the small image
 
 
-PHOTO = Effort(480_000, 1800, 900, tracked=False)
-DEEP = Effort(320_000, 1200, 250, tracked=True)  # a video frame with much parallax
-TRACKED = Effort(240_000, 600, 250, tracked=True)
+PHOTO = Effort(pixels=480_000, corners=1800, followed=200, keypoints=900, tracked=False)
+TRACKED = Effort(pixels=240_000, corners=600, followed=170, keypoints=250, tracked=True)
+DEEP = Effort(pixels=320_000, corners=1500, followed=450, keypoints=250, tracked=True)  # with much parallax
 
 
 def mil(size: Size) -> float:
@@ -107,11 +108,14 @@ class Glance:
         self._scale = size_within(frame.size, _TRACKING_PIXELS)
         self.pyramid = Pyramid.build(grey(frame.luma, self._scale), frame.size)
         self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
+        self._corners: dict[Effort, Corners] = {}
         self._described: dict[Effort, Features] = {}
 
-    @cached_property
-    def corners(self) -> Corners:
-        return Corners.find(self.pyramid, Usable.of(self.frame, self._scale), _TRACKED_CORNERS)
+    def corners(self, effort: Effort) -> Corners:
+        """For tracking the next frames."""
+        if effort not in self._corners:
+            self._corners[effort] = Corners.find(self.pyramid, Usable.of(self.frame, self._scale), effort.followed)
+        return self._corners[effort]
 
     def describe(self, lines: bool, effort: Effort, spread: Callable[..., Any] = map) -> Features:
         if effort in self._described:
@@ -128,7 +132,7 @@ class Glance:
             ],
         )
         dense = Corners.find(pyramid, usable, effort.corners)
-        self._described[effort] = Features(frame.size, self.corners, dense, keypoints, segments, long_lines)
+        self._described[effort] = Features(frame.size, self.corners(effort), dense, keypoints, segments, long_lines)
         return self._described[effort]
 
 

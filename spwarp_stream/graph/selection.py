@@ -126,7 +126,8 @@ class Selector:
             self._furthest = frame
 
         apart = (1 - shared_area(homography, size, size)) / (1 - self._least_overlap)
-        fading = (tracking.share < _FADED and moved > 5 * _STILL) or (
+        remaining = self._tracker.remaining if self._tracker else 1
+        fading = (min(tracking.share, remaining) < _FADED and moved > 5 * _STILL) or (
             tracking.parallax > _PARALLAX and moved > 2 * _STILL
         )
         if index == self._options.reference:
@@ -177,16 +178,17 @@ class Selector:
         self._register(index, glance)
         self._extend_ties(index, homography)
         self._around[index], self._furthest = homography, None
-        linking = partial(self._link, self._anchor, frame, photo=not self.is_video)
+        effort = PHOTO if not self.is_video else DEEP if frame.tracking.parallax > _PARALLAX * 0.6 else TRACKED
+        linking = partial(self._link, self._anchor, frame, effort)
         if not stay:
             self._around = {keyframe: other @ np.linalg.inv(homography) for keyframe, other in self._around.items()}
-            self._track_from(index, glance.corners, np.eye(3))
+            self._track_from(index, glance.corners(effort), np.eye(3))
         self._linking = self._workers.aside(linking)
 
-    def _link(self, anchor: int, frame: _Followed, photo: bool) -> None:
-        source, tracking = self.graph.features[anchor], frame.tracking
+    def _link(self, anchor: int, frame: _Followed, effort: Effort) -> None:
+        source, tracking, photo = self.graph.features[anchor], frame.tracking, not effort.tracked
         with serial_blas():
-            features = self._describe(frame.glance, PHOTO if photo else DEEP if tracking.parallax > 4 else TRACKED, map)
+            features = self._describe(frame.glance, effort, map)
             with self._clock.stage("match"):
                 overlap = match_by_appearance(source, features) if photo else None
                 overlap = overlap or match_guided(source, features, tracking.frame_from_anchor, tracking.matches)

@@ -36,19 +36,34 @@ class Tracker:
         self.velocity = velocity
         self._size, self._points, self._pyramid = anchor.usable.size, anchor.points, anchor.pyramid()
         self._clear = anchor.are_clear(slice(None))
+        self._overlay = np.zeros(len(self._points), bool)  # corners that are no part of the scene
         self._share = 1.0
+        self._most = 0  # corners found in any one frame
         self._surprise = np.inf  # how far off the latest guess was, in pixels of the pyramid
         self._homography = frame_from_anchor
         self._places = project(frame_from_anchor, self._points)  # in the latest frame
         self._was_found = np.zeros(len(self._points), bool)
 
+    @property
+    def remaining(self) -> float:
+        """The corners found in the latest frame, as a share of the most that ever were."""
+        return float(self._was_found.sum() / max(self._most, 1))
+
     def track(self, pyramid: Pyramid) -> Tracking | None:
-        expected_step, expected = self.velocity, self.velocity @ self._homography
-        tracking = self._attempt(pyramid, expected, 1 if self._surprise < 0.8 else 2)
+        expected, guesses = self.velocity @ self._homography, project(self.velocity, self._places)
+        visible = np.flatnonzero(inside(guesses, self._size, 6 * pyramid.step[0]) & ~self._overlay)
+
+        def search(levels: int) -> tuple[Array, Array]:
+            found, scores = follow(self._pyramid, pyramid, self._points[visible], guesses[visible], expected, levels)
+            return visible[scores > _LEAST_CORRELATION], found[scores > _LEAST_CORRELATION]
+
+        near = search(1 if self._surprise < 0.8 else 2)
+        tracking = self._explain(*near, visible)
         if tracking is None or tracking.share < 0.75 * self._share:  # a jerk: look further
-            wider = self._attempt(pyramid, expected, 5)
-            if wider is not None and (tracking is None or wider.share > tracking.share):
-                tracking = wider
+            # Coarse levels reach far, but a large subject misleads them, so both depths get a say.
+            corners, found = (np.concatenate(parts) for parts in zip(near, search(3), search(5), strict=True))
+            distinct = np.unique(np.rint(found / pyramid.step / 2) @ (1, 1e4) + 1j * corners, return_index=True)[1]
+            tracking = self._explain(corners[distinct], found[distinct], visible) or tracking
         if tracking is None or tracking.share < 0.2:
             self.velocity = np.eye(3)
             return None
@@ -57,20 +72,17 @@ class Tracker:
         again = self._was_found[tracking.found]
         if tracking.parallax > 2 and again.sum() >= _FEWEST_POINTS:  # the homography may have hopped to another layer
             self.velocity = fit_homography(Matches(self._places[tracking.found[again]], matches.target[again]))
-        errors = lengths(project(expected_step, self._places[tracking.found]) - matches.target)
+        errors = lengths(guesses[tracking.found] - matches.target)
         self._surprise = max(float(errors.mean() / pyramid.step[0]), min(self._surprise, 2) * 0.7)
         self._homography, self._share = homography, tracking.share
+        self._most = max(self._most, len(tracking.found))
         self._places, self._was_found = project(homography, self._points), np.zeros(len(self._points), bool)
         self._places[tracking.found], self._was_found[tracking.found] = matches.target, True
         return tracking
 
-    def _attempt(self, pyramid: Pyramid, expected: Array, levels: int) -> Tracking | None:
-        step = mil(self._size)
-        guesses = project(self.velocity, self._places)
-        visible = np.flatnonzero(inside(guesses, self._size, 6 * pyramid.step[0]))
-        found, scores = follow(self._pyramid, pyramid, self._points[visible], guesses[visible], expected, levels)
-        good = visible[scores > _LEAST_CORRELATION]
-        p, q = self._points[good], found[scores > _LEAST_CORRELATION]
+    def _explain(self, good: Array, q: Array, visible: Array) -> Tracking | None:
+        """The camera's motion, from corners ``good`` having been found at ``q``."""
+        step, p = mil(self._size), self._points[good]
         chosen = _background(p, q, 3 * step)
         if chosen is None:
             return None
@@ -80,6 +92,7 @@ class Tracker:
             residuals = q - planar
             # What hardly moves while the scene does is a subject or a caption, not parallax.
             overlay = (lengths(q - p) < 0.3 * lengths(planar - p)) & ~inliers
+            self._overlay[good[overlay]] = True
             near = np.flatnonzero((lengths(residuals) < _MOST_PARALLAX * step) & ~overlay)
             doubtful = np.flatnonzero(~inliers[near])
             inliers[near[doubtful]] = agree_with_neighbours(p[near], residuals[near], 1.5 * step, 0.02, doubtful)
@@ -89,7 +102,7 @@ class Tracker:
             return None
         misses = np.sort(lengths(project(homography, matches.source) - matches.target))
         parallax = float(misses[len(misses) * 85 // 100] / step)
-        share = self._clear[good[inliers]].sum() / (self._clear[visible].sum() + 1)
+        share = self._clear[np.unique(good[inliers])].sum() / ((self._clear & ~self._overlay)[visible].sum() + 1)
         return Tracking(homography, matches, good[inliers], float(share), parallax)
 
 

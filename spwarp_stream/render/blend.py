@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 
 from ..features.pyramid import blur
+from ..geometry.neighbourhoods import dilated
 from ..io.store import Store, Stored
 from ..runtime.types import Array
 from ..runtime.workers import Workers
-from .draft import BLOCK, LEVELS, Draft, Patch, dilated
+from .draft import BLOCK, LEVELS, Draft, Patch
 from .sampling import Guide
 from .seams import difference
 

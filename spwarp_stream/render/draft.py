@@ -103,15 +103,3 @@ class Draft:
                 patch.colours(Tone())[..., 3] > 0 if patch.picture.valid else np.isfinite(patch.source()[0])
             )
         return covered
-
-
-def dilated(image: Array, steps: int) -> Array:
-    """The maximum over squares of side 2·steps + 1."""
-    for _ in range(steps):
-        wide = image.copy()
-        np.maximum(wide[:, 1:], image[:, :-1], out=wide[:, 1:])
-        np.maximum(wide[:, :-1], image[:, 1:], out=wide[:, :-1])
-        image = wide.copy()
-        np.maximum(image[1:], wide[:-1], out=image[1:])
-        np.maximum(image[:-1], wide[1:], out=image[:-1])
-    return image

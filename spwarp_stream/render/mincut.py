@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..geometry.neighbourhoods import neighbour_sums
 from ..runtime.jit import kernel
 from ..runtime.types import Array
 
@@ -33,11 +34,6 @@ def banded_cut(preference: Array, price: Array, free: Array) -> Array:
     held = (2 * chosen.astype(np.float32) - 1) * (free & ~band)
     preference = preference + price * neighbour_sums(held) + neighbour_sums(held * price)
     return np.where(band, _cut_among(preference * band, price, band), chosen & free)
-
-
-def neighbour_sums(values: Array) -> Array:
-    padded = np.pad(values, 1)
-    return np.asarray(padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:])
 
 
 def _cut_among(preference: Array, price: Array, free: Array) -> Array:

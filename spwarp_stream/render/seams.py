@@ -8,11 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..geometry.neighbourhoods import dilated, neighbour_sums
 from ..io.store import Stored
 from ..runtime.types import Array
-from .draft import Draft, Patch, dilated
+from .draft import Draft, Patch
 from .median import MedianStack
-from .mincut import banded_cut, neighbour_sums
+from .mincut import banded_cut
 
 _PRECISION = 16  # steps of cost per grey level
 _LENGTH = 2.0  # what a cut costs where the sides agree

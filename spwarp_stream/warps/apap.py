@@ -9,6 +9,7 @@ from ..runtime.types import Array
 from .placement import Placement
 
 _REACH = 0.05  # σ, of the frame's diagonal
+_FLOOR = 0.025  # γ: the weight of far matches
 _CELLS = 1200
 
 
@@ -26,9 +27,9 @@ def moving_dlt(matches: Matches, weights: Array, points: Array) -> Array:
 
 
 def apap_displacement(
-    placement: Placement, keyframe: int, points: Tracks, lines: Tracks, goals: tuple[Array, Array], floor: float
+    placement: Placement, keyframe: int, points: Tracks, lines: Tracks, goals: tuple[Array, Array]
 ) -> Grid:
-    """How far the moving DLT takes a keyframe from its placement. ``floor`` is APAP's γ."""
+    """How far the moving DLT takes a keyframe from its placement."""
     size, warp = placement.sizes[keyframe], placement.canvas_from_frame[keyframe]
     vertices = lattice(size, cells_for(size, _CELLS))
     flat, origin = vertices.reshape(-1, 2), warp(centre(size))
@@ -44,7 +45,7 @@ def apap_displacement(
     offsets = flat[:, None] - segments[:, 0]
     along = ((offsets * direction).sum(axis=2) / lengths(direction) ** 2).clip(0, 1)
     distances = np.hstack([lengths(flat[:, None] - p), lengths(offsets - along[..., None] * direction)])
-    weights = np.maximum(np.exp(-0.5 * (distances / (_REACH * np.hypot(*size))) ** 2), floor)
+    weights = np.maximum(np.exp(-0.5 * (distances / (_REACH * np.hypot(*size))) ** 2), _FLOOR)
     placed = warp(flat) - origin
     return Grid(size, (moving_dlt(matches, weights, placed) - placed).reshape(vertices.shape))
 

@@ -19,7 +19,8 @@ from .quasi import u_direction
 from .rows import Stencils
 
 _SMOOTHNESS = 0.3
-_EXTENT = 0.2
+_EXTENT = 0.05
+_STRIDES = 1, 2, 4, 8, 16
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,12 @@ class Energy:
         owner, points = _along(lines, np.maximum(steps, 1))
         same = owner[1:] == owner[:-1]
         if weights.balanced:
-            triples = np.stack([points[:-2], points[1:-1], points[2:]], axis=1)[same[1:] & same[:-1]]
+            # Long strides hold a whole line straight, where short ones would let it bow gently.
+            starts = [np.flatnonzero(owner[: -2 * stride] == owner[2 * stride :]) for stride in _STRIDES]
+            runs = [
+                start[::stride, None] + stride * np.arange(3) for start, stride in zip(starts, _STRIDES, strict=True)
+            ]
+            triples = points[np.concatenate(runs)]
             yield "saliency", self._straight(keyframe, triples, weights.saliency)
         else:
             yield (
@@ -110,13 +116,14 @@ class Energy:
     def _pairs(self, tracks: Tracks) -> tuple[Array, Array, Array]:
         """Sightings to align, and the paper's weights, scaled so that a track of two has 1.
 
-        Tying each only to the next keeps the system sparse where many frames overlap.
+        Tying each only to the next two keeps the system sparse where many frames overlap.
         """
-        first, second = tracks.pairs(1 if self.weights.balanced else np.inf)
+        first, second = tracks.pairs(2 if self.weights.balanced else np.inf)
+        counts = tracks.counts[tracks.owners[first]].clip(max=3 if self.weights.balanced else None)
         return (
             first,
             second,
-            np.ones(len(first)) if self.weights.balanced else (2 / tracks.counts[tracks.owners[first]]) ** 2,
+            (2 / counts) ** 2,
         )
 
     def _cross_lines(self, keyframe: int) -> tuple[Array, Array]:

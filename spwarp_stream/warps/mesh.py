@@ -76,7 +76,7 @@ class MeshProblem:
             ("naturalness", energy.naturalness(evidence.lines)),
         ]
         chained = len(sizes) > 2 or placement.reference is None
-        self._goal, self._latest = np.zeros((2, self.unknowns.count))
+        self._goal = np.zeros(self.unknowns.count)
         for keyframe, span in self.unknowns.spans.items():
             self.terms += energy.shape(
                 keyframe, evidence.long_lines[keyframe], evidence.earlier[keyframe], goals[keyframe]
@@ -90,14 +90,9 @@ class MeshProblem:
         self._pull = _PULL if chained else 1e-6
         self._softness = _SOFTNESS * step if weights.balanced else 0
 
-    def system(self, stiffness: dict[int, float]) -> tuple[Any, Array]:
-        """``stiffness`` multiplies the terms that hold a keyframe's shape."""
-        factors = np.ones(self.unknowns.count)
-        for keyframe, span in self.unknowns.spans.items():
-            factors[span] = stiffness.get(keyframe, 1.0)
-        scale = scipy.sparse.diags_array(factors)
-        matrix = self._data[0] + (scale @ self._shape[0] if stiffness else self._shape[0]) + self._pull * scale
-        return matrix.tocsr(), self._data[1] + factors * (self._shape[1] + self._pull * self._goal)
+    def solver(self) -> Solver:
+        matrix = self._data[0] + self._shape[0] + self._pull * scipy.sparse.eye_array(self.unknowns.count)
+        return Solver(matrix, self._data[1] + self._shape[1] + self._pull * self._goal, self.unknowns)
 
     def grids(self, displacement: Array) -> dict[int, Grid]:
         return {
@@ -105,16 +100,15 @@ class MeshProblem:
             for keyframe, base in self.bases.items()
         }
 
-    def solve(self, stiffness: dict[int, float]) -> dict[int, Grid]:
+    def solve(self) -> dict[int, Grid]:
         if not self.unknowns.count:
             return self.bases
-        solver = Solver(*self.system(stiffness), self.unknowns)
-        if not stiffness and self._softness:
-            self._latest = solver.solve(self._latest, self._softness / 2)
-            if self._discount_misfits(self._latest):
-                solver = Solver(*self.system(stiffness), self.unknowns)
-        self._latest = solver.solve(self._latest)
-        return self.grids(self._latest)
+        solver, displacement = self.solver(), np.zeros(self.unknowns.count)
+        if self._softness:
+            displacement = solver.solve(displacement, self._softness / 2)
+            if self._discount_misfits(displacement):
+                solver = self.solver()
+        return self.grids(solver.solve(displacement))
 
     def _discount_misfits(self, displacement: Array) -> bool:
         """Lower the weight of matches that no mesh can follow, if there are enough to matter."""

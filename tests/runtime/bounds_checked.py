@@ -1,0 +1,74 @@
+"""Run by test_start_up.py with numba's bounds checking on: every kernel on tiny and odd sizes."""
+
+import contextlib
+import warnings
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import spwarp_stream as sp
+import spwarp_stream.stitcher
+from spwarp_stream.features.flow import follow
+from spwarp_stream.features.pyramid import Pyramid
+from spwarp_stream.io.yuv import to_rgb
+from spwarp_stream.render import crop
+from spwarp_stream.runtime.jit import KERNELS, Kernel
+
+SCENE = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((260, 500, 3)), (1.5, 1.5, 0))
+SCENE = (
+    (128 + 40 * SCENE / SCENE.std() + 40 * (np.indices((260, 500)) // 37).sum(axis=0)[..., None] % 80)
+    .clip(0, 255)
+    .astype(np.uint8)
+)
+CALLS = Counter()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def counting():
+    plain = Kernel.__call__
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Kernel, "__call__", lambda self, *arguments: (CALLS.update([self]), plain(self, *arguments))[1])
+        yield
+
+
+def test_bounds_are_really_checked():
+    with pytest.raises(IndexError):
+        crop._scan(np.ones((2, 5), bool), *np.zeros((3, 1), np.int64))
+
+
+@given(
+    st.integers(1, 40) | st.integers(60, 201),
+    st.integers(1, 40) | st.integers(60, 201),
+    st.sampled_from(["multiband", "linear", "median"]),
+    st.sampled_from([0.004, 0.3, 1, 1.7]),
+)
+def test_any_size_gives_a_panorama_or_a_clear_error(width, height, blend, scale):
+    frames = [SCENE[k : k + height, k * (width // 3) :][:, :width] for k in range(4)]
+    with contextlib.suppress(sp.AlignmentError), warnings.catch_warnings(action="ignore", category=sp.StitchWarning):
+        panorama = sp.stitch(frames, blend=blend, scale=scale, crop=True)
+        assert panorama.image.shape[:2] == panorama.mask.shape
+        assert np.isfinite(
+            panorama.to_frame(panorama.frames[0], panorama.to_panorama(panorama.frames[0], [[0, 0]]))
+        ).all()
+
+
+@given(st.integers(1, 70), st.integers(1, 70), st.floats(-1e9, 1e9) | st.floats(-20, 90) | st.just(np.nan))
+def test_windows_anywhere(width, height, offset):
+    pyramid = Pyramid.build(SCENE[:height, :width, 0].astype(np.float32), (width, height))
+    points = np.random.default_rng(0).uniform(-3, 73, (30, 2))
+    assert (np.abs(follow(pyramid, pyramid, points, points + offset, np.eye(3), 5)[1]) <= 1.001).all()
+
+
+@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 2]))
+def test_colour_conversion(width, height, step):
+    planes = [SCENE[:height, :width, 0], *(SCENE[:height:step, :width:step, c] for c in (1, 2))]
+    assert to_rgb(planes, "", True).shape == (height, width, 3)
+
+
+def test_every_kernel_has_run():
+    sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 300, 5)], crop=True)
+    assert [kernel.function.__name__ for kernel in KERNELS if kernel not in CALLS] == []
