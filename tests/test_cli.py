@@ -85,7 +85,7 @@ def test_layouts(run, folder):
     assert Path("a.png").read_bytes() == Path("b.png").read_bytes()
     Path("labels").mkdir()
     for number in range(3):
-        Image.new("P", (400, 300), number + 1).save(f"labels/{number}.png", bits=8)
+        Image.new("L", (400, 300), number + 1).convert("P").save(f"labels/{number}.png")
     assert run("labels", "-o", "c.png", "--layout", "rig", "--labels")[0] == 0
     with Image.open("c.png") as labels:
         assert np.unique(labels).tolist() == [1, 2, 3]

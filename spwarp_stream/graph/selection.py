@@ -73,7 +73,9 @@ class Selector:
         """Returns whether the frame has enough detail to be used."""
         with self._clock.stage("track"):
             comparable = self._tracker is not None and glance.frame.size == self._sizes[self._anchor]
-            tracking = self._tracker.track(glance.pyramid) if self._tracker and comparable else None
+            # The next photo of a brick wall also lines up in part, wherever it was taken.
+            least_share = 0.2 if self.is_video and self._streak else 0.6
+            tracking = self._tracker.track(glance.pyramid, least_share) if self._tracker and comparable else None
             self._streak = self._streak + 1 if tracking else 0
             self.is_video |= self._streak >= 3
             if tracking:

@@ -49,7 +49,7 @@ class Tracker:
         """The corners found in the latest frame, as a share of the most that ever were."""
         return float(self._was_found.sum() / max(self._most, 1))
 
-    def track(self, pyramid: Pyramid) -> Tracking | None:
+    def track(self, pyramid: Pyramid, least_share: float = 0.2) -> Tracking | None:
         expected, guesses = self.velocity @ self._homography, project(self.velocity, self._places)
         visible = np.flatnonzero(inside(guesses, self._size, 6 * pyramid.step[0]) & ~self._overlay)
 
@@ -64,7 +64,7 @@ class Tracker:
             corners, found = (np.concatenate(parts) for parts in zip(near, search(3), search(5), strict=True))
             distinct = np.unique(np.rint(found / pyramid.step / 2) @ (1, 1e4) + 1j * corners, return_index=True)[1]
             tracking = self._explain(corners[distinct], found[distinct], visible) or tracking
-        if tracking is None or tracking.share < 0.2:
+        if tracking is None or tracking.share < least_share:
             self.velocity = np.eye(3)
             return None
         homography, matches = tracking.frame_from_anchor, tracking.matches

@@ -90,9 +90,9 @@ class MeshProblem:
         self._pull = _PULL if chained else 1e-6
         self._softness = _SOFTNESS * step if weights.balanced else 0
 
-    def solver(self) -> Solver:
+    def system(self) -> tuple[Any, Array]:
         matrix = self._data[0] + self._shape[0] + self._pull * scipy.sparse.eye_array(self.unknowns.count)
-        return Solver(matrix, self._data[1] + self._shape[1] + self._pull * self._goal, self.unknowns)
+        return matrix, self._data[1] + self._shape[1] + self._pull * self._goal
 
     def grids(self, displacement: Array) -> dict[int, Grid]:
         return {
@@ -103,11 +103,11 @@ class MeshProblem:
     def solve(self) -> dict[int, Grid]:
         if not self.unknowns.count:
             return self.bases
-        solver, displacement = self.solver(), np.zeros(self.unknowns.count)
+        solver, displacement = Solver(*self.system(), self.unknowns), np.zeros(self.unknowns.count)
         if self._softness:
             displacement = solver.solve(displacement, self._softness / 2)
             if self._discount_misfits(displacement):
-                solver = self.solver()
+                solver = Solver(*self.system(), self.unknowns)
         return self.grids(solver.solve(displacement))
 
     def _discount_misfits(self, displacement: Array) -> bool:

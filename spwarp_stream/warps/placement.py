@@ -16,11 +16,12 @@ from ..graph.motion import Motion, MotionFitter
 from ..options import Options
 from ..runtime.types import Array, Size
 
-_PLEASANT_ENLARGEMENT = 14.0  # of area across one frame: about 105° in all with a phone's lens
+_PLEASANT_ENLARGEMENT = 14.0  # of area across one frame
+_PLEASANT_ANGLE = np.radians(58)  # from the reference's axis to the furthest corner
 _TOLERABLE_ENLARGEMENT = 300.0
 _CYLINDER_LATITUDE = np.radians(55)
 _POLAR_LATITUDE = np.radians(80)
-_LEVELLED_ROLL = np.radians(12)  # more than this was meant
+_LEVELLED_ROLL = np.radians(12)  # if most frames have more, it was meant
 
 
 @dataclass(frozen=True)
@@ -56,15 +57,17 @@ def fit_and_place(fitter: MotionFitter, options: Options) -> tuple[Placement, Mo
         return place(motion, options), motion
     if len(fitter.sizes) == 2:  # the paper's own case, whatever the camera did
         choices = list(fitter.sizes) if options.reference is None else [options.reference]
-        reference, enlargement = _least_distorting(fitter.chains(choices[0]), choices)
+        first, enlargement = _least_distorting(fitter.chains(choices[0]), choices)
         if options.projection == "plane" or enlargement <= _PLEASANT_ENLARGEMENT:
-            motion = fitter.single_perspective(reference)
-            return _onto_reference(motion, reference), motion
+            motion = fitter.single_perspective(first)
+            return _onto_reference(motion, first), motion
     motion = fitter.best(options.reference)
     placement = place(motion, options)
-    if placement.homographies is not None and placement.reference is not None:
-        flat = fitter.single_perspective(placement.reference, motion)
-        return _onto_reference(flat, placement.reference, placement.homographies[placement.reference]), flat
+    if placement.homographies is not None and (reference := placement.reference) is not None:
+        flat = fitter.single_perspective(reference, motion)
+        # Parallax can bend free homographies far from the turn that they started as.
+        if _least_distorting(flat.cameras, [reference])[1] < 2 * _least_distorting(motion.cameras, [reference])[1]:
+            return _onto_reference(flat, reference, placement.homographies[reference]), flat
     return placement, motion
 
 
@@ -77,10 +80,14 @@ def place(motion: Motion, options: Options) -> Placement:
     down = downwards(np.array(list(axes.values())))
     central = [list(axes)[slot] for slot in np.argsort(-(ahead @ ahead.T).min(axis=1), kind="stable")[:4]]
     middle, enlargement = _least_distorting(motion.cameras, central if reference is None else [reference])
-    if options.projection == "plane" or (options.projection == "auto" and enlargement <= _PLEASANT_ENLARGEMENT):
-        x, y = axes[middle][:2] @ down
-        roll = np.arctan2(x, y)
-        if reference is not None or len(axes) < 3 or not np.radians(0.5) < abs(roll) < _LEVELLED_ROLL:
+    rays = np.vstack([camera.rays(corners(camera.size)) for camera in motion.cameras.values()])
+    widest = np.arccos((rays @ axes[middle][2] / np.linalg.norm(rays, axis=1)).min())
+    pleasant = enlargement <= _PLEASANT_ENLARGEMENT and widest <= _PLEASANT_ANGLE
+    if options.projection == "plane" or (options.projection == "auto" and pleasant):
+        rolls = {keyframe: np.arctan2(*rotation[:2] @ down) for keyframe, rotation in axes.items()}
+        usual = float(np.median(list(rolls.values())))
+        roll = rolls[middle] - (usual if abs(usual) > _LEVELLED_ROLL else 0)
+        if reference is not None or len(axes) < 3 or abs(roll) < np.radians(0.5):
             roll = 0.0
         level = np.array([[np.cos(roll), -np.sin(roll), 0], [np.sin(roll), np.cos(roll), 0], [0, 0, 1]])
         return _onto_reference(motion, middle, level)
@@ -132,14 +139,9 @@ def _travelling(motion: Motion, reference: int | None) -> Placement:
     if reference is not None:
         canvas_from_world = np.linalg.inv(cameras[reference].world_from_pixels)
     else:
-        # On average the frames stand upright, at their own resolution.
-        j = np.array([jacobians(c.world_from_pixels, centre(c.size)[None])[0] for c in cameras.values()])
-        factors = (j[:, 0, 0] + j[:, 1, 1] + 1j * (j[:, 1, 0] - j[:, 0, 1])) / 2
-        turns = factors / np.abs(factors)
-        typical = turns[np.abs(turns[:, None] - turns[:: len(turns) // 64 + 1]).sum(axis=1).argmin()]
-        alike = turns[np.abs(turns - typical) < 0.3]
-        undo = np.conj(alike.mean() / abs(alike.mean())) / np.median(np.abs(factors))
-        canvas_from_world = np.array([[undo.real, -undo.imag, 0], [undo.imag, undo.real, 0], [0, 0, 1]])
+        undo = _typical_similarity(motion)
+        x, y = centre(next(iter(cameras.values())).size)  # keeps the middle frame's pixels on the canvas's
+        canvas_from_world = np.array([[undo.real, -undo.imag, x], [undo.imag, undo.real, y], [0, 0, 1]])
 
     def warp(camera: Camera, points: Array) -> Array:
         rays = camera.rays(points) @ canvas_from_world.T
@@ -153,6 +155,28 @@ def _travelling(motion: Motion, reference: int | None) -> Placement:
     return Placement("plane", _sizes(cameras), {k: partial(warp, camera) for k, camera in cameras.items()}, reference)
 
 
+def _typical_similarity(motion: Motion) -> complex:
+    """The factor on world coordinates that sets most frames upright, at their own resolution."""
+    cameras = motion.cameras
+    j = np.array([jacobians(c.world_from_pixels, centre(c.size)[None])[0] for c in cameras.values()])
+    factors = (j[:, 0, 0] + j[:, 1, 1] + 1j * (j[:, 1, 0] - j[:, 0, 1])) / 2
+    turns = factors / np.abs(factors)
+    alike = np.abs(turns[:: len(turns) // 64 + 1, None] - turns) < 0.2
+    commonest = alike[alike.sum(axis=1).argmax()]
+    usual = np.sign(turns[commonest].mean())
+    departures = np.angle(turns / usual)
+    undo = np.conj(usual) * np.exp(-1j * np.median(departures[np.abs(departures) < 0.5]))
+    if commonest.mean() < 0.8:  # the camera rolled freely, so the scene's own lines are the better guide
+        ends = np.concatenate(
+            [project(cameras[link.source].world_from_pixels, link.matches.source_lines) for link in motion.links]
+        )
+        lines = (ends[:, 1] - ends[:, 0]) @ (1, 1j) * undo
+        squareness = np.sum(np.sign(lines) ** 4 * np.abs(lines))
+        if abs(squareness) > 0.25 * np.abs(lines).sum():
+            undo *= np.exp(-0.25j * np.angle(squareness))
+    return complex(undo / np.median(np.abs(factors)))
+
+
 def _curved(motion: Motion, axes: dict[int, Array], down: Array, middle: int, projection: str) -> Placement:
     assert motion.focal is not None
     cameras = motion.cameras
@@ -162,7 +186,7 @@ def _curved(motion: Motion, axes: dict[int, Array], down: Array, middle: int, pr
         return {keyframe: np.abs(latitudes(seen @ rotation.T)).max() for keyframe, seen in rays.items()}
 
     # A vertical pan lies far better around a horizontal pole.
-    rotation = frame_about(down, axes[middle][2])
+    upright = rotation = frame_about(down, axes[middle][2])
     right = np.cross(down, np.cross(np.sum([each[0] for each in axes.values()], axis=0), down))
     lying = frame_about(right / np.linalg.norm(right), axes[middle][2]) if np.linalg.norm(right) > 0.5 else rotation
     upright_reach, lying_reach = (max(reach(each).values()) for each in (rotation, lying))
@@ -181,6 +205,7 @@ def _curved(motion: Motion, axes: dict[int, Array], down: Array, middle: int, pr
     for keyframe, link in strongest_tree([middle], by_keyframe(motion.links)):
         headings[keyframe] = float(nearest_turn(np.array(headings[keyframe]), headings[link.other(keyframe)]))
     closed = any(abs(headings[link.source] - headings[link.target]) > np.pi for link in motion.links)
+    sideways &= not closed  # only x can wrap, so a ring about a horizontal pole lies on its side
     turn = round(2 * np.pi * motion.focal * float(np.median([half_diagonal(c.size) for c in cameras.values()])))
     surface = Surface(rotation, turn / (2 * np.pi), spherical, sideways)
 
@@ -192,6 +217,6 @@ def _curved(motion: Motion, axes: dict[int, Array], down: Array, middle: int, pr
         _sizes(cameras),
         {keyframe: partial(warp, keyframe) for keyframe in cameras},
         period=float(turn) if (closed or polar) and not sideways else 0.0,
-        turn=float(turn) if spherical and not sideways else 0.0,
+        turn=float(turn) if spherical and rotation is upright else 0.0,
         polar=polar,
     )

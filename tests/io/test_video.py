@@ -32,7 +32,7 @@ FORMS = {
     "10-bit.mp4": HEVC + " -pix_fmt yuv420p10le",
     "422.mov": GOOD + " -pix_fmt yuv422p",
     "variable-rate.mkv": GOOD + " -vf setpts=(N+N*N/8)/30/TB -fps_mode passthrough",
-    "wide-pixels.mp4": GOOD + " -vf scale=300:300:flags=lanczos",
+    "wide-pixels.mp4": GOOD + " -vf scale=300:300:flags=lanczos,setsar=4/3",
     "interlaced.ts": GOOD + " -vf setfield=tff -flags +ildct+ilme",
     "audio-first.mkv": "-f lavfi -i anullsrc -map 1:a -map 0:v -t 1 -c:a flac " + GOOD,
     "12:30 -é.mp4": GOOD,

@@ -1,0 +1,107 @@
+"""Time and peak memory beside OpenCV's Stitcher and bare decoding, each in a process of its own.
+
+OpenCV is given every 15th frame of a video. Times run from the first import to the finished picture.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+_STAGES = "read", "track", "describe", "match", "adjust", "warp", "exposure", "seams", "blend"
+
+
+def _ours(source: Path) -> dict[str, float]:
+    import spwarp_stream as sp
+
+    latest: list[sp.Update] = []
+    with warnings.catch_warnings(action="ignore", category=sp.StitchWarning):
+        sp.stitch(source, crop=False, progress=lambda update: latest or latest.append(update))
+    return latest[0]._stitcher._clock.seconds
+
+
+def _opencv(source: Path, scans: bool) -> dict[str, float]:
+    import cv2
+
+    frames: list[Any] = []
+    if source.is_dir():
+        frames = [cv2.imread(str(path)) for path in sorted(source.iterdir())]
+    else:
+        video, index = cv2.VideoCapture(str(source)), 0
+        while video.grab():
+            if index % 15 == 0:
+                frames.append(video.retrieve()[1])
+            index += 1
+    if cv2.Stitcher.create(cv2.Stitcher_SCANS if scans else cv2.Stitcher_PANORAMA).stitch(frames)[0]:
+        sys.exit("OpenCV made no panorama")
+    return {}
+
+
+def _run_here(tool: str, source: Path, warm: bool) -> None:
+    for _ in range(1 + warm):
+        started = perf_counter()
+        stages = _ours(source) if tool == "ours" else _opencv(source, scans=tool == "scans")
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(json.dumps({"seconds": perf_counter() - started, "megabytes": round(megabytes), **stages}))
+
+
+def measure(tool: str, source: Path, warm: bool = False) -> dict[str, float]:
+    """Seconds, megabytes and seconds per stage; empty if the tool failed."""
+    command = [sys.executable, "-m", "tools.benchmark", "--run-here", tool, *["--warm"] * warm, "--", str(source)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
+    return {} if done.returncode else json.loads(done.stdout)
+
+
+def _decode(source: Path) -> float:
+    from .clips import ffmpeg_command
+
+    command, started = ffmpeg_command("-nostdin", "-i", f"file:{source}", "-an", "-f", "null", "-"), perf_counter()
+    subprocess.run(command, check=True)
+    return perf_counter() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("inputs", nargs="+", type=Path, help="videos, or folders of photos")
+    parser.add_argument("--warm", action="store_true", help="time a second call in the same process")
+    parser.add_argument(
+        "--scans", nargs="*", default=[], metavar="WORD", help="OpenCV's flat mode for names with these"
+    )
+    parser.add_argument("--run-here", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.run_here:
+        return _run_here(arguments.run_here, arguments.inputs[0], arguments.warm)
+
+    from .tables import geometric_mean, print_header, print_row
+
+    measure("ours", arguments.inputs[0])  # fills the kernel cache
+    print_header("input", "decode s", "ours s", "OpenCV s", "speed-up", "ours MB", "OpenCV MB")
+    profiles, speedups = {}, []
+    for source in arguments.inputs:
+        ours = profiles[source.stem] = measure("ours", source, arguments.warm)
+        peer = measure(
+            "scans" if any(word in source.name for word in arguments.scans) else "panorama", source, arguments.warm
+        )
+        if ours and peer:
+            speedups.append(peer["seconds"] / ours["seconds"])
+        times, sizes = ([run.get(key, "failed") for run in (ours, peer)] for key in ("seconds", "megabytes"))
+        print_row(
+            source.stem,
+            _decode(source) if source.is_file() else "",
+            *times,
+            speedups[-1] if ours and peer else "",
+            *sizes,
+        )
+    print_row("geometric mean", "", "", "", geometric_mean(speedups) if speedups else "", "", "")
+    print_header("input", *_STAGES)
+    for name, profile in profiles.items():
+        print_row(name, *(profile.get(stage, 0.0) for stage in _STAGES))
+
+
+if __name__ == "__main__":
+    main()

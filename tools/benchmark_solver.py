@@ -1,0 +1,50 @@
+"""The mesh system of a rendered strip, solved by pyamg and by SuperLU."""
+
+from time import perf_counter
+
+import numpy as np
+import scipy.sparse.linalg
+
+import spwarp_stream as sp
+from spwarp_stream.runtime.workers import serial_blas
+from spwarp_stream.warps.fit import gather
+from spwarp_stream.warps.mesh import MeshProblem
+from spwarp_stream.warps.placement import fit_and_place
+from spwarp_stream.warps.solver import Solver
+
+from .benchmark_scaling import flight
+from .tables import print_header, print_row
+
+
+def problem(count: int) -> MeshProblem:
+    """Each frame is rippled by a few pixels, which stands for parallax."""
+    rows, columns = np.indices((480, 640))
+    with sp.Stitcher() as stitcher:
+        for index, frame in enumerate(flight(18 * count)):
+            if index % 18 == 0:
+                ripple = 3 * np.sin(rows / 70 + index) * np.cos(columns / 90 - index)
+                stitcher.add(frame[rows, (columns + ripple).round().astype(int).clip(0, 639)])
+        scene, graph = stitcher._finish_graph(), stitcher._selector.graph
+        placement, motion = fit_and_place(graph.fitter(scene, final=True), stitcher._options)
+        lines = {keyframe: graph.features[keyframe].long_lines for keyframe in scene}
+        return MeshProblem(placement, gather(placement, motion.links, lines, sp.MeshWeights()), sp.MeshWeights())
+
+
+def main() -> None:
+    print_header("frames", "unknowns", "steps", "pyamg ms", "SuperLU ms", "ratio", "largest gap, px")
+    for count in (2, 20, 200):
+        mesh = problem(count)
+        (matrix, rhs), steps = mesh.system(), []
+        with serial_blas():
+            started = perf_counter()
+            found = Solver(matrix, rhs, mesh.unknowns).solve(np.zeros(len(rhs)), watch=steps.append)
+            middle = perf_counter()
+            settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+            exact = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", **settings).solve(rhs)
+            ours, direct = 1000 * (middle - started), 1000 * (perf_counter() - middle)
+        gap = f"{np.abs(found - exact).max():.3f}"
+        print_row(len(mesh.bases), len(rhs), len(steps), round(ours), round(direct), ours / direct, gap)
+
+
+if __name__ == "__main__":
+    main()
