@@ -135,7 +135,8 @@ def test_bad_files_are_named(tmp_path, name, content, message):
     "options",
     [
         {"warp": "mush"}, {"projection": None}, {"blend": 3}, {"crop": "yes"}, {"lines": "no"}, {"threads": 0},
-        {"scale": float("nan")}, {"reference": -1}, {"reference": 9}, {"weights": {}}, {"start": 2, "end": 1}, {"start": 1},
+        {"scale": float("nan")}, {"reference": -1}, {"reference": 9}, {"weights": {}},
+        {"start": 2, "end": 1}, {"start": 1},
         {"mask": np.ones((5, 5))}, {"mask": np.zeros((300, 400))}, {"progress": True}, {"colour": 1},
     ],
 )  # fmt: skip

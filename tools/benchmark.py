@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 import warnings
+from collections import deque
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -19,9 +20,9 @@ _STAGES = "read", "track", "describe", "match", "adjust", "warp", "exposure", "s
 def _ours(source: Path) -> dict[str, float]:
     import spwarp_stream as sp
 
-    latest: list[sp.Update] = []
+    latest: deque[sp.Update] = deque(maxlen=1)
     with warnings.catch_warnings(action="ignore", category=sp.StitchWarning):
-        sp.stitch(source, crop=False, progress=lambda update: latest or latest.append(update))
+        sp.stitch(source, crop=False, progress=latest.append)
     return latest[0]._stitcher._clock.seconds
 
 

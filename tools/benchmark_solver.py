@@ -34,7 +34,8 @@ def main() -> None:
     print_header("frames", "unknowns", "steps", "pyamg ms", "SuperLU ms", "ratio", "largest gap, px")
     for count in (2, 20, 200):
         mesh = problem(count)
-        (matrix, rhs), steps = mesh.system(), []
+        matrix, rhs = mesh.system()
+        steps: list[object] = []
         with serial_blas():
             started = perf_counter()
             found = Solver(matrix, rhs, mesh.unknowns).solve(np.zeros(len(rhs)), watch=steps.append)

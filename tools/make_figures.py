@@ -31,7 +31,9 @@ def _row(warp: Warp) -> Image.Image:
 def main() -> None:
     _FIGURES.mkdir(parents=True, exist_ok=True)
     Image.fromarray(sp.stitch(_SAMPLES / "pan.mp4").image).save(_FIGURES / "pan.jpg", quality=82)
-    Image.fromarray(np.vstack([_row(warp) for warp in get_args(Warp)[::-1]])).save(_FIGURES / "warps.jpg", quality=82)
+    Image.fromarray(np.vstack([np.asarray(_row(warp)) for warp in get_args(Warp)[::-1]])).save(
+        _FIGURES / "warps.jpg", quality=82
+    )
 
 
 if __name__ == "__main__":

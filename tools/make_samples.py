@@ -17,7 +17,8 @@ def pan(frames: int = 120) -> list[View]:
     yaws = 150 * (0.5 * time + 0.5 * time**2 * (3 - 2 * time) - 0.5)
     arms = 0.3 * np.column_stack([np.sin(np.radians(yaws)), 0 * yaws, np.cos(np.radians(yaws))])
     pitches, rolls = 9 + 0.6 * np.sin(11 * time) + 0.15 * np.sin(47 * time), 0.7 * np.sin(7 * time + 1)
-    return [View((800, 540), 66, *pose, tuple(arm)) for *pose, arm in zip(yaws, pitches, rolls, arms, strict=True)]
+    poses = zip(yaws, pitches, rolls, arms, strict=True)
+    return [View((800, 540), 66, yaw, pitch, roll, tuple(arm)) for yaw, pitch, roll, arm in poses]
 
 
 def main() -> None:

@@ -44,7 +44,7 @@ class View:
         (cy, cp, cr), (sy, sp, sr) = (f(np.radians([self.yaw, self.pitch, self.roll])) for f in (np.cos, np.sin))
         turn = np.array([[cy, 0, sy], [0, 1, 0], [-sy, 0, cy]]) @ [[1, 0, 0], [0, cp, -sp], [0, sp, cp]]
         lens = [[self.focal, 0, (self.size[0] - 1) / 2], [0, self.focal, (self.size[1] - 1) / 2], [0, 0, 1]]
-        return np.asarray(turn @ [[cr, -sr, 0], [sr, cr, 0], [0, 0, 1]] @ np.linalg.inv(lens))
+        return np.asarray(turn @ [[cr, -sr, 0], [sr, cr, 0], [0, 0, 1]] @ np.linalg.inv(np.array(lens)))
 
     def rays(self, points: Array) -> Array:
         return np.asarray(points @ self.world_from_pixels[:, :2].T + self.world_from_pixels[:, 2])

@@ -19,7 +19,8 @@ from .sampling import Guide
 from .seams import difference
 
 _TRACE = 1e-4  # a weight that counts only where no other frame has any
-_FOREIGN = 45.0  # grey levels; a larger difference is another object, whose colour must not leak
+_FOREIGN = 45.0  # grey levels
+_STRETCH = 6.0  # draft pixels
 
 StoredGuide = Callable[[], Guide]
 
@@ -91,9 +92,9 @@ def _bands(
     shape = [(-(-end // BLOCK) + 1) * BLOCK - start for start, end in ((top, patch.box[3]), (left, patch.box[2]))]
     planes = np.zeros((5, *shape), np.float32)
     inner = planes[:, patch.box[1] - top : patch.box[3] - top, patch.box[0] - left : patch.box[2] - left]
-    inner[3] = colours[..., 3] / (1 + np.square(np.square(difference(colours, shown) / np.float32(_FOREIGN))))
+    inner[4] = own = owners[patch.place] == keyframe
+    inner[3] = colours[..., 3] * _blendable(difference(colours, shown), dilated(own, 1) & ~own & (colours[..., 3] > 0))
     inner[:3] = np.moveaxis(colours - shown, -1, 0)[:3] * inner[3]
-    inner[4] = owners[patch.place] == keyframe
     pyramid = []
     for _ in range(LEVELS):
         planes = np.array([blur(plane, 1.1, 2) for plane in planes])
@@ -106,6 +107,16 @@ def _bands(
         bands.insert(0, np.concatenate([(level - coarser) * planes[4], planes[4:]]))
         coarser = _expand(level) if len(bands) < LEVELS else level
     return bands, store.put(coarser)
+
+
+def _blendable(gaps: Array, seam: Array) -> Array:
+    """Near 0 where the difference is another object, whose colour must not leak across the seam.
+
+    A long stretch of seam that could not avoid a difference, such as a shadow that moved, is blended anyway.
+    """
+    alike = 1 / (1 + np.square(np.square(gaps / np.float32(_FOREIGN))))
+    unavoidable = blur(seam * (1 - alike), _STRETCH) * np.float32(_STRETCH * np.sqrt(2 * np.pi))
+    return np.asarray(np.maximum(alike, np.minimum(np.square(3 * unavoidable), 1)))
 
 
 def _add(total: Array, part: Array, top: int, left: int, ring: bool) -> None:

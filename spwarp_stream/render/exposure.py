@@ -18,6 +18,7 @@ from .sampling import Tone
 _DARKEST, _BRIGHTEST = 12, 235  # beyond these a pixel is noise, or clipped
 _SAMPLES_PER_FRAME = 900
 _ANCHOR = 0.004  # draws each gain towards 1, so that small errors do not add up along a pan
+_COLOUR_ANCHOR = 0.04
 _MISFIT = 0.04
 _LARGEST_GAIN = 0.4  # as a logarithm
 _PROBES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
@@ -40,18 +41,20 @@ def equalise(draft: Draft) -> dict[int, Tone]:
     )
     prior = weights = trust[first] * trust[second]
 
-    def fit(rows: scipy.sparse.csr_array, targets: Array) -> Array:
+    def fit(rows: scipy.sparse.csr_array, targets: Array, anchor: float) -> Array:
         weighted = (rows.T * weights).tocsr()
-        anchors = np.r_[np.full(count, _ANCHOR * 2 / count), 0.0005, 0.002][: rows.shape[1]] * weights.sum() + 1e-9
+        anchors = np.r_[np.full(count, anchor * 2 / count), 0.0005, 0.002][: rows.shape[1]] * weights.sum() + 1e-9
         system = (weighted @ rows + scipy.sparse.diags_array(anchors)).tocsc()
         return np.asarray(scipy.sparse.linalg.splu(system).solve(weighted @ targets))
 
     brightness = differences.mean(axis=1)
     for misfit in (4 * _MISFIT, 2 * _MISFIT, _MISFIT, _MISFIT):
-        solution = fit(design, brightness)
+        solution = fit(design, brightness, _ANCHOR)
         weights = prior / (1 + ((design @ solution - brightness) / misfit) ** 2)
     falloff = solution[count:]
-    gains = fit(design[:, :count], differences - (values[:, 2:] @ falloff)[:, None])
+    # A camera's colours change with exposure, and greys least, so those tell most of its white balance.
+    weights = weights * np.exp(-3 * np.ptp(logs[first], axis=1))
+    gains = solution[:count, None] + fit(design[:, :count], differences - brightness[:, None], _COLOUR_ANCHOR)
     vignette = float(falloff[0]), float(falloff[1] + falloff[0] ** 2 / 2)
     levels, slopes = _ease(draft, gains.mean(axis=1), highlights)
     tones = zip(draft.patches, np.exp(gains + levels[:, None]), slopes.tolist(), strict=True)
@@ -64,14 +67,21 @@ def _ease(draft: Draft, gains: Array, highlights: Array) -> tuple[Array, Array]:
     From sun to shade a scene spans more than a picture can. Equal exposure would burn out one end
     and blacken the other, where the camera had exposed both well.
     """
-    wanted = gains.clip(-_LARGEST_GAIN, np.log(255 / np.maximum(highlights, 1)).clip(0, _LARGEST_GAIN)) - gains
+    ceilings = np.log(245 / np.maximum(highlights, 1)).clip(0, _LARGEST_GAIN)
     grids = [patch.grid for patch in draft.patches.values()]
     probes = np.array([grid(centre(grid.size) + _PROBES * np.hypot(*grid.size) / 2) for grid in grids])
-    reach = 0.4 * np.median([grid.zoom * np.hypot(*grid.size) for grid in grids])
-    values = np.empty(probes.shape[:2])
-    for slot, places in enumerate(probes):
-        nearness = np.exp(-0.5 * (lengths(wrapped(places[:, None] - probes[:, 0], grids[0].period)) / reach) ** 2)
-        values[slot] = nearness @ wanted / (nearness.sum(axis=1) + 1e-12)
+    reach = 0.3 * np.median([grid.zoom * np.hypot(*grid.size) for grid in grids])
+    smoothing = []
+    for places in probes:
+        distances = lengths(wrapped(places[:, None] - probes[:, 0], grids[0].period)) / reach
+        near = np.flatnonzero(distances[0] < 6)
+        nearness = np.exp(-0.5 * distances[:, near] ** 2) + 1e-12
+        smoothing.append((near, nearness / nearness.sum(axis=1, keepdims=True)))
+    values = np.zeros(probes.shape[:2])
+    for _ in range(6):  # smoothing takes back only part of the excess each time
+        eased = gains + values.mean(axis=1)
+        excess = eased - eased.clip(-_LARGEST_GAIN, ceilings)
+        values -= [weights @ excess[near] for near, weights in smoothing]
     return values.mean(axis=1), values @ _PROBES / (_PROBES**2).sum(axis=0)
 
 
@@ -90,7 +100,7 @@ def _sample(draft: Draft) -> tuple[Array, ...]:
         # Misalignment matters least where the picture is smooth, and noise where it is bright.
         level = mean[usable].mean(axis=1)
         trust = 1 / (1 + ((high - low)[usable][:, 1] + 4) / (0.2 * level))
-        highlights.append(np.quantile(np.append(level, 0), 0.97))
+        highlights.append(np.quantile(np.append(mean[usable].max(axis=1), 0), 0.97))
         places = ((y + patch.box[1]) * draft.shape[1] + patch.columns[x])[usable]
         logs = np.log(np.maximum(mean[usable], 2).astype(float))
         parts.append((places, np.full(len(places), slot), logs, patch.radii_squared()[y, x][usable], trust))

@@ -20,7 +20,7 @@ _LENGTH = 2.0  # what a cut costs where the sides agree
 _OFF_CENTRE = 0.8  # the middle of a frame is sharpest and best exposed
 _DEFORMED = 20.0
 _BORDER = 8.0  # blending needs room on both sides of a seam
-_STRANGER = 0.04  # per grey level by which a frame differs from most others
+_STRANGER = 0.1  # per grey level by which a frame differs from most others
 
 
 def difference(a: Array, b: Array) -> Array:

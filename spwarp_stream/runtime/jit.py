@@ -112,4 +112,5 @@ def kernel(signature: str) -> Callable[[Function], Function]:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only the kernels of its own file call."""
-    return numba.jit(**_FLAGS | {"no_cpython_wrapper": True, "forceinline": True})(function)
+    flags: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": True}
+    return numba.jit(**flags)(function)

@@ -91,10 +91,10 @@ class Energy:
         if weights.balanced:
             # Long strides hold a whole line straight, where short ones would let it bow gently.
             starts = [np.flatnonzero(owner[: -2 * stride] == owner[2 * stride :]) for stride in _STRIDES]
-            runs = [
+            indices = [
                 start[::stride, None] + stride * np.arange(3) for start, stride in zip(starts, _STRIDES, strict=True)
             ]
-            triples = points[np.concatenate(runs)]
+            triples = points[np.concatenate(indices)]
             yield "saliency", self._straight(keyframe, triples, weights.saliency)
         else:
             yield (
@@ -119,7 +119,7 @@ class Energy:
         Tying each only to the next two keeps the system sparse where many frames overlap.
         """
         first, second = tracks.pairs(2 if self.weights.balanced else np.inf)
-        counts = tracks.counts[tracks.owners[first]].clip(max=3 if self.weights.balanced else None)
+        counts = tracks.counts[tracks.owners[first]].clip(max=3 if self.weights.balanced else np.inf)
         return (
             first,
             second,

@@ -120,7 +120,8 @@ def hdr(frame, transfer):
 
 @pytest.mark.parametrize("transfer", ["smpte2084", "arib-std-b67"])
 def test_hdr_is_tone_mapped(tmp_path, clip_frames, clip_panorama, transfer):
-    tags = f"scale=out_color_matrix=bt2020,format=yuv420p10le,setparams=color_trc={transfer}:color_primaries=bt2020:colorspace=bt2020nc"
+    tags = "scale=out_color_matrix=bt2020,format=yuv420p10le,"
+    tags += f"setparams=color_trc={transfer}:color_primaries=bt2020:colorspace=bt2020nc"
     signal = [np.rint(255 * hdr(frame, transfer)).astype(np.uint8) for frame in clip_frames]
     assert np.abs(signal[15] - clip_frames[15].astype(float)).mean() > 12
     path = write_clip(tmp_path / "hdr.mov", signal, [*HEVC.split(), "-vf", tags])
