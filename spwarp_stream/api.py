@@ -1,11 +1,12 @@
 """``stitch`` and ``stream``. Each opens its source before loading the rest, so that decoding overlaps start-up."""
 
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Any, Unpack
 
 from .io.source import Source
 from .options import Keywords, Options, require
+from .runtime.workers import serial_blas
 
 if TYPE_CHECKING:
     from .panorama import Panorama
@@ -26,7 +27,9 @@ def stitch(
     with closing(Source(source, Options.parse(options))) as frames:
         from .stitcher import Stitcher
 
-        with Stitcher(**options) as stitcher, closing(stitcher._run(frames)) as updates:
+        # Limiting BLAS once is cheaper than for each frame, but must not slow the caller's own code.
+        alone = serial_blas() if frames.files and not progress else nullcontext()
+        with alone, Stitcher(**options) as stitcher, closing(stitcher._run(frames)) as updates:
             for update in updates:
                 if progress:
                     progress(update)

@@ -207,14 +207,14 @@ def _rasterise(vertices: Array, width: float, height: float, period: float, left
                 x1 = int(min(np.floor(ax + high) + 1, float(out.shape[2])))
                 for y in range(y0, y1):
                     hy, start = f(y - ay), f(x0 - ax)
-                    xs, ys = out[0, y, x0:], out[1, y, x0:]
-                    for i in range(x1 - x0):
+                    xs, ys = out[0, y][x0:x1], out[1, y][x0:x1]
+                    for i in range(len(xs)):
                         hx = start + f(np.int32(i))
                         k1, k0 = area + hx * fdy - hy * fdx, hx * fby - hy * fbx
                         t = f(-2) * k0 / (k1 + np.sqrt(k1 * k1 - f(4) * k0 * k2))
                         ex, ey = fbx + fdx * t, fby + fdy * t
                         s = ((hx - fcx * t) * ex + (hy - fcy * t) * ey) / (ex * ex + ey * ey)
                         hit = (abs(s - f(0.5)) <= f(0.5001)) & (abs(t - f(0.5)) <= f(0.5001))
-                        xs[i] = first_x + s * cell_width if hit else xs[i]
-                        ys[i] = first_y + t * cell_height if hit else ys[i]
+                        if hit:
+                            xs[i], ys[i] = first_x + s * cell_width, first_y + t * cell_height
                 ax += period if period > 0 else np.inf

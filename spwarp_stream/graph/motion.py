@@ -172,12 +172,13 @@ class MotionFitter:
     def _adjust(self, model: Fitted) -> tuple[Fitted, Array]:
         """Fit the links that the chains explain, close the loops, then drop what still does not fit."""
         softness = 2 * float(np.median(self._floor)) + 0.3
+        steps = 20 if self._final else 6
         used = self._in_tree | (self._errors(model) < _CONSISTENT)
         if not used.all():
-            model = self._bundle(used, rough=True).adjust(model, softness, enough=0.01)
+            model = self._bundle(used, rough=True).adjust(model, softness, steps, enough=0.01)
             used |= self._could_be_drift(model, used)
             model = self._bundle(used, rough=True).adjust(model, 10 * _CONSISTENT, enough=0.01)
-        model = self._bundle(used, rough=True).adjust(model, softness, enough=0.01)
+        model = self._bundle(used, rough=True).adjust(model, softness, steps, enough=0.01)
         errors = self._errors(model)
         used &= self._in_tree | (errors < 4 * np.median(errors[used]) + 2 * self._floor + 10)
         return model, used
