@@ -1,6 +1,7 @@
 """Grey images at several scales."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -64,11 +65,16 @@ def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
 
 def blur(image: Array, sigma: float, step: int = 1, out: Array | None = None) -> Array:
     """A Gaussian blur of a float32 image with its border repeated, kept at every ``step``-th pixel."""
-    taps = np.exp(-0.5 * (np.arange(max(int(3 * sigma), 1) + 1) / sigma) ** 2)
     if out is None:
         out = np.empty((-(-image.shape[0] // step), -(-image.shape[1] // step)), np.float32)
-    _blur(image, taps / (2 * taps.sum() - 1), step, out)
+    _blur(image, _taps(sigma), step, out)
     return out
+
+
+@lru_cache(32)
+def _taps(sigma: float) -> Array:
+    taps = np.exp(-0.5 * (np.arange(max(int(3 * sigma), 1) + 1) / sigma) ** 2)
+    return np.asarray(taps / (2 * taps.sum() - 1), np.float32)
 
 
 @kernel("f4[2] f4[1] i8 f4[2]!")

@@ -39,7 +39,7 @@ class Matches:
         return out[0], out[1], similarities[0], similarities[1]
 
 
-@kernel("f8[3] i8 f8[3]! f8[3]! f8[3]!")
+@kernel("f8[3] i8 f8[3]! f8[3]! f8[3]!", brief=True)
 def _constrain(places: Array, count: int, points: Array, lines: Array, similarities: Array) -> None:
     total = places.shape[1]
     for side in range(2):
@@ -90,7 +90,7 @@ def project(homography: Array, points: Array) -> Array:
     return mapped
 
 
-@kernel("f8[2] f8[2] f8[2]!")
+@kernel("f8[2] f8[2] f8[2]!", brief=True)
 def _project(h: Array, points: Array, mapped: Array) -> None:
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
@@ -108,7 +108,7 @@ def share_seen(homographies: Array, sizes: Array, size: Size) -> Array:
     return counts / len(points)
 
 
-@kernel("f8[3] f8[2] f8[2] f8[1]!")
+@kernel("f8[3] f8[2] f8[2] f8[1]!", brief=True)
 def _count_seen(h: Array, sizes: Array, points: Array, counts: Array) -> None:
     for i in range(len(points)):
         x, y, anywhere = points[i, 0], points[i, 1], False
@@ -173,7 +173,7 @@ def denormalised(homography: Array, from_source: Array, from_target: Array) -> A
     return rescaled(np.array([[1, 0, -x], [0, 1, -y], [0, 0, scale]]) @ homography @ from_source)
 
 
-@kernel("f8[3] f8[3] f8 i8 f8[2]! f8[2]!")
+@kernel("f8[3] f8[3] f8 i8 f8[2]! f8[2]!", brief=True)
 def _reweighted_dlt(points: Array, lines: Array, softness: float, rounds: int, h: Array, moments: Array) -> None:
     """Refit ``h``, weighting matches by how they fared under it. ``moments`` gets the last quadratic form.
 

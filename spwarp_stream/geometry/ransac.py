@@ -22,7 +22,7 @@ def ransac(matches: Matches, threshold: float, trials: int = 2000) -> tuple[Arra
     return denormalised(best.reshape(3, 3), from_source, from_target), inliers
 
 
-@kernel("f8[3] f8[3] f8 i8 f8[1]! b1[1]!")
+@kernel("f8[3] f8[3] f8 i8 f8[1]! b1[1]!", brief=True)
 def _search(points: Array, lines: Array, threshold: float, trials: int, best: Array, inliers: Array) -> None:
     count, limit = len(points), threshold * threshold
     system, h, agrees = np.empty((8, 9)), np.empty(9), np.empty(count, np.bool_)

@@ -15,6 +15,8 @@ import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from .loading import loading
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
@@ -46,8 +48,9 @@ class _CompileNotice(event.Listener):
 class Kernel:
     """A compiled function that takes any array layout, so that it never compiles twice."""
 
-    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+    def __init__(self, function: Callable[..., Any], signature: str, brief: bool) -> None:
         self.function = function
+        self._flags: dict[str, Any] = {**_FLAGS, "nogil": not brief}
         self._arguments = _ARGUMENT.findall(signature)
         self._inputs = [
             (position, None if code == "px" else np.dtype(code))
@@ -78,7 +81,7 @@ class Kernel:
 
     def compile(self, cache: bool = True) -> Any:
         try:
-            dispatcher = numba.jit(cache=cache, **_FLAGS)(self.function)
+            dispatcher = numba.jit(cache=cache, **self._flags)(self.function)
             for signature in self.signatures():
                 dispatcher.compile(signature)
         except (RuntimeError, OSError):
@@ -91,21 +94,22 @@ class Kernel:
     def _load_or_compile_all(self) -> None:
         # One miss means a cold cache. Filling it now spares later runs on other kinds of input.
         notice = _CompileNotice()
-        with global_compiler_lock, event.install_listener("numba:compile", notice):
+        with global_compiler_lock, loading(), event.install_listener("numba:compile", notice):
             for each in (self, *KERNELS):
                 if each._dispatcher is None and (each is self or notice.compiled):
                     each._dispatcher = each.compile()
 
 
-def kernel(signature: str) -> Callable[[Function], Function]:
+def kernel(signature: str, brief: bool = False) -> Callable[[Function], Function]:
     """Compile a function for one signature, such as ``"f4[2] i8 f4[1]!"``.
 
     A word is a numpy type code, then an array's rank in brackets, then ``!`` if the kernel writes
-    to it. The code ``px`` stands for both uint8 and uint16.
+    to it. The code ``px`` stands for both uint8 and uint16. A ``brief`` kernel keeps the GIL, since
+    getting it back from another thread would take longer than the kernel does.
     """
 
     def decorate(function: Function) -> Function:
-        return cast(Function, Kernel(function, signature))
+        return cast(Function, Kernel(function, signature, brief))
 
     return decorate
 
