@@ -16,15 +16,18 @@ _LEAST_GRADIENT = 1.5  # grey levels per pixel; low enough for the corner of a b
 _LEAST_DENSITY = 0.6
 
 
-def find_segments(image: Array, shortest: float) -> Array:
-    """(M, 2 ends, 2) segments of a slightly blurred float32 image, longest first."""
+def find_segments(image: Array, shortest: float, seeded: float = 1.0) -> Array:
+    """(M, 2 ends, 2) segments of a slightly blurred float32 image, longest first.
+
+    At most the share ``seeded`` of all pixels, the strongest, start a region. That skips most grass and leaves.
+    """
     height, width = image.shape
     if min(height, width) < 8:
         return np.zeros((0, 2, 2))
     gradients, ranks = np.zeros((3, height, width), np.float32), np.full((height, width), 255, np.uint8)
     _measure_gradients(image, gradients, ranks)
     seeds = np.flatnonzero(ranks < 255)
-    seeds = seeds[np.argsort(ranks.ravel()[seeds], kind="stable")]
+    seeds = seeds[np.argsort(ranks.ravel()[seeds], kind="stable")[: int(seeded * image.size)]]
     # With fewer pixels, noise would give such a region about once per image.
     fewest = 2.5 * np.log(image.size) / np.log(np.pi / _TOLERANCE)
     found = np.empty((image.size // 32 + 1, 4))

@@ -31,12 +31,15 @@ class Effort:
     corners: int
     followed: int  # corners for tracking
     keypoints: int
+    seeded: float  # of the pixels, for segments
     tracked: bool  # keypoints then serve only to recognise the place, and come from the small image
 
 
-PHOTO = Effort(pixels=480_000, corners=1800, followed=200, keypoints=900, tracked=False)
-TRACKED = Effort(pixels=240_000, corners=600, followed=170, keypoints=250, tracked=True)
-DEEP = Effort(pixels=320_000, corners=1500, followed=450, keypoints=250, tracked=True)  # with much parallax
+PHOTO = Effort(pixels=480_000, corners=1800, followed=200, keypoints=900, seeded=0.15, tracked=False)
+TRACKED = Effort(pixels=240_000, corners=600, followed=170, keypoints=250, seeded=0.05, tracked=True)
+DEEP = Effort(
+    pixels=320_000, corners=1500, followed=450, keypoints=250, seeded=0.05, tracked=True
+)  # with much parallax
 
 
 def mil(size: Size) -> float:
@@ -128,7 +131,7 @@ class Glance:
             lambda task: task(),
             [
                 lambda: _keypoints(self.pyramid if effort.tracked else pyramid, usable, effort.keypoints),
-                lambda: _segments(pyramid, usable, lines),
+                lambda: _segments(pyramid, usable, effort.seeded if lines else 0),
             ],
         )
         dense = Corners.find(pyramid, usable, effort.corners)
@@ -143,10 +146,10 @@ def _keypoints(pyramid: Pyramid, usable: Usable, count: int) -> Keypoints:
     return Keypoints(points[kept], found.descriptors[kept])
 
 
-def _segments(pyramid: Pyramid, usable: Usable, wanted: bool) -> tuple[Segments, Array]:
+def _segments(pyramid: Pyramid, usable: Usable, seeded: float) -> tuple[Segments, Array]:
     image = pyramid.level(0)
     step = mil(image.shape[::-1])
-    ends = find_segments(image, max(14 * step, 8)) if wanted else np.zeros((0, 2, 2))
+    ends = find_segments(image, max(14 * step, 8), seeded) if seeded else np.zeros((0, 2, 2))
     along = ends[:, None, 0] + np.linspace(0, 1, 7)[:, None] * (ends[:, None, 1] - ends[:, None, 0])
     ends = ends[usable(pyramid.to_frame(along)).all(axis=1)][:_MOST_SEGMENTS]
     merged = merge_collinear(ends, 1.2 * step, 150 * step)
