@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from .io.source import Source
 from .options import Keywords, Options, require
-from .runtime.loading import preload
 from .runtime.workers import serial_blas
 
 if TYPE_CHECKING:
@@ -26,7 +25,6 @@ def stitch(
     """
     require(progress is None or callable(progress), "progress", progress, "a function")
     with closing(Source(source, Options.parse(options))) as frames:
-        preload("stitcher")
         from .stitcher import Stitcher
 
         # Limiting BLAS once is cheaper than for each frame, but must not slow the caller's own code.
@@ -48,7 +46,6 @@ def stream(source: Any, **options: Unpack[Keywords]) -> Generator["Update", None
 
     def updates() -> Generator["Update", None, None]:
         with closing(Source(source, checked)) as frames:
-            preload("stitcher")
             from .stitcher import Stitcher
 
             yield from Stitcher(**options)._run(frames)

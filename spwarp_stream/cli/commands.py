@@ -16,7 +16,6 @@ from ..errors import OutputError, collected_warnings
 from ..io.output import fits_format, write_picture
 from ..io.source import Source
 from ..options import Options
-from ..runtime.loading import preload
 from ..summary import describe_dropped
 from .paths import checked_inputs
 
@@ -76,7 +75,6 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple["Panorama", dict[s
         closing(Source(inputs, Options(**arguments.options))) as source,
         _bar(arguments, source.expected_frames, "frame") as bar,
     ):
-        preload("stitcher")
         from ..stitcher import Stitcher
 
         with Stitcher(**arguments.options) as stitcher, closing(stitcher._run(source)) as updates:

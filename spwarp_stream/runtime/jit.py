@@ -15,8 +15,6 @@ import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-from .loading import loading
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
@@ -94,7 +92,7 @@ class Kernel:
     def _load_or_compile_all(self) -> None:
         # One miss means a cold cache. Filling it now spares later runs on other kinds of input.
         notice = _CompileNotice()
-        with global_compiler_lock, loading(), event.install_listener("numba:compile", notice):
+        with global_compiler_lock, event.install_listener("numba:compile", notice):
             for each in (self, *KERNELS):
                 if each._dispatcher is None and (each is self or notice.compiled):
                     each._dispatcher = each.compile()
