@@ -229,7 +229,7 @@ def rescaled(homography: Array) -> Array:
 
 def fit_similarity(source: Array, target: Array) -> Array:
     p, q = source[:, 0] + 1j * source[:, 1], target[:, 0] + 1j * target[:, 1]
-    factor = np.vdot(p - p.mean(), q - q.mean()) / max(np.vdot(p - p.mean(), p - p.mean()).real, 1e-12)
+    factor = np.vdot(p - p.mean(), q - q.mean()) / (np.sum(np.abs(p - p.mean()) ** 2) + 1e-12)
     shift = q.mean() - factor * p.mean()
     return np.array([[factor.real, -factor.imag, shift.real], [factor.imag, factor.real, shift.imag], [0, 0, 1]])
 
