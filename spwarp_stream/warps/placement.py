@@ -17,7 +17,7 @@ from ..options import Options
 from ..runtime.types import Array, Size
 
 _PLEASANT_ENLARGEMENT = 14.0  # of area across one frame
-_PLEASANT_ANGLE = np.radians(58)  # from the reference's axis to the furthest corner
+_PLEASANT_ANGLE = np.radians(62)  # from the reference's axis to the furthest corner
 _TOLERABLE_ENLARGEMENT = 300.0
 _CYLINDER_LATITUDE = np.radians(55)
 _POLAR_LATITUDE = np.radians(80)
