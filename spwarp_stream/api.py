@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from .io.source import Source
 from .options import Keywords, Options, require
+from .runtime.collector import loading
 from .runtime.workers import serial_blas
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ def stitch(
     """
     require(progress is None or callable(progress), "progress", progress, "a function")
     with closing(Source(source, Options.parse(options))) as frames:
-        from .stitcher import Stitcher
+        with loading():
+            from .stitcher import Stitcher
 
         # Limiting BLAS once is cheaper than for each frame, but must not slow the caller's own code.
         alone = serial_blas() if frames.files and not progress else nullcontext()
@@ -46,7 +48,8 @@ def stream(source: Any, **options: Unpack[Keywords]) -> Generator["Update", None
 
     def updates() -> Generator["Update", None, None]:
         with closing(Source(source, checked)) as frames:
-            from .stitcher import Stitcher
+            with loading():
+                from .stitcher import Stitcher
 
             yield from Stitcher(**options)._run(frames)
 

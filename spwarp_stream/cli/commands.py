@@ -16,6 +16,7 @@ from ..errors import OutputError, collected_warnings
 from ..io.output import fits_format, write_picture
 from ..io.source import Source
 from ..options import Options
+from ..runtime.collector import loading
 from ..summary import describe_dropped
 from .paths import checked_inputs
 
@@ -75,7 +76,8 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple["Panorama", dict[s
         closing(Source(inputs, Options(**arguments.options))) as source,
         _bar(arguments, source.expected_frames, "frame") as bar,
     ):
-        from ..stitcher import Stitcher
+        with loading():
+            from ..stitcher import Stitcher
 
         with Stitcher(**arguments.options) as stitcher, closing(stitcher._run(source)) as updates:
             update, due = None, 0.0

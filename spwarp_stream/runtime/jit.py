@@ -2,11 +2,14 @@
 
 Kernels are serial and release the GIL. Threads come from a pool, because numba's own
 ``parallel=True`` does not survive two calling threads or a fork. Numba's cache hashes only a
-kernel's own file, so its helpers and constants must stay in that file.
+kernel's own file, so its helpers and constants must stay in that file. What all kernels share is
+hashed into their names.
 """
 
 import logging
+import pkgutil
 import re
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -14,6 +17,9 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+
+from .collector import loading
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,6 +31,8 @@ _FLAGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")
+_SHARED = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in ("jit.py", "lanes.py")))
+_NEWEST_TRIED = 0, 68
 KERNELS: list["Kernel"] = []
 
 
@@ -43,11 +51,26 @@ class _CompileNotice(event.Listener):
         pass
 
 
+def _load_quickly(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """Load cached code without first importing all that numba needs for compiling, as its public way does."""
+    if numba.version_info.short > _NEWEST_TRIED:  # the shortcut uses private names
+        return False
+    rtsys.initialize(dispatcher.targetctx)
+    try:
+        cached = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+    except OSError:
+        return False
+    if cached is not None:
+        dispatcher.add_overload(cached)
+    return cached is not None
+
+
 class Kernel:
     """A compiled function that takes any array layout, so that it never compiles twice."""
 
     def __init__(self, function: Callable[..., Any], signature: str, brief: bool) -> None:
         self.function = function
+        function.__qualname__ += f"_{_SHARED:08x}"
         self._flags: dict[str, Any] = {**_FLAGS, "nogil": not brief}
         self._arguments = _ARGUMENT.findall(signature)
         self._inputs = [
@@ -81,7 +104,8 @@ class Kernel:
         try:
             dispatcher = numba.jit(cache=cache, **self._flags)(self.function)
             for signature in self.signatures():
-                dispatcher.compile(signature)
+                if not (cache and _load_quickly(dispatcher, signature)):
+                    dispatcher.compile(signature)
         except (RuntimeError, OSError):
             if not cache:
                 raise
@@ -92,7 +116,7 @@ class Kernel:
     def _load_or_compile_all(self) -> None:
         # One miss means a cold cache. Filling it now spares later runs on other kinds of input.
         notice = _CompileNotice()
-        with global_compiler_lock, event.install_listener("numba:compile", notice):
+        with global_compiler_lock, loading(), event.install_listener("numba:compile", notice):
             for each in (self, *KERNELS):
                 if each._dispatcher is None and (each is self or notice.compiled):
                     each._dispatcher = each.compile()

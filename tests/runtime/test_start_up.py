@@ -1,7 +1,10 @@
 """What a new process loads and compiles."""
 
 import ast
+import contextlib
+import gc
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +15,8 @@ import pytest
 
 import spwarp_stream
 from spwarp_stream.render import crop
+from spwarp_stream.runtime import jit
+from spwarp_stream.runtime.collector import loading
 
 ROOT = Path(__file__).parents[2]
 LAYERS = ["runtime", "io", "geometry", "features", "graph", "warps", "render"]
@@ -63,6 +68,43 @@ def test_the_first_run_says_it_compiles_and_later_ones_compile_nothing(tmp_path,
     assert " passed" in python("-m", "pytest", "-q", "tests/runtime/bounds_checked.py", **environment).stdout
     assert cached
     assert cached == {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.nb?")}
+
+
+@pytest.mark.parametrize("newest_tried", [(0, 0), jit._NEWEST_TRIED])
+def test_cached_kernels_load_with_or_without_numbas_compiler(newest_tried):
+    crop.largest_rectangle(np.ones((2, 3), bool))  # fills the cache
+    done = python(
+        "-c",
+        "import sys, numpy; from spwarp_stream.runtime import jit; from spwarp_stream.render import crop;"
+        f"jit._NEWEST_TRIED = {newest_tried};"
+        "print(crop.largest_rectangle(numpy.ones((2, 3), bool)), 'numba.np.linalg' in sys.modules)",
+    )
+    assert (done.stdout, done.stderr) == (f"(0, 0, 3, 2) {numba.version_info.short > newest_tried}\n", "")
+
+
+def test_a_change_to_what_kernels_share_is_compiled(tmp_path):
+    shutil.copytree(ROOT / "spwarp_stream/runtime", tmp_path / "runtime", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "own.py").write_text(
+        "import numpy\nfrom runtime.jit import kernel\nfrom runtime.lanes import load, total\n"
+        "print(kernel('f4[1]')(lambda values: total(load(values, 0) - 3))(numpy.ones(16)))"
+    )
+    assert python(tmp_path / "own.py").stdout == "-32.0\n"
+    assert python(tmp_path / "own.py").stderr == ""
+    lanes = tmp_path / "runtime/lanes.py"
+    lanes.write_text(lanes.read_text().replace('"fsub"', '"fmul"'))
+    assert python(tmp_path / "own.py").stdout == "48.0\n"
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_the_garbage_collector_is_left_as_it_was(enabled):
+    try:
+        (gc.enable if enabled else gc.disable)()
+        with contextlib.suppress(KeyboardInterrupt), loading():
+            assert not gc.isenabled()
+            raise KeyboardInterrupt
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()
 
 
 def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
