@@ -54,10 +54,16 @@ def _sum_blocks(image: Array, tensor: Array) -> None:
 
 def sharpness(fine: Array, coarse: Array) -> float:
     """Gradient energy of an image over that of its half-size copy. Blur lowers it; exposure does not."""
+    return _gradient_energy(fine) / (_gradient_energy(coarse) + 1e-9)
 
-    def energy(image: Array) -> float:
-        across, down = (image[::8, 1:] - image[::8, :-1]).ravel(), (image[1::8] - image[:-1:8]).ravel()
-        # The geometric mean notices motion blur, which spares one direction.
-        return float(np.sqrt(float(across @ across) * float(down @ down)) / image.size)
 
-    return energy(fine) / (energy(coarse) + 1e-9)
+@kernel("f4[2]", brief=True)
+def _gradient_energy(image: Array) -> float:
+    across = down = 0.0
+    for y in range(0, image.shape[0] - 1, 8):
+        row, below = image[y], image[y + 1]
+        for x in range(len(row) - 1):
+            across += (row[x + 1] - row[x]) ** 2
+            down += (below[x] - row[x]) ** 2
+    # The geometric mean notices motion blur, which spares one direction.
+    return float(np.sqrt(across * down) / image.size)

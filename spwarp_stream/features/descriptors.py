@@ -3,20 +3,26 @@
 Both are taken from a fixed number of samples, so a keypoint costs the same at any scale.
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..runtime.jit import kernel
+from ..runtime.lanes import LANES, bilinear, load, store
 from ..runtime.types import Array
 
 _BINS = 36
 _SECOND_PEAK = 0.8
+_BINOMIAL = sum(math.comb(6, k) * np.roll(np.eye(_BINS, dtype=np.float32), k - 3, axis=1) for k in range(7))
+_SMOOTHING = np.array([np.roll(_BINOMIAL, k, axis=1) for k in (1, 0, -1)])  # of the bin before, the bin, and the next
 
 
 def describe(stack: Array, x: Array, y: Array, layers: Array, sigmas: Array) -> tuple[Array, Array]:
     """Descriptors, and the keypoint that each belongs to; one with two orientations gets two."""
-    owners, angles = _orientations(_histograms(stack, x, y, layers, sigmas * 0.8, 0 * x, _ROUND, _BINS))
+    owners, angles = _orientations(_histograms(stack, x, y, layers, sigmas * 0.8, 0 * x, _ROUND))
     spacing = sigmas[owners] * 0.8
-    described = _histograms(stack, x[owners], y[owners], layers[owners], spacing, angles, _SQUARE, 8)
+    described = _histograms(stack, x[owners], y[owners], layers[owners], spacing, angles, _SQUARE)
     described = np.minimum(described, 0.25 * np.sqrt(np.einsum("ij,ij->i", described, described))[:, None])
     described = np.sqrt(described / (described.sum(axis=1, keepdims=True) + 1e-9))
     return owners, np.minimum(described * 512 + 0.5, 255).astype(np.uint8)
@@ -32,26 +38,34 @@ def _pooling(side: int, cells: int, sigma: float) -> Array:
     return np.kron(weights, weights).astype(np.float32)
 
 
-_ROUND = _pooling(10, 1, 2.2)
-_SQUARE = _pooling(18, 4, 8.0)
+@dataclass(frozen=True)
+class _Plan:
+    """A pooling in sparse form, since a sample counts towards at most four cells."""
+
+    cells: int
+    bins: int
+    starts: Array  # (samples, up to 4): where those cells' bins start
+    shares: Array
+
+    @classmethod
+    def of(cls, pooling: Array, bins: int) -> "_Plan":
+        cells = np.ascontiguousarray(np.argsort(-pooling, axis=0, kind="stable")[:4].T, np.uint32)
+        return cls(len(pooling), bins, cells * bins, np.ascontiguousarray(np.take_along_axis(pooling.T, cells, axis=1)))
 
 
-def _histograms(
-    stack: Array, x: Array, y: Array, layers: Array, spacing: Array, angles: Array, pooling: Array, bins: int
-) -> Array:
-    # A sample counts towards at most four cells.
-    cells = np.argsort(-pooling, axis=0, kind="stable")[:4].T
-    shares = np.take_along_axis(pooling.T, cells, axis=1)
-    poses = np.column_stack([x, y, spacing * np.cos(angles), spacing * np.sin(angles)])
-    out = np.zeros((len(x), len(pooling) * bins), np.float32)
-    _pool_gradients(stack, layers, poses, cells * bins, shares, bins, out)
+_ROUND = _Plan.of(_pooling(10, 1, 2.2), _BINS)
+_SQUARE = _Plan.of(_pooling(18, 4, 8.0), 8)
+
+
+def _histograms(stack: Array, x: Array, y: Array, layers: Array, spacing: Array, angles: Array, plan: _Plan) -> Array:
+    poses = np.array([x, y, spacing * np.cos(angles), spacing * np.sin(angles)]).T
+    out = np.zeros((len(x), plan.cells * plan.bins), np.float32)
+    _pool_gradients(stack, layers, poses, plan.starts, plan.shares, plan.bins, out)
     return out
 
 
 def _orientations(histograms: Array) -> tuple[Array, Array]:
-    for _ in range(3):
-        histograms = np.roll(histograms, 1, axis=1) + 2 * histograms + np.roll(histograms, -1, axis=1)
-    before, after = np.roll(histograms, 1, axis=1), np.roll(histograms, -1, axis=1)
+    before, histograms, after = histograms @ _SMOOTHING
     high = histograms >= _SECOND_PEAK * histograms.max(axis=1, keepdims=True, initial=0)
     peaks = np.nonzero((histograms > before) & (histograms >= after) & high)
     offsets = (before[peaks] - after[peaks]) / (2 * (before[peaks] + after[peaks] - 2 * histograms[peaks]) - 1e-9)
@@ -64,26 +78,20 @@ def _pool_gradients(
 ) -> None:
     f, u = np.float32, np.uint64
     _, height, width = stack.shape
-    flat = stack.reshape(-1)
     side = int(np.sqrt(len(cells)) + 0.5)
     padded = side + 2
-    patch = np.empty(padded * padded, np.float32)
-    across, down = np.empty(padded * padded, np.float32), np.empty(padded * padded, np.float32)
-    for k in range(padded * padded):
+    room = padded * padded + LANES
+    patch, across, down = np.empty(room, np.float32), np.empty(room, np.float32), np.empty(room, np.float32)
+    for k in range(room):
         across[k], down[k] = k % padded - (padded - 1) / 2, k // padded - (padded - 1) / 2
     sizes, turns = np.empty(side * padded, np.float32), np.empty(side * padded, np.float32)
     left, right, above, below = patch[padded:], patch[padded + 2 :], patch[1:], patch[2 * padded + 1 :]
     for point in range(len(poses)):
         x0, y0, cosine, sine = poses[point, 0], poses[point, 1], poses[point, 2], poses[point, 3]
-        first = layers[point] * height * width
-        for k in range(padded * padded):
-            x = min(max(x0 + cosine * across[k] - sine * down[k], f(0)), f(width - 1.001))
-            y = min(max(y0 + sine * across[k] + cosine * down[k], f(0)), f(height - 1.001))
-            column, row = np.int32(x), np.int32(y)
-            at = u(first + row * width + column)
-            upper = flat[at] + (x - f(column)) * (flat[at + u(1)] - flat[at])
-            lower = flat[at + u(width)] + (x - f(column)) * (flat[at + u(width + 1)] - flat[at + u(width)])
-            patch[k] = upper + (y - f(row)) * (lower - upper)
+        for k in range(0, padded * padded, LANES):
+            s, t = load(across, k), load(down, k)
+            x, y = x0 + cosine * s - sine * t, y0 + sine * s + cosine * t
+            store(patch, k, bilinear(stack, layers[point] * height * width, height, width, x, y))
         for k in range(side * padded - 2):
             gx, gy = right[k] - left[k], below[k] - above[k]
             sizes[k] = np.sqrt(gx * gx + gy * gy)

@@ -113,7 +113,7 @@ def _track_corners(source: Features, target: Features, homography: Array, seeds:
         found[rest], scores = follow(*pyramids, points[rest], guesses, homography, levels)
         near = lengths(found[rest] - planar[rest]) < MOST_PARALLAX * step
         good[rest] = (scores > _LEAST_CORRELATION) & near & target.dense.usable(found[rest])
-        fresh = np.flatnonzero(np.isin(np.flatnonzero(good), rest, kind="table"))
+        fresh = np.cumsum(good)[rest[good[rest]]] - 1
         good[rest[good[rest]]] = agree_with_neighbours(points[good], (found - planar)[good], 1.2 * step, asked=fresh)
         if good.sum() < 5 or good.mean() > 0.85 or len(fresh) < 0.04 * len(good):
             break

@@ -3,6 +3,7 @@
 All positions are in the frame's own pixels.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -44,7 +45,7 @@ DEEP = Effort(
 
 def mil(size: Size) -> float:
     """A thousandth of the diagonal. Thresholds are in this unit, so resolution does not matter."""
-    return float(np.hypot(*size)) / 1000
+    return math.hypot(*size) / 1000
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def _constrain(places: Array, count: int, points: Array, lines: Array, similarit
 
 
 def lengths(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2))
+    return np.asarray(np.abs(np.ascontiguousarray(vectors, float).view(complex)[..., 0]))
 
 
 def unit(vectors: Array) -> Array:
@@ -225,6 +225,17 @@ def rescaled(homography: Array) -> Array:
     (a, b, c), (d, e, f), (g, h, i) = homography.tolist()
     determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
     return np.asarray(homography / max(abs(determinant) ** (1 / 3), 1e-12))
+
+
+def inverted(homography: Array) -> Array:
+    """As ``np.linalg.inv``, whose checks cost more than a 3 x 3 inverse does."""
+    (a, b, c), (d, e, f), (g, h, i) = homography.tolist()
+    adjugate = [
+        [e * i - f * h, c * h - b * i, b * f - c * e],
+        [f * g - d * i, a * i - c * g, c * d - a * f],
+        [d * h - e * g, b * g - a * h, a * e - b * d],
+    ]
+    return np.asarray(np.array(adjugate) / (a * adjugate[0][0] + b * adjugate[1][0] + c * adjugate[2][0]))
 
 
 def fit_similarity(source: Array, target: Array) -> Array:

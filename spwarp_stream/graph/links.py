@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..features.matching import Overlap
-from ..geometry.homography import Matches, share_seen
+from ..geometry.homography import Matches, inverted, share_seen
 from ..runtime.types import Array, Size
 
 
@@ -39,7 +39,7 @@ class Link:
 
     @cached_property
     def _backwards(self) -> Array:
-        return np.linalg.inv(self.overlap.target_from_source)
+        return inverted(self.overlap.target_from_source)
 
     @cached_property
     def sample(self) -> tuple[Array, Array]:
@@ -91,4 +91,4 @@ def strongest_tree(known: Iterable[int], touching: dict[int, list[Link]]) -> lis
 def shared_area(target_from_source: Array, source: Size, target: Size) -> float:
     """The smaller of the two frames' shares that the other one sees."""
     seen = share_seen(target_from_source[None], np.array([target]), source)[0]
-    return float(seen and min(seen, share_seen(np.linalg.inv(target_from_source)[None], np.array([source]), target)[0]))
+    return float(seen and min(seen, share_seen(inverted(target_from_source)[None], np.array([source]), target)[0]))

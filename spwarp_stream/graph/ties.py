@@ -7,7 +7,7 @@ import numpy as np
 
 from ..features.views import mil
 from ..geometry.grid import Grid, cells_for, wrapped
-from ..geometry.homography import Matches, project
+from ..geometry.homography import Matches, inverted, project
 from ..geometry.parallax import interpolate
 from ..runtime.types import Array, Size
 
@@ -20,9 +20,9 @@ class Tie:
 
     @classmethod
     def measure(cls, anchor: int, frame_from_anchor: Array, matches: Matches, size: Size) -> "Tie":
-        back = np.linalg.inv(frame_from_anchor)
-        parallax = np.hstack([matches.target / size, matches.source - project(back, matches.target)])
-        return cls((anchor, anchor), np.array([back, back]), parallax.astype(np.float16))
+        back = inverted(frame_from_anchor)
+        parts = matches.target / size, matches.source - project(back, matches.target)
+        return cls((anchor, anchor), np.array([back, back]), np.concatenate(parts, axis=1, dtype=np.float16))
 
     def followed_by(self, keyframe: int, keyframe_from_anchor: Array) -> "Tie":
         first = self.anchor_from_frame[0]

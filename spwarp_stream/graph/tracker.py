@@ -11,7 +11,7 @@ import numpy as np
 from ..features.flow import follow
 from ..features.pyramid import Pyramid
 from ..features.views import Corners, mil
-from ..geometry.homography import Matches, fit_homography, inside, is_plausible, lengths, project
+from ..geometry.homography import Matches, fit_homography, inside, inverted, is_plausible, lengths, project
 from ..geometry.parallax import agree_with_neighbours
 from ..geometry.ransac import ransac
 from ..runtime.types import Array
@@ -68,7 +68,7 @@ class Tracker:
             self.velocity = np.eye(3)
             return None
         homography, matches = tracking.frame_from_anchor, tracking.matches
-        self.velocity = homography @ np.linalg.inv(self._homography)
+        self.velocity = homography @ inverted(self._homography)
         again = self._was_found[tracking.found]
         if tracking.parallax > 2 and again.sum() >= _FEWEST_POINTS:  # the homography may have hopped to another layer
             self.velocity = fit_homography(Matches(self._places[tracking.found[again]], matches.target[again]))
@@ -102,8 +102,10 @@ class Tracker:
             return None
         misses = np.sort(lengths(project(homography, matches.source) - matches.target))
         parallax = float(misses[len(misses) * 85 // 100] / step)
-        share = self._clear[np.unique(good[inliers])].sum() / ((self._clear & ~self._overlay)[visible].sum() + 1)
-        return Tracking(homography, matches, good[inliers], float(share), parallax)
+        found = np.zeros(len(self._points), bool)  # a corner may have been found in two places
+        found[good[inliers]] = True
+        share = np.count_nonzero(found & self._clear) / (np.count_nonzero((self._clear & ~self._overlay)[visible]) + 1)
+        return Tracking(homography, matches, good[inliers], share, parallax)
 
 
 def _background(p: Array, q: Array, threshold: float) -> tuple[Array, Array] | None:

@@ -16,11 +16,12 @@ def texture(shape, sigma=2.0, seed=0):
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-@pytest.mark.parametrize("size", [(7, 5), (12, 5), (24, 15), (1, 1)])
-def test_shrink_averages_areas(dtype, size):
-    pixels = np.random.default_rng(0).integers(0, np.iinfo(dtype).max, (15, 24, 3), dtype)
+@pytest.mark.parametrize("size", [(7, 5), (18, 20), (35, 17), (36, 40), (1, 1)])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_shrink_averages_areas(dtype, size, channels):
+    pixels = np.random.default_rng(0).integers(0, np.iinfo(dtype).max, (40, 36, channels), dtype)
     fine = pixels.repeat(size[1], axis=0).repeat(size[0], axis=1) * (255 / np.iinfo(dtype).max)
-    assert np.allclose(shrink(pixels, size), fine.reshape(size[1], 15, size[0], 24, 3).mean(axis=(1, 3)), atol=1e-3)
+    assert np.allclose(shrink(pixels, size), fine.reshape(size[1], 40, size[0], 36, -1).mean(axis=(1, 3)), atol=1e-3)
 
 
 @pytest.mark.parametrize(("sigma", "step"), [(0.7, 1), (2.5, 1), (1.1, 2)])
@@ -28,6 +29,12 @@ def test_blur_matches_scipy(sigma, step):
     image = texture((31, 45), 0.5)
     expected = ndimage.gaussian_filter(image, sigma, mode="nearest", radius=int(3 * sigma))
     assert np.allclose(blur(image, sigma, step), expected[::step, ::step], atol=1e-3)
+
+
+def test_gradient_energy():
+    image = texture((25, 30))
+    across, down = (np.diff(image, axis=axis)[:24:8, :29] for axis in (1, 0))
+    assert corners._gradient_energy(image) == pytest.approx(np.linalg.norm(across) * np.linalg.norm(down) / 750)
 
 
 def test_structure_tensor():
@@ -89,7 +96,7 @@ def test_extrema():
 def test_gradient_histograms():
     image, x, y, spacing, angle = texture((60, 60)), 30.3, 28.6, 1.2, 0.7
     pose = (np.array([value]) for value in (x, y, 0, spacing, angle))
-    found = descriptors._histograms(image[None], *pose, descriptors._SQUARE, 8)[0]
+    found = descriptors._histograms(image[None], *pose, descriptors._SQUARE)[0]
     across, down = np.meshgrid(*[np.arange(20) - 9.5] * 2)
     places = x + 1j * y + (across + 1j * down) * spacing * np.exp(1j * angle)
     gy, gx = (
@@ -97,7 +104,7 @@ def test_gradient_histograms():
         for part in np.gradient(ndimage.map_coordinates(image, [places.imag, places.real], order=1))
     )
     apart = np.abs((np.arctan2(gy, gx)[:, None] * 4 / np.pi - np.arange(8) + 4) % 8 - 4)
-    expected = (descriptors._SQUARE @ (np.maximum(1 - apart, 0) * np.hypot(gx, gy)[:, None])).ravel()
+    expected = (descriptors._pooling(18, 4, 8.0) @ (np.maximum(1 - apart, 0) * np.hypot(gx, gy)[:, None])).ravel()
     assert np.allclose(found, expected, atol=0.01 * expected.max())
 
 

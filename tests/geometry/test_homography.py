@@ -92,13 +92,29 @@ def test_parallax_does_not_pass_for_a_turn():
     assert abs(h.fit_travel(points, moved)[1, 0]) < 0.003
 
 
-@given(st.integers(1, 60), st.integers(1, 12), st.integers(0, 99))
-def test_nearest_matches_brute_force(count, wanted, seed):
-    points, queries = np.split(np.random.default_rng(seed).random((count + 9, 2)), [count])
+@given(
+    st.integers(1, 200), st.integers(1, 12), st.sampled_from([(1, 1), (50, 0.1), (0, 1), (0, 0)]), st.integers(0, 99)
+)
+def test_nearest_matches_brute_force(count, wanted, spread, seed):
+    random = np.random.default_rng(seed)
+    points, queries = random.random((count, 2)) ** 3 * spread, random.normal(0.5, 1, (30, 2)) ** 3
     squares = ((queries[:, None] - points) ** 2).sum(axis=2)
     found, distances = nearest(points, queries, wanted)
-    assert np.array_equal(found, squares.argsort(axis=1)[:, :wanted])
     assert np.allclose(distances, np.sort(squares, axis=1)[:, :wanted])
+    assert np.allclose(distances, np.take_along_axis(squares, found, axis=1))
+    assert np.diff(np.sort(found), axis=1).all()
+
+
+def test_agreement_matches_brute_force():
+    points, residuals = np.random.default_rng(0).random((2, 150, 2)) * [[[300]], [[5]]]
+    apart, gaps = (np.linalg.norm(values[:, None] - values, axis=2) for values in (points, residuals))
+    expected = np.take_along_axis(gaps < 1 + 0.03 * apart, apart.argsort(axis=1)[:, 1:9], axis=1).sum(axis=1) >= 3
+    assert 0.2 < expected.mean() < 0.8
+    assert np.array_equal(agree_with_neighbours(points, residuals, 1.0, asked=np.arange(1, 150, 2)), expected[1::2])
+
+
+def test_inverse():
+    assert np.allclose(h.inverted(-TRUE), np.linalg.inv(-TRUE))
 
 
 def test_a_near_layer_is_kept_and_a_lone_mismatch_is_not():
