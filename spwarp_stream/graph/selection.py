@@ -174,23 +174,25 @@ class Selector:
     def _promote(self, frame: _Followed, stay: bool = False) -> None:
         """Make a tracked frame a keyframe. With ``stay``, the next frames are still tracked from the anchor."""
         index, glance, homography = frame.index, frame.glance, frame.tracking.frame_from_anchor
+        effort = PHOTO if not self.is_video else DEEP if frame.tracking.parallax > _PARALLAX * 0.6 else TRACKED
+        corners = glance.corners(effort)
+        # Describing needs no graph, so it can start while the keyframe before is still being linked.
+        described = self._workers.start(partial(self._describe, glance, effort, map))
         self._look_around()
         del self.ties[index]
         self._frames[self._anchor] -= 1
         self._register(index, glance)
         self._extend_ties(index, homography)
         self._around[index], self._furthest = homography, None
-        effort = PHOTO if not self.is_video else DEEP if frame.tracking.parallax > _PARALLAX * 0.6 else TRACKED
-        linking = partial(self._link, self._anchor, frame, effort)
+        linking = partial(self._link, self._anchor, frame, described, not effort.tracked)
         if not stay:
             self._around = {keyframe: other @ np.linalg.inv(homography) for keyframe, other in self._around.items()}
-            self._track_from(index, glance.corners(effort), np.eye(3))
+            self._track_from(index, corners, np.eye(3))
         self._linking = self._workers.aside(linking)
 
-    def _link(self, anchor: int, frame: _Followed, effort: Effort) -> None:
-        source, tracking, photo = self.graph.features[anchor], frame.tracking, not effort.tracked
+    def _link(self, anchor: int, frame: _Followed, described: Future[Features], photo: bool) -> None:
+        source, tracking, features = self.graph.features[anchor], frame.tracking, described.result()
         with serial_blas():
-            features = self._describe(frame.glance, effort, map)
             with self._clock.stage("match"):
                 overlap = match_by_appearance(source, features) if photo else None
                 overlap = overlap or match_guided(source, features, tracking.frame_from_anchor, tracking.matches)
@@ -220,7 +222,7 @@ class Selector:
         return True
 
     def _describe(self, glance: Glance, effort: Effort, spread: Callable[..., Any]) -> Features:
-        with self._clock.stage("describe"):
+        with self._clock.stage("describe"), serial_blas():
             return glance.describe(self._options.lines, effort, spread)
 
     def _register(self, index: int, glance: Glance) -> None:

@@ -32,9 +32,14 @@ class Tracks:
 
     def pairs(self, reach: float = np.inf) -> tuple[Array, Array]:
         """Every two sightings of the same track that are at most ``reach`` apart in it, once."""
-        first, second = pairs_within(self.starts)
-        kept = (first < second) & (second - first <= reach)
-        return first[kept], second[kept]
+        return distinct_pairs(self.starts, reach)
+
+
+def distinct_pairs(starts: Array, reach: float = np.inf) -> tuple[Array, Array]:
+    """Those of ``pairs_within`` for which 0 < j - i <= ``reach``."""
+    first, second = pairs_within(starts)
+    kept = (first < second) & (second - first <= reach)
+    return first[kept], second[kept]
 
 
 def pairs_within(starts: Array) -> tuple[Array, Array]:
@@ -44,6 +49,12 @@ def pairs_within(starts: Array) -> tuple[Array, Array]:
     first = np.repeat(np.arange(starts[-1]), partners)
     within = np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners)
     return first, np.repeat(starts[:-1], counts)[first] + within
+
+
+def groups(first: Array, second: Array, count: int) -> Array:
+    """A number for each of ``count`` nodes, shared by those that the pairs join."""
+    edges = coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return np.asarray(connected_components(edges, directed=False)[1], np.int64)
 
 
 def point_tracks(links: Sequence[Link], most_per_link: int, keypoints_only: bool = False) -> Tracks:
@@ -75,8 +86,7 @@ def _join(parts: list[tuple[Link, Array, Array, Array]]) -> Tracks:
         return Tracks(np.zeros(1, int), keyframes, places)
     names = np.where(features < 0, -1 - np.arange(len(features)), keyframes * _IDS_PER_KEYFRAME + features)
     _, firsts, nodes = np.unique(names, return_index=True, return_inverse=True)
-    edges = coo_array((np.ones(len(nodes) // 2), (nodes[::2], nodes[1::2])), shape=(len(firsts),) * 2)
-    tracks = connected_components(edges, directed=False)[1].astype(np.int64)
+    tracks = groups(nodes[::2], nodes[1::2], len(firsts))
     # One sighting per keyframe, in order.
     kept = np.unique(tracks * (keyframes.max() + 1) + keyframes[firsts], return_index=True)[1]
     starts = np.concatenate([[0], np.cumsum(np.bincount(tracks[kept]))])

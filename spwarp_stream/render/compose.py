@@ -41,11 +41,11 @@ def compose(
     try:
         with clock.stage("exposure"):
             draft = Draft.build(grids, canvas, pictures, store, workers)
-            tones = equalise(draft)
+            tones = equalise(draft, workers)
             toned = workers.map(lambda keyframe: store.put(draft.patches[keyframe].colours(tones[keyframe])), grids)
             colours = dict(zip(grids, toned, strict=True))
         with clock.stage("seams"):
-            owners, mosaic = find_seams(draft, colours)
+            owners, mosaic = find_seams(draft, colours, workers)
         with clock.stage("blend"):
             if isinstance(crop, tuple):
                 box = crop

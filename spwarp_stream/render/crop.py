@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..geometry.grid import Grid
+from ..graph.tracks import groups
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Box, Size
 from .draft import Draft, Picture
@@ -46,12 +47,18 @@ def _covered(grids: Mapping[int, Grid], pictures: Mapping[int, Picture], box: Bo
 
 
 def _without_holes(covered: Array, ring: bool) -> Array:
-    from scipy.ndimage import label
-
-    gaps = label(~np.pad(covered, 1, "constant") if not ring else ~np.pad(covered, ((1, 1), (0, 0))))[0]
+    gaps = _regions(~np.pad(covered, ((1, 1), (0, 0)) if ring else 1))
     small = np.bincount(gaps.ravel()) < _SMALL_HOLE * covered.sum()
     small[gaps[0, 0]] = small[gaps[-1, -1]] = False
     return np.asarray(covered | small[gaps[1:-1] if ring else gaps[1:-1, 1:-1]])
+
+
+def _regions(marked: Array) -> Array:
+    """A number for each connected set of marked pixels, and one for the rest. Importing ndimage would cost more."""
+    starts = marked & np.diff(marked, axis=1, prepend=False)
+    runs = np.cumsum(starts).reshape(marked.shape) * marked
+    touching = marked[1:] & marked[:-1] & (starts[1:] | starts[:-1])
+    return groups(runs[1:][touching], runs[:-1][touching], int(runs.max()) + 1)[runs]
 
 
 def largest_rectangle(filled: Array) -> Box:

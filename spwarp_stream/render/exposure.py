@@ -10,8 +10,9 @@ import scipy.sparse.linalg
 
 from ..geometry.grid import wrapped
 from ..geometry.homography import centre, lengths
-from ..graph.tracks import pairs_within
+from ..graph.tracks import distinct_pairs
 from ..runtime.types import Array
+from ..runtime.workers import Workers
 from .draft import Draft
 from .sampling import Tone
 
@@ -24,10 +25,9 @@ _LARGEST_GAIN = 0.4  # as a logarithm
 _PROBES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
 
 
-def equalise(draft: Draft) -> dict[int, Tone]:
-    frames, logs, radii, trust, starts, highlights = _sample(draft)
-    first, second = pairs_within(starts)
-    first, second = first[first < second], second[first < second]
+def equalise(draft: Draft, workers: Workers) -> dict[int, Tone]:
+    frames, logs, radii, trust, starts, highlights = _sample(draft, workers)
+    first, second = distinct_pairs(starts)
     count, pairs = len(draft.patches), len(first)
     if pairs < 20:
         return dict.fromkeys(draft.patches, Tone())
@@ -85,12 +85,14 @@ def _ease(draft: Draft, gains: Array, highlights: Array) -> tuple[Array, Array]:
     return values.mean(axis=1), values @ _PROBES / (_PROBES**2).sum(axis=0)
 
 
-def _sample(draft: Draft) -> tuple[Array, ...]:
+def _sample(draft: Draft, workers: Workers) -> tuple[Array, ...]:
     """Usable pixels on a lattice that all patches share, grouped by their place; last, each frame's highlights."""
     area = np.median([len(patch.columns) * (patch.box[3] - patch.box[1]) for patch in draft.patches.values()])
     step = max(round(np.sqrt(area / max(_SAMPLES_PER_FRAME, 12_000 / len(draft.patches)))), 1)
-    parts, highlights = [], []
-    for slot, patch in enumerate(draft.patches.values()):
+    patches = list(draft.patches.values())
+
+    def read(slot: int) -> tuple[Array, ...]:
+        patch = patches[slot]
         colours = patch.colours(Tone())
         y = np.flatnonzero(np.arange(patch.box[1], patch.box[3])[1:-1] % step == 0)[:, None] + 1
         x = np.flatnonzero(patch.columns[1:-1] % step == 0) + 1
@@ -100,11 +102,13 @@ def _sample(draft: Draft) -> tuple[Array, ...]:
         # Misalignment matters least where the picture is smooth, and noise where it is bright.
         level = mean[usable].mean(axis=1)
         trust = 1 / (1 + ((high - low)[usable][:, 1] + 4) / (0.2 * level))
-        highlights.append(np.quantile(np.append(mean[usable].max(axis=1), 0), 0.97))
+        highlight = np.quantile(np.append(mean[usable].max(axis=1), 0), [0.97])
         places = ((y + patch.box[1]) * draft.shape[1] + patch.columns[x])[usable]
         logs = np.log(np.maximum(mean[usable], 2).astype(float))
-        parts.append((places, np.full(len(places), slot), logs, patch.radii_squared()[y, x][usable], trust))
-    places, frames, logs, radii, trust = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return places, np.full(len(places), slot), logs, patch.radii_squared()[y, x][usable], trust, highlight
+
+    parts = workers.map(read, range(len(patches)))
+    places, frames, logs, radii, trust, highlights = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = np.argsort(places, kind="stable")
     starts = np.r_[np.flatnonzero(np.diff(places[order], prepend=-1)), len(order)]
-    return frames[order], logs[order], radii[order], trust[order], starts, np.array(highlights)
+    return frames[order], logs[order], radii[order], trust[order], starts, highlights

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..runtime.jit import kernel
+from ..runtime.jit import helper, kernel
 from ..runtime.types import Array, Box
 
 _KNEE = 230.0  # brighter values are eased into white instead of being scaled
@@ -56,13 +56,34 @@ def accumulate(
     _accumulate(pixels, _NO_MASK if valid is None else valid, source, guide.values, np.array(settings), column, total)
 
 
+@helper
+def _spread_guide(guide: Array, row: int, start: float, factor: float, out: Array) -> None:
+    """One row of the guide, stretched to the canvas's columns, as four planes."""
+    f = np.float32
+    for i in range(out.shape[1]):
+        x = min(max(start + f(i) * factor, f(0)), f(guide.shape[1] - 1.001))
+        cell = np.uint32(x)
+        for c in range(4):
+            out[c, i] = guide[row, cell, c] + (x - f(cell)) * (guide[row, cell + np.uint32(1), c] - guide[row, cell, c])
+
+
+@helper
+def _toned(value: np.float32, gain: np.float32, white: np.float32) -> np.float32:
+    f = np.float32
+    value *= gain + max(f(1) - gain, f(0)) * white * white  # a clipped white was brighter still, so it stays white
+    over = value - f(_KNEE)
+    eased = f(_KNEE) + over / (f(1) + over * (f(1 / (255 - _KNEE)) - f(1) / (f(255) * gain - f(_KNEE))))
+    return eased if (over > 0) & (gain > 1) else value
+
+
 @kernel("px[3] b1[2] f4[3] f4[3] f4[1] i8 f4[3]!")
 def _accumulate(
     pixels: Array, valid: Array, source: Array, guide: Array, settings: Array, column: int, total: Array
 ) -> None:
+    """Each row takes several passes, so that all but the one that fetches pixels vectorise."""
     f, u = np.float32, np.uint64
     height, width, channels = pixels.shape
-    flat, mask, masked = pixels.reshape(-1), valid.reshape(-1), valid.size > 0
+    flat, mask, count = pixels.reshape(-1), valid.reshape(-1), source.shape[2]
     frame_width, frame_height, guide_x, guide_y, factor = (
         settings[0],
         settings[1],
@@ -70,58 +91,69 @@ def _accumulate(
         settings[3],
         settings[4],
     )
-    a, b, red_gain, green_gain, blue_gain = settings[5], settings[6], settings[7], settings[8], settings[9]
-    scale, zoom_x, zoom_y = settings[10], f(width) / frame_width, f(height) / frame_height
+    a, b, scale = settings[5], settings[6], settings[10]
+    zoom_x, zoom_y = f(width) / frame_width, f(height) / frame_height
     per_radius = f(4) / (frame_width * frame_width + frame_height * frame_height)
     slope_x, slope_y = settings[11] * np.sqrt(per_radius), settings[12] * np.sqrt(per_radius)
     green, blue = u(1 if channels == 3 else 0), u(2 if channels == 3 else 0)
-    line = np.empty(guide.shape[1] * 4, np.float32)
+    lines, held = np.empty((2, 4, count), np.float32), -2
+    work, places = np.empty((8, count), np.float32), np.empty((2, count), np.int32)
     for row in range(source.shape[1]):
         gy = min(max(guide_y + f(row) * factor, f(0)), f(guide.shape[0] - 1.001))
-        above, below, share = guide[int(gy)].reshape(-1), guide[int(gy) + 1].reshape(-1), gy - f(int(gy))
-        for i in range(len(line)):
-            line[i] = above[i] + share * (below[i] - above[i])
-        xs, ys, out = source[0, row], source[1, row], total[row, column:].reshape(-1)
-        for i in range(len(xs)):
-            gx = min(max(guide_x + f(i) * factor, f(0)), f(guide.shape[1] - 1.001))
-            g, share = u(np.int32(gx)) * u(4), gx - f(np.int32(gx))
-            weight = line[g + u(3)] + share * (line[g + u(7)] - line[g + u(3)])
-            if not (weight > 0 and xs[i] > -1):
-                continue
-            x = min(max((xs[i] + f(0.5)) * zoom_x - f(0.5), f(0)), f(width - 1))
-            y = min(max((ys[i] + f(0.5)) * zoom_y - f(0.5), f(0)), f(height - 1))
-            x0, y0 = np.int32(x), np.int32(y)
-            fx, fy = x - f(x0), y - f(y0)
-            p00 = u(y0 * width + x0)
+        for line in range(max(int(gy), held + 2), int(gy) + 2):
+            _spread_guide(guide, line, guide_x, factor, lines[line % 2])
+        held, share = int(gy), gy - f(int(gy))
+        above, below = lines[held % 2], lines[1 - held % 2]
+        for i in range(count):
+            weight = above[3, i] + share * (below[3, i] - above[3, i])
+            work[7, i] = weight if source[0, row, i] > -1 else f(0)
+        first, last = 0, count
+        while first < last and not work[7, first] > 0:
+            first += 1
+        while first < last and not work[7, last - 1] > 0:
+            last -= 1
+        span = range(u(first), u(last))
+        for i in span:
+            x, y = source[0, row, i], source[1, row, i]
+            x, y = x + f(0.5) if x > -1 else f(0), y + f(0.5) if y > -1 else f(0)
+            dx, dy = x - f(0.5) * frame_width, y - f(0.5) * frame_height
+            radius, tilt = (dx * dx + dy * dy) * per_radius, slope_x * dx + slope_y * dy
+            work[3, i] = (f(1) + radius * (a + b * radius)) * (f(1) + tilt + f(0.5) * tilt * tilt)
+            x, y = min(max(x * zoom_x - f(0.5), f(0)), f(width - 1)), min(max(y * zoom_y - f(0.5), f(0)), f(height - 1))
+            work[4, i], work[5, i] = x - np.floor(x), y - np.floor(y)
+            places[0, i], places[1, i] = np.int32(x), np.int32(y)
+        for i in span:
+            fx, fy = work[4, i], work[5, i]
+            p00 = u(places[1, i] * width + places[0, i])
             p01 = p00 + u(fx > 0)
             p10, p11 = p00 + u(width if fy > 0 else 0), p01 + u(width if fy > 0 else 0)
-            if masked and not (mask[p00] & mask[p01] & mask[p10] & mask[p11]):
-                continue
+            if mask.size and not (mask[p00] & mask[p01] & mask[p10] & mask[p11]):
+                work[7, i] = 0
             p00, p01, p10, p11 = p00 * u(channels), p01 * u(channels), p10 * u(channels), p11 * u(channels)
-            w11 = fx * fy * scale
-            w01, w10 = fx * scale - w11, fy * scale - w11
-            w00 = scale - w01 - w10 - w11
-            r = w00 * f(flat[p00]) + w01 * f(flat[p01]) + w10 * f(flat[p10]) + w11 * f(flat[p11])
-            v = w00 * f(flat[p00 + green]) + w01 * f(flat[p01 + green])
-            v += w10 * f(flat[p10 + green]) + w11 * f(flat[p11 + green])
-            s = w00 * f(flat[p00 + blue]) + w01 * f(flat[p01 + blue])
-            s += w10 * f(flat[p10 + blue]) + w11 * f(flat[p11 + blue])
-            dx, dy = xs[i] + f(0.5) - f(0.5) * frame_width, ys[i] + f(0.5) - f(0.5) * frame_height
-            radius = (dx * dx + dy * dy) * per_radius
-            tilt = slope_x * dx + slope_y * dy
-            lift = (f(1) + radius * (a + b * radius)) * (f(1) + tilt + f(0.5) * tilt * tilt)
-            # A clipped white was brighter still, so it must not be turned grey.
-            white = max(min(r, v, s) - f(_KNEE), f(0)) * f(1 / (255 - _KNEE))
-            for c in range(3):
-                value = r if c == 0 else v if c == 1 else s
-                gain = lift * (red_gain if c == 0 else green_gain if c == 1 else blue_gain)
-                value *= gain + max(f(1) - gain, f(0)) * white * white
-                if value > _KNEE and gain > 1:
-                    over = value - f(_KNEE)
-                    value = f(_KNEE) + over / (f(1) + over * (f(1 / (255 - _KNEE)) - f(1) / (f(255) * gain - f(_KNEE))))
-                added = line[g + u(c)] + share * (line[g + u(c + 4)] - line[g + u(c)])
-                out[4 * i + c] += weight * (value + added)
-            out[4 * i + 3] += weight
+            w11 = fx * fy
+            w01, w10 = fx - w11, fy - w11
+            w00 = f(1) - fx - w10
+            for c, at in enumerate((u(0), green, blue)):
+                work[c, i] = (
+                    w00 * f(flat[p00 + at])
+                    + w01 * f(flat[p01 + at])
+                    + w10 * f(flat[p10 + at])
+                    + w11 * f(flat[p11 + at])
+                )
+        for i in span:
+            work[6, i] = max(min(work[0, i], work[1, i], work[2, i]) * scale - f(_KNEE), f(0)) * f(1 / (255 - _KNEE))
+        for c in range(3):
+            gain = settings[7 + c]
+            for i in span:
+                added = above[c, i] + share * (below[c, i] - above[c, i])
+                work[c, i] = work[7, i] * (_toned(work[c, i] * scale, work[3, i] * gain, work[6, i]) + added)
+        out = total[row, column:].reshape(-1)
+        for i in span:
+            at = i * u(4)
+            out[at] += work[0, i]
+            out[at + u(1)] += work[1, i]
+            out[at + u(2)] += work[2, i]
+            out[at + u(3)] += work[7, i]
 
 
 def resolve(total: Array, dtype: type, channels: int) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from ..geometry.neighbourhoods import dilated, neighbour_sums
 from ..io.store import Stored
 from ..runtime.types import Array
+from ..runtime.workers import Workers
 from .draft import Draft, Patch
 from .median import MedianStack
 from .mincut import banded_cut
@@ -28,16 +29,23 @@ def difference(a: Array, b: Array) -> Array:
     return np.asarray(np.maximum(np.maximum(gaps[..., 0], gaps[..., 1]), gaps[..., 2]))
 
 
-def find_seams(draft: Draft, colours: Mapping[int, Stored]) -> tuple[Array, Array]:
+def find_seams(draft: Draft, colours: Mapping[int, Stored], workers: Workers) -> tuple[Array, Array]:
     """The keyframe that owns each pixel of the draft, or -1, and the (H, W, 4) mosaic that gives."""
     owners = np.full(draft.shape, -1, np.int32)
     mosaic, costs = np.zeros((*draft.shape, 4), np.float32), np.zeros(draft.shape, np.float32)
     usual = _usual_colours(draft, colours) if len(colours) > 2 else None
-    for keyframe, patch in draft.patches.items():
-        place, new = patch.place, colours[keyframe]()
-        old, cost = mosaic[place], _cost_of_use(patch)
+
+    def price(keyframe: int) -> Array:
+        patch = draft.patches[keyframe]
+        cost = _cost_of_use(patch)
         if usual is not None:
-            cost += _STRANGER * (difference(new, usual[place]) * usual[place][..., 3] - 20).clip(0, 40)
+            others = usual[patch.place]
+            cost += _STRANGER * (difference(colours[keyframe](), others) * others[..., 3] - 20).clip(0, 40)
+        return cost
+
+    for (keyframe, patch), cost in zip(draft.patches.items(), workers.ahead(price, draft.patches), strict=True):
+        place = patch.place
+        old, new = mosaic[place], colours[keyframe]()
         taken = _cut(old, new, costs[place] - cost)
         np.copyto(old, new, where=taken[..., None])
         mosaic[place] = old

@@ -38,13 +38,18 @@ class Workers:
     def aside(self, task: Callable[[], None]) -> Future[None]:
         """Run a task while the caller goes on. It may use ``map``."""
         if self._serial:
-            done: Future[None] = Future()
-            task()
-            done.set_result(None)
-            return done
+            return self.start(task)
         future = self._aside.submit(copy_context().run, task)
         _ASIDE.add(future)
         return future
+
+    def start(self, task: Callable[[], Result]) -> Future[Result]:
+        """Like ``aside``, but on the pool, so the task must not use ``map``."""
+        if not self._serial:
+            return self._pool.submit(task)
+        done: Future[Result] = Future()
+        done.set_result(task())
+        return done
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         items = list(items)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.sparse.csgraph import maximum_flow
 
 from spwarp_stream.geometry.grid import Grid
-from spwarp_stream.render.crop import largest_rectangle
+from spwarp_stream.render.crop import _regions, largest_rectangle
 from spwarp_stream.render.median import MedianStack
 from spwarp_stream.render.mincut import banded_cut, minimum_cut
 from spwarp_stream.render.sampling import EVERYWHERE, Guide, Tone, accumulate, resolve
@@ -88,6 +88,13 @@ def test_largest_rectangle(shape, seed):
     left, top, right, bottom = largest_rectangle(filled)
     assert filled[top:bottom, left:right].all()
     assert (right - left) * (bottom - top) == best
+
+
+@given(SHAPES, SEEDS)
+def test_regions_match_scipys(shape, seed):
+    marked = np.random.default_rng(seed).random(shape) > 0.4
+    found, expected = _regions(marked).ravel(), ndimage.label(marked)[0].ravel()
+    assert np.array_equal(found[:, None] == found, expected[:, None] == expected)
 
 
 def cost(choice, preference, across, down):
