@@ -116,10 +116,11 @@ class Kernel:
     def _load_or_compile_all(self) -> None:
         # One miss means a cold cache. Filling it now spares later runs on other kinds of input.
         notice = _CompileNotice()
-        with global_compiler_lock, loading(), event.install_listener("numba:compile", notice):
+        with global_compiler_lock, event.install_listener("numba:compile", notice):
             for each in (self, *KERNELS):
                 if each._dispatcher is None and (each is self or notice.compiled):
-                    each._dispatcher = each.compile()
+                    with loading():  # one at a time, since compiling does leave garbage
+                        each._dispatcher = each.compile()
 
 
 def kernel(signature: str, brief: bool = False) -> Callable[[Function], Function]:
