@@ -51,6 +51,7 @@ class Bundle:
         first, second = pairs_within(self.starts)
         names, self._slots = np.unique(self.cameras[first] * len(sizes) + self.cameras[second], return_inverse=True)
         self._block_rows, self._block_columns = np.divmod(names, len(sizes))
+        self._mirrored = np.searchsorted(names, self._block_columns * len(sizes) + self._block_rows)
 
     def linearise(self, matrices: Array, distortion: float, landmarks: Array) -> Linearisation:
         count = len(self.cameras)
@@ -104,6 +105,8 @@ class Bundle:
         )
         derivatives = state.residuals, state.by_camera, state.by_landmark
         eliminate(self.starts, self.cameras, self.kinds, self._slots, weights, *derivatives, *out)
+        blocks = out[0]
+        blocks += blocks[self._mirrored].swapaxes(1, 2)
         return out
 
     def _reduce(
@@ -127,7 +130,7 @@ class Bundle:
 
     def _move(self, landmarks: Array, steps: Array, couplings: Array, general: Array) -> Array:
         """Landmarks after a step, carried along with their home cameras so that whole chains can swing."""
-        coupled = np.einsum("oig,og->oi", couplings, general[self.cameras])
+        coupled = np.einsum("oig,og->oi", couplings, general.take(self.cameras, axis=0))
         steps = steps + np.column_stack([np.bincount(self._owners, column) for column in coupled.T])
         d = general[self.cameras[self.starts[:-1]]].T[..., None]
         x, y = landmarks[..., 0], landmarks[..., 1]

@@ -96,10 +96,11 @@ def eliminate(
 ) -> None:  # fmt: skip
     """Add up the normal equations of the cameras alone. All outputs must start as zeros.
 
-    ``slots`` names the block of each ordered pair of a landmark's observations. Afterwards, a
-    landmark's step is minus its ``steps``, minus each observation's ``couplings`` times its camera's step.
+    ``slots`` names the block of each ordered pair of a landmark's observations. ``blocks`` gets half
+    of the matrix: add its transpose. Afterwards, a landmark's step is minus its ``steps``, minus
+    each observation's ``couplings`` times its camera's step.
     """
-    system, mixed = np.empty((4, 8)), np.empty(9)
+    system, mixed = np.empty((4, 8)), np.empty((2, 9))
     pair = 0
     for landmark in range(len(steps)):
         first, last = starts[landmark], starts[landmark + 1]
@@ -134,14 +135,18 @@ def eliminate(
                     left -= by_landmark[o, r, i] * steps[landmark, i]
                 for j in range(9):
                     gradient[cameras[o], j] += weights[o] * by_camera[o, r, j] * left
-                for other in range(first, last):
+            for other in range(o, last):
+                share = weights[o] / 2 if other == o else weights[o]
+                for r in range(2):
                     for j in range(9):
-                        total = by_camera[o, r, j] if other == o else 0.0
-                        for i in range(size):
-                            total -= by_landmark[o, r, i] * couplings[other, i, j]
-                        mixed[j] = total * weights[o]
-                    slot = slots[pair + other - first]
-                    for i in range(9):
+                        mixed[r, j] = share * by_camera[o, r, j] if other == o else 0.0
+                    for i in range(size):
+                        factor = share * by_landmark[o, r, i]
                         for j in range(9):
-                            blocks[slot, i, j] += by_camera[o, r, i] * mixed[j]
+                            mixed[r, j] -= factor * couplings[other, i, j]
+                slot = np.uint64(slots[pair + other - first])
+                for i in range(9):
+                    a, b = by_camera[o, 0, i], by_camera[o, 1, i]
+                    for j in range(9):
+                        blocks[slot, i, j] += a * mixed[0, j] + b * mixed[1, j]
             pair += last - first
