@@ -27,6 +27,7 @@ from .letterbox import find_bars
 from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
 
 _READ_AHEAD_BYTES = 96 << 20
+_BYTES_PER_PIXEL = {"gray": 1, "yuv420p": 1.5, "yuv444p": 3, "yuv420p16le": 3}
 _HDR_TRANSFERS = ("smpte2084", "arib-std-b67")
 
 
@@ -42,7 +43,8 @@ class Video:
             _command(path, self.info, options), stdout=subprocess.PIPE, stderr=self._messages
         )
         width, height = self.info.size
-        self._queue: queue.Queue[Any] = queue.Queue(int(np.clip(_READ_AHEAD_BYTES // (2 * width * height), 2, 400)))
+        frame_bytes = width * height * _BYTES_PER_PIXEL[_pixel_format(self.info)]
+        self._queue: queue.Queue[Any] = queue.Queue(int(np.clip(_READ_AHEAD_BYTES // frame_bytes, 2, 400)))
         stop = threading.Event()
         arguments = (self._process.stdout, self._queue, stop, str(path), options.max_frame_pixels)
         reader = threading.Thread(target=_read_planes, args=arguments, daemon=True)
@@ -94,16 +96,18 @@ def _ends_inside_a_packet(path: Path) -> bool:
     return path.suffix.lower() in (".ts", ".mts", ".m2ts") and all(size % packet for packet in (188, 192, 204))
 
 
+def _pixel_format(info: VideoInfo) -> str:
+    if any(transfer in info.colour for transfer in _HDR_TRANSFERS):
+        return "yuv420p16le"
+    if info.pixel_format.startswith(("gray", "mono")):
+        return "gray"
+    return "yuv420p" if "420" in info.pixel_format else "yuv444p"
+
+
 def _command(path: Path, info: VideoInfo, options: Options) -> list[str]:
     filters = [] if info.progressive else ["bwdif=mode=send_frame:deint=interlaced"]
     if not info.square_pixels:
         filters.append("scale='round(iw*max(sar,1))':'round(ih/min(sar,1))',setsar=1")
-    if any(transfer in info.colour for transfer in _HDR_TRANSFERS):
-        pixel_format = "yuv420p16le"
-    elif info.pixel_format.startswith(("gray", "mono")):
-        pixel_format = "gray"
-    else:
-        pixel_format = "yuv420p" if "420" in info.pixel_format else "yuv444p"
     command = [*ffmpeg_command(), "-v", "error"]
     if options.threads:
         command += ["-threads", str(options.threads)]
@@ -112,7 +116,7 @@ def _command(path: Path, info: VideoInfo, options: Options) -> list[str]:
     command += [*input_arguments(path), "-map", f"0:{info.stream}"]
     if options.end:
         command += ["-t", f"{options.end - (options.start or 0):.6f}"]
-    command += ["-vf", ",".join([*filters, f"format={pixel_format}"]), "-fps_mode", "passthrough"]
+    command += ["-vf", ",".join([*filters, f"format={_pixel_format(info)}"]), "-fps_mode", "passthrough"]
     # Renumbering keeps uneven timestamps from drawing complaints that would read as damage.
     return [*command, "-bsf:v", "setts=ts=N", "-strict", "-1", "-f", "yuv4mpegpipe", "-"]
 
