@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .features.pyramid import Pyramid, size_within
+from .features.pyramid import Pyramid
+from .features.shrinking import size_within
 from .features.views import Corners, Features
 from .io.frame import Frame, Metadata
 from .io.profiles import convert_profile

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from .features.pyramid import shrink, size_within
+from .features.shrinking import shrink, size_within
 from .geometry.grid import wrapped
 from .geometry.homography import lengths
 from .graph.links import Link

@@ -14,7 +14,7 @@ import numpy as np
 
 import spwarp_stream as sp
 from spwarp_stream.features.matching import match_by_appearance
-from spwarp_stream.features.pyramid import grey
+from spwarp_stream.features.shrinking import grey
 from spwarp_stream.features.views import PHOTO, Glance
 from spwarp_stream.fitting import TARGET, pair_problem
 from spwarp_stream.geometry.grid import Grid, lattice

@@ -7,11 +7,12 @@ import numpy as np
 from ..runtime.jit import kernel
 from ..runtime.types import Array
 from .descriptors import describe
-from .pyramid import blur
+from .pyramid import blur_in_turn
 
 _SCALES = 3  # per octave
 _SIGMA = 1.25  # of the first scale; lower than Lowe's 1.6, which stands in for doubling the image
-_INPUT_SIGMA = 0.7
+_FIRST_BLUR = (_SIGMA**2 - 0.7**2) ** 0.5  # the input has a blur of 0.7 already
+_BLURS = [(_SIGMA * (4 ** ((k + 1) / _SCALES) - 4 ** (k / _SCALES)) ** 0.5, 1) for k in range(_SCALES + 2)]
 _LEAST_CONTRAST = 0.3  # grey levels; low, since only the strongest in each region are kept
 _EDGE_RATIO = 10.0
 _BORDER = 4
@@ -28,22 +29,16 @@ class Keypoints:
 
 def find_keypoints(image: Array, count: int) -> Keypoints:
     """About ``count`` keypoints, spread over a float32 grey image in 0..255."""
-    sigmas = _SIGMA * 2 ** (np.arange(_SCALES + 3) / _SCALES)
     octaves: list[Array] = []
     found = [np.zeros((0, 5))]
-    while min(image.shape) > 4 * _BORDER:
-        stack = np.empty((_SCALES + 3, *image.shape), np.float32)
-        if octaves:
-            stack[0] = image
-        else:
-            blur(image, np.sqrt(_SIGMA**2 - _INPUT_SIGMA**2), out=stack[0])
-        for scale in range(1, _SCALES + 3):
-            blur(stack[scale - 1], np.sqrt(sigmas[scale] ** 2 - sigmas[scale - 1] ** 2), out=stack[scale])
-        extrema = np.empty((image.size // 16, 4))
+    while min(image.shape) > (8 if octaves else 4) * _BORDER:
+        data, shapes = blur_in_turn(image, ((0, 2) if octaves else (_FIRST_BLUR, 1), *_BLURS))
+        stack = data.reshape(-1, *shapes[0, 1:])
+        extrema = np.empty((stack[0].size // 16, 4))
         extrema = extrema[: _find_extrema(stack, extrema)]
         found.append(np.column_stack([extrema, np.full(len(extrema), len(octaves))]))
         octaves.append(stack)
-        image = stack[_SCALES, ::2, ::2]
+        image = stack[_SCALES]
     candidates = np.concatenate(found)
     candidates = candidates[_spread(candidates[:, :2] * 2 ** candidates[:, 4:], candidates[:, 3], count)]
     points, descriptors = [np.zeros((0, 2))], [np.zeros((0, 128), np.uint8)]

@@ -1,4 +1,4 @@
-"""Grey images at several scales."""
+"""Gaussian blurs, and grey images at several scales."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,128 +6,70 @@ from functools import lru_cache
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.lanes import LANES, load, store, transpose
 from ..runtime.types import Array, Size
 
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+Passes = tuple[tuple[float, int], ...]  # each a sigma, and the step (1 or 2) at which pixels are kept
 
 
-@lru_cache(32)
-def size_within(size: Size, pixels: float) -> Size:
-    """``size``, reduced if need be to hold about that many pixels."""
-    factor = max(np.sqrt(size[0] * size[1] / pixels), 1.0)
-    if abs(round(factor) / factor - 1) < 0.13:  # a whole factor shrinks fastest and most evenly
-        factor = round(factor)
-    return max(round(size[0] / factor), 1), max(round(size[1] / factor), 1)
-
-
-def shrink(pixels: Array, size: Size) -> Array:
-    """(H, W, C) uint8 or uint16 to a smaller float32 image in 0..255, by averaging over areas."""
-    height, width, channels = pixels.shape
-    out = np.empty((size[1], size[0], channels), np.float32)
-    _shrink(pixels.reshape(height, -1), channels, 255 / np.iinfo(pixels.dtype).max, out.reshape(size[1], -1))
-    return out
-
-
-def grey(pixels: Array, size: Size) -> Array:
-    small = shrink(pixels, size)
-    return small[..., 0] if small.shape[2] == 1 else (small.reshape(-1, 3) @ _LUMA).reshape(small.shape[:2])
-
-
-@kernel("px[2] i8 f8 f4[2]!")
-def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
-    """Rows are summed in bands of LANES. A band is then turned on its side, so that columns are summed as rows are."""
-    f = np.float32
-    height, length = pixels.shape
-    width, columns = length // channels, out.shape[1] // channels
-    step_y, step_x = height / out.shape[0], width / columns
-    taps = int(np.ceil(step_x)) + (0 if width % columns == 0 else 1)
-    firsts, shares = np.empty(columns, np.int64), np.empty((columns, taps), np.float32)
-    for column in range(columns):
-        start = column * step_x
-        firsts[column] = int(start) * channels
-        for tap in range(taps):
-            x = int(start) + tap
-            shares[column, tap] = (
-                max(min(x + 1.0, start + step_x) - max(float(x), start), 0.0) * gain / (step_x * step_y)
-            )
-    stride = ((length + taps * channels) // LANES + 1 | 1) * LANES  # odd, so that rows do not share cache sets
-    band, turned = np.empty((LANES, stride), np.float32), np.empty(stride * LANES, np.float32)
-    for row in range(LANES):
-        for i in range(stride):
-            band[row, i] = 0
-    for top in range(0, out.shape[0], LANES):
-        rows = min(LANES, out.shape[0] - top)
-        for row in range(rows):
-            start, sums = (top + row) * step_y, band[row]
-            end = min(start + step_y, float(height))
-            for y in range(int(start), int(np.ceil(end)), 2):
-                a, b = pixels[y], pixels[min(y + 1, height - 1)]
-                kept, of_a, of_b = (
-                    f(y > start),
-                    f(min(y + 1.0, end) - max(float(y), start)),
-                    f(min(max(end - y - 1, 0.0), 1.0)),
-                )
-                for i in range(length):
-                    sums[i] = kept * sums[i] + of_a * f(a[i]) + of_b * f(b[i])
-        for i in range(0, stride, LANES):
-            transpose(band, i, stride, turned, i * LANES, LANES)
-        for channel in range(channels):  # in place: no column is needed by one further left
-            for column in range(columns):
-                at = (firsts[column] + channel) * LANES
-                value = load(turned, at) * shares[column, 0]
-                for tap in range(1, taps):
-                    value += load(turned, at + tap * channels * LANES) * shares[column, tap]
-                store(turned, (column * channels + channel) * LANES, value)
-        for i in range(0, out.shape[1], LANES):
-            transpose(turned, i * LANES, LANES, band, i, stride)
-        for row in range(rows):
-            target, sums = out[top + row], band[row]
-            for i in range(len(target)):
-                target[i] = sums[i]
-
-
-def blur(image: Array, sigma: float, step: int = 1, out: Array | None = None) -> Array:
+def blur(image: Array, sigma: float, step: int = 1) -> Array:
     """A Gaussian blur of a float32 image with its border repeated, kept at every ``step``-th pixel."""
-    if out is None:
-        out = np.empty((-(-image.shape[0] // step), -(-image.shape[1] // step)), np.float32)
-    _blur(image, _taps(sigma), step, out)
-    return out
+    data, shapes = blur_in_turn(image, ((sigma, step),))
+    return data.reshape(shapes[0, 1:])
 
 
-@lru_cache(32)
-def _taps(sigma: float) -> Array:
-    taps = np.exp(-0.5 * (np.arange(max(int(3 * sigma), 1) + 1) / sigma) ** 2)
-    return np.asarray(taps / (2 * taps.sum() - 1), np.float32)
+def blur_in_turn(image: Array, passes: Passes) -> tuple[Array, Array]:
+    """Each pass blurs the one before. Returns all results in one buffer, and each one's offset, height and width."""
+    shapes, steps, taps, length = _plan(image.shape, passes)
+    data = np.empty(length, np.float32)
+    _blur(image, shapes, steps, taps, data)
+    return data, shapes
 
 
-@kernel("f4[2] f4[1] i8 f4[2]!")
-def _blur(image: Array, taps: Array, step: int, out: Array) -> None:
-    height, width = image.shape
-    radius = len(taps) - 1
-    padded, spare = np.empty(width + 2 * radius, np.float32), np.empty(width, np.float32)
-    column_sums = padded[radius:]
-    for row in range(out.shape[0]):
-        y = row * step
-        middle, weight = image[y], taps[0]
-        for x in range(width):
-            column_sums[x] = weight * middle[x]
-        for k in range(1, radius + 1):
-            above, below, weight = image[max(y - k, 0)], image[min(y + k, height - 1)], taps[k]
+@lru_cache(128)
+def _plan(shape: tuple[int, int], passes: Passes) -> tuple[Array, Array, Array, int]:
+    shapes, length, (height, width) = [], 0, shape
+    steps = np.array([(step, max(int(3 * sigma), 1) if sigma else 0) for sigma, step in passes])
+    taps = np.zeros((len(passes), steps[:, 1].max() + 1), np.float32)
+    for row, (sigma, step), radius in zip(taps, passes, steps[:, 1], strict=True):
+        height, width = -(-height // step), -(-width // step)
+        shapes.append((length, height, width))
+        length += height * width
+        weights = np.exp(-0.5 * (np.arange(radius + 1) / (sigma or 1)) ** 2)
+        row[: radius + 1] = weights / (2 * weights.sum() - 1)
+    return np.array(shapes), steps, taps, length
+
+
+@kernel("f4[2] i8[2] i8[2] f4[2] f4[1]!")
+def _blur(image: Array, shapes: Array, steps: Array, taps: Array, data: Array) -> None:
+    """``steps`` holds each pass's step and radius."""
+    padded = np.empty(image.shape[1] + 2 * taps.shape[1], np.float32)
+    spare = np.empty(image.shape[1], np.float32)
+    for turn in range(len(shapes)):
+        (height, width), step, radius = image.shape, steps[turn, 0], steps[turn, 1]
+        start, rows, columns = shapes[turn, 0], shapes[turn, 1], shapes[turn, 2]
+        out, sums = data[start : start + rows * columns].reshape(rows, columns), padded[radius:]
+        for row in range(rows):
+            y = row * step
+            middle, weight = image[y], taps[turn, 0]
             for x in range(width):
-                column_sums[x] += weight * (above[x] + below[x])
-        for k in range(radius):
-            padded[k], column_sums[width + k] = column_sums[0], column_sums[width - 1]
-        result, weight = out[row] if step == 1 else spare, taps[0]
-        for x in range(width):
-            result[x] = weight * column_sums[x]
-        for k in range(1, radius + 1):
-            before, after, weight = padded[radius - k :], padded[radius + k :], taps[k]
+                sums[x] = weight * middle[x]
+            for k in range(1, radius + 1):
+                above, below, weight = image[max(y - k, 0)], image[min(y + k, height - 1)], taps[turn, k]
+                for x in range(width):
+                    sums[x] += weight * (above[x] + below[x])
+            for k in range(radius):
+                padded[k], sums[width + k] = sums[0], sums[width - 1]
+            result, weight = out[row] if step == 1 else spare, taps[turn, 0]
             for x in range(width):
-                result[x] += weight * (before[x] + after[x])
-        if step > 1:
-            for x in range(out.shape[1]):
-                out[row, x] = spare[x * step]
+                result[x] = weight * sums[x]
+            for k in range(1, radius + 1):
+                before, after, weight = padded[radius - k :], padded[radius + k :], taps[turn, k]
+                for x in range(width):
+                    result[x] += weight * (before[x] + after[x])
+            if step == 2:
+                for x in range(columns):
+                    out[row, x] = spare[2 * x]
+        image = out
 
 
 @dataclass(frozen=True)
@@ -141,16 +83,9 @@ class Pyramid:
     @classmethod
     def build(cls, image: Array, frame_size: Size) -> "Pyramid":
         height, width = image.shape
-        levels = [(0, height, width)]
-        while len(levels) < 5 and min(levels[-1][1:]) >= 32:
-            offset, rows, columns = levels[-1]
-            levels.append((offset + rows * columns, (rows + 1) // 2, (columns + 1) // 2))
-        data = np.empty(levels[-1][0] + levels[-1][1] * levels[-1][2], np.float32)
-        pyramid = cls(data, np.array(levels), np.array(frame_size) / (width, height))
-        blur(image, 0.6, out=pyramid.level(0))
-        for level in range(1, len(levels)):
-            blur(pyramid.level(level - 1), 0.99, 2, out=pyramid.level(level))
-        return pyramid
+        halvings = sum(min(height, width) > 31 << level for level in range(4))
+        data, levels = blur_in_turn(image, ((0.6, 1), *[(0.99, 2)] * halvings))
+        return cls(data, levels, np.array([frame_size[0] / width, frame_size[1] / height]))
 
     def level(self, index: int) -> Array:
         offset, height, width = self.levels[index].tolist()

@@ -17,8 +17,9 @@ from .corners import find_corners, sharpness
 from .flow import WINDOW
 from .keypoints import Keypoints, find_keypoints
 from .line_matching import Segments, measure_profiles
-from .pyramid import Pyramid, blur, grey, shrink, size_within
+from .pyramid import Pyramid, blur
 from .segments import find_segments, merge_collinear
+from .shrinking import grey, shrink, size_within
 
 _TRACKING_PIXELS = 130_000
 _MOST_SEGMENTS = 500

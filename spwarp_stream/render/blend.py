@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..features.pyramid import blur
+from ..features.pyramid import blur, blur_in_turn
 from ..geometry.neighbourhoods import dilated
 from ..io.store import Store, Stored
 from ..runtime.types import Array
@@ -95,12 +95,11 @@ def _bands(
     inner[4] = own = owners[patch.place] == keyframe
     inner[3] = colours[..., 3] * _blendable(difference(colours, shown), dilated(own, 1) & ~own & (colours[..., 3] > 0))
     inner[:3] = np.moveaxis(colours - shown, -1, 0)[:3] * inner[3]
-    pyramid = []
-    for _ in range(LEVELS):
-        planes = np.array([blur(plane, 1.1, 2) for plane in planes])
-        pyramid.append(planes)
+    buffers, shapes = zip(*(blur_in_turn(plane, ((1.1, 2),) * LEVELS) for plane in planes), strict=True)
+    stacked = np.array(buffers)
+    pyramid = [stacked[:, start : start + h * w].reshape(-1, h, w) for start, h, w in shapes[0].tolist()]
     bands: list[Array] = []
-    coarser = np.zeros_like(planes[:3])
+    coarser = np.zeros_like(pyramid[-1][:3])
     for planes in reversed(pyramid):
         # Where the frame has no pixels, the coarser level carries it on.
         level = (planes[:3] + 1e-3 * coarser) / (planes[3] + 1e-3)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..features.pyramid import shrink
+from ..features.shrinking import shrink
 from ..geometry.grid import Grid
 from ..io.store import Store, Stored
 from ..runtime.types import Array, Box, Size

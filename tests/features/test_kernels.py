@@ -7,7 +7,8 @@ from scipy import ndimage
 from spwarp_stream.features import corners, descriptors, keypoints, line_matching, recognition, segments
 from spwarp_stream.features.flow import WINDOW, follow
 from spwarp_stream.features.point_matching import match_keypoints
-from spwarp_stream.features.pyramid import Pyramid, blur, shrink
+from spwarp_stream.features.pyramid import Pyramid, blur, blur_in_turn
+from spwarp_stream.features.shrinking import shrink
 
 
 def texture(shape, sigma=2.0, seed=0):
@@ -29,6 +30,14 @@ def test_blur_matches_scipy(sigma, step):
     image = texture((31, 45), 0.5)
     expected = ndimage.gaussian_filter(image, sigma, mode="nearest", radius=int(3 * sigma))
     assert np.allclose(blur(image, sigma, step), expected[::step, ::step], atol=1e-3)
+
+
+def test_each_pass_blurs_the_one_before():
+    image, passes = texture((31, 45), 0.5), ((0.7, 1), (0, 2), (2.5, 1), (1.1, 2))
+    data, shapes = blur_in_turn(image, passes)
+    for (sigma, step), (start, height, width) in zip(passes, shapes, strict=True):
+        image = ndimage.gaussian_filter(image, sigma, mode="nearest", radius=int(3 * sigma))[::step, ::step]
+        assert np.allclose(data[start : start + height * width].reshape(height, width), image, atol=1e-3)
 
 
 def test_gradient_energy():
