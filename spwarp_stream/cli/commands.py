@@ -17,6 +17,7 @@ from ..io.output import fits_format, write_picture
 from ..io.source import Source
 from ..options import Options
 from ..runtime.collector import loading
+from ..runtime.workers import serial_blas
 from ..summary import describe_dropped
 from .paths import checked_inputs
 
@@ -79,7 +80,7 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple["Panorama", dict[s
         with loading():
             from ..stitcher import Stitcher
 
-        with Stitcher(**arguments.options) as stitcher, closing(stitcher._run(source)) as updates:
+        with serial_blas(), Stitcher(**arguments.options) as stitcher, closing(stitcher._run(source)) as updates:
             update, due = None, 0.0
             for update in updates:
                 bar.update()

@@ -47,10 +47,9 @@ def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
         firsts[column] = int(start) * channels
         for tap in range(taps):
             x = int(start) + tap
-            shares[column, tap] = (
-                max(min(x + 1.0, start + step_x) - max(float(x), start), 0.0) * gain / (step_x * step_y)
-            )
-    stride = ((length + taps * channels) // LANES + 1 | 1) * LANES  # odd, so that rows do not share cache sets
+            covered = max(min(x + 1.0, start + step_x) - max(float(x), start), 0.0)
+            shares[column, tap] = covered * gain / (step_x * step_y)
+    stride = (((length + taps * channels) // LANES + 1) | 1) * LANES  # an odd multiple spreads rows over the cache
     band, turned = np.empty((LANES, stride), np.float32), np.empty(stride * LANES, np.float32)
     for row in range(LANES):
         for i in range(stride):
@@ -62,16 +61,13 @@ def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
             end = min(start + step_y, float(height))
             for y in range(int(start), int(np.ceil(end)), 2):
                 a, b = pixels[y], pixels[min(y + 1, height - 1)]
-                kept, of_a, of_b = (
-                    f(y > start),
-                    f(min(y + 1.0, end) - max(float(y), start)),
-                    f(min(max(end - y - 1, 0.0), 1.0)),
-                )
+                of_a, of_b = f(min(y + 1.0, end) - max(float(y), start)), f(min(max(end - y - 1, 0.0), 1.0))
+                kept = f(y > start)  # the first pair of rows replaces what the band held
                 for i in range(length):
                     sums[i] = kept * sums[i] + of_a * f(a[i]) + of_b * f(b[i])
         for i in range(0, stride, LANES):
             transpose(band, i, stride, turned, i * LANES, LANES)
-        for channel in range(channels):  # in place: no column is needed by one further left
+        for channel in range(channels):  # in place, since a column needs none to its left
             for column in range(columns):
                 at = (firsts[column] + channel) * LANES
                 value = load(turned, at) * shares[column, 0]

@@ -67,6 +67,7 @@ def _constrain(places: Array, count: int, points: Array, lines: Array, similarit
 
 
 def lengths(vectors: Array) -> Array:
+    """Of (..., 2) vectors."""
     return np.asarray(np.abs(np.ascontiguousarray(vectors, float).view(complex)[..., 0]))
 
 

@@ -10,6 +10,7 @@ from ..runtime.types import Array, Box
 
 _KNEE = 230.0  # brighter values are eased into white instead of being scaled
 _NO_MASK = np.zeros((0, 0), bool)
+_LIFT, _FX, _FY, _WHITE, _WEIGHT = range(3, 8)  # the sampler's working rows, after the three colours
 
 
 @dataclass(frozen=True)
@@ -84,13 +85,8 @@ def _accumulate(
     f, u = np.float32, np.uint64
     height, width, channels = pixels.shape
     flat, mask, count = pixels.reshape(-1), valid.reshape(-1), source.shape[2]
-    frame_width, frame_height, guide_x, guide_y, factor = (
-        settings[0],
-        settings[1],
-        settings[2],
-        settings[3],
-        settings[4],
-    )
+    frame_width, frame_height = settings[0], settings[1]
+    guide_x, guide_y, factor = settings[2], settings[3], settings[4]
     a, b, scale = settings[5], settings[6], settings[10]
     zoom_x, zoom_y = f(width) / frame_width, f(height) / frame_height
     per_radius = f(4) / (frame_width * frame_width + frame_height * frame_height)
@@ -106,11 +102,11 @@ def _accumulate(
         above, below = lines[held % 2], lines[1 - held % 2]
         for i in range(count):
             weight = above[3, i] + share * (below[3, i] - above[3, i])
-            work[7, i] = weight if source[0, row, i] > -1 else f(0)
+            work[_WEIGHT, i] = weight if source[0, row, i] > -1 else f(0)
         first, last = 0, count
-        while first < last and not work[7, first] > 0:
+        while first < last and not work[_WEIGHT, first] > 0:
             first += 1
-        while first < last and not work[7, last - 1] > 0:
+        while first < last and not work[_WEIGHT, last - 1] > 0:
             last -= 1
         span = range(u(first), u(last))
         for i in span:
@@ -118,42 +114,40 @@ def _accumulate(
             x, y = x + f(0.5) if x > -1 else f(0), y + f(0.5) if y > -1 else f(0)
             dx, dy = x - f(0.5) * frame_width, y - f(0.5) * frame_height
             radius, tilt = (dx * dx + dy * dy) * per_radius, slope_x * dx + slope_y * dy
-            work[3, i] = (f(1) + radius * (a + b * radius)) * (f(1) + tilt + f(0.5) * tilt * tilt)
+            work[_LIFT, i] = (f(1) + radius * (a + b * radius)) * (f(1) + tilt + f(0.5) * tilt * tilt)
             x, y = min(max(x * zoom_x - f(0.5), f(0)), f(width - 1)), min(max(y * zoom_y - f(0.5), f(0)), f(height - 1))
-            work[4, i], work[5, i] = x - np.floor(x), y - np.floor(y)
+            work[_FX, i], work[_FY, i] = x - np.floor(x), y - np.floor(y)
             places[0, i], places[1, i] = np.int32(x), np.int32(y)
         for i in span:
-            fx, fy = work[4, i], work[5, i]
+            fx, fy = work[_FX, i], work[_FY, i]
             p00 = u(places[1, i] * width + places[0, i])
             p01 = p00 + u(fx > 0)
             p10, p11 = p00 + u(width if fy > 0 else 0), p01 + u(width if fy > 0 else 0)
             if mask.size and not (mask[p00] & mask[p01] & mask[p10] & mask[p11]):
-                work[7, i] = 0
+                work[_WEIGHT, i] = 0
             p00, p01, p10, p11 = p00 * u(channels), p01 * u(channels), p10 * u(channels), p11 * u(channels)
             w11 = fx * fy
             w01, w10 = fx - w11, fy - w11
             w00 = f(1) - fx - w10
             for c, at in enumerate((u(0), green, blue)):
-                work[c, i] = (
-                    w00 * f(flat[p00 + at])
-                    + w01 * f(flat[p01 + at])
-                    + w10 * f(flat[p10 + at])
-                    + w11 * f(flat[p11 + at])
-                )
+                upper = w00 * f(flat[p00 + at]) + w01 * f(flat[p01 + at])
+                work[c, i] = upper + w10 * f(flat[p10 + at]) + w11 * f(flat[p11 + at])
         for i in span:
-            work[6, i] = max(min(work[0, i], work[1, i], work[2, i]) * scale - f(_KNEE), f(0)) * f(1 / (255 - _KNEE))
+            darkest = min(work[0, i], work[1, i], work[2, i]) * scale
+            work[_WHITE, i] = max(darkest - f(_KNEE), f(0)) * f(1 / (255 - _KNEE))
         for c in range(3):
             gain = settings[7 + c]
             for i in span:
                 added = above[c, i] + share * (below[c, i] - above[c, i])
-                work[c, i] = work[7, i] * (_toned(work[c, i] * scale, work[3, i] * gain, work[6, i]) + added)
+                toned = _toned(work[c, i] * scale, work[_LIFT, i] * gain, work[_WHITE, i])
+                work[c, i] = work[_WEIGHT, i] * (toned + added)
         out = total[row, column:].reshape(-1)
         for i in span:
             at = i * u(4)
             out[at] += work[0, i]
             out[at + u(1)] += work[1, i]
             out[at + u(2)] += work[2, i]
-            out[at + u(3)] += work[7, i]
+            out[at + u(3)] += work[_WEIGHT, i]
 
 
 def resolve(total: Array, dtype: type, channels: int) -> tuple[Array, Array]:
