@@ -6,6 +6,7 @@ or a travelling strip they measure the displacement, so that the projection keep
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -120,11 +121,7 @@ class Energy:
         """
         first, second = tracks.pairs(2 if self.weights.balanced else np.inf)
         counts = tracks.counts[tracks.owners[first]].clip(max=3 if self.weights.balanced else np.inf)
-        return (
-            first,
-            second,
-            (2 / counts) ** 2,
-        )
+        return first, second, (2 / counts) ** 2
 
     def _cross_lines(self, keyframe: int) -> tuple[Array, Array]:
         """(lines, samples, 2) along u and along v: a cell apart, sampled every half cell."""
@@ -168,9 +165,14 @@ class Energy:
         return _own(keyframe, triples, (1, -2, 1), normals, np.zeros(len(triples)), weight)
 
     def _cell_sides(self, keyframes: Array) -> Array:
+        known, sides = self._sides
+        return np.asarray(sides[np.searchsorted(known, keyframes)])
+
+    @cached_property
+    def _sides(self) -> tuple[Array, Array]:
         known = sorted(self.cells)
-        sides = [np.sqrt(np.prod(self.placement.sizes[k]) / np.prod(self.cells[k])) for k in known]
-        return np.asarray(np.array(sides)[np.searchsorted(known, keyframes)])
+        areas = np.prod([self.placement.sizes[k] for k in known], axis=1)
+        return np.array(known), np.sqrt(areas / np.prod([self.cells[k] for k in known], axis=1))
 
     def _balance(self, keyframes: Array, points: Array, weights: Array) -> Array:
         """Scale weights so that a cell's matches with one other frame count once, however many there are."""
