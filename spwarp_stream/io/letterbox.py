@@ -19,7 +19,7 @@ def find_bars(luma: Array, black: int, previous: tuple[int, int]) -> tuple[int, 
 
 
 def _bar(rows: Array, limit: float, previous: int) -> int:
-    if max(rows[0, ::8].max(), rows[-1, ::8].max()) > limit:
+    if rows[0, len(rows[0]) // 16 * 8] > limit or max(rows[0, ::8].max(), rows[-1, ::8].max()) > limit:
         return 0
     if previous:
         middle = previous // 2

@@ -27,6 +27,7 @@ from .letterbox import find_bars
 from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
 
 _READ_AHEAD_BYTES = 96 << 20
+_BLOCK_BYTES = 8 << 20
 _BYTES_PER_PIXEL = {"gray": 1, "yuv420p": 1.5, "yuv444p": 3, "yuv420p16le": 3}
 _HDR_TRANSFERS = ("smpte2084", "arib-std-b67")
 
@@ -121,6 +122,12 @@ def _command(path: Path, info: VideoInfo, options: Options) -> list[str]:
     return [*command, "-bsf:v", "setts=ts=N", "-strict", "-1", "-f", "yuv4mpegpipe", "-"]
 
 
+def _buffers(length: int, dtype: np.dtype[Any]) -> Iterator[Array]:
+    """Fresh arrays, cut from blocks so large that numpy asks for huge pages, which spares most page faults."""
+    while True:
+        yield from np.empty((_BLOCK_BYTES // (length * dtype.itemsize) + 1, length), dtype)
+
+
 def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, name: str, limit: float) -> None:
     try:
         if sys.platform == "linux":
@@ -136,12 +143,11 @@ def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, n
         check_frame_size(name, (width, height), limit)
         chroma = ((height + 1) // 2, (width + 1) // 2) if layout.startswith("420") else (height, width)
         shapes = [(height, width)] + ([] if layout == "mono" else [chroma, chroma])
-        ends = np.cumsum([rows * columns for rows, columns in shapes])
-        while not stop.is_set() and pipe.readline():
-            data = np.empty(ends[-1], "<u2" if layout.endswith("p16") else "u1")
-            if pipe.readinto(data) < data.nbytes:
+        ends = np.cumsum([rows * columns for rows, columns in shapes]).tolist()
+        for data in _buffers(ends[-1], np.dtype("<u2" if layout.endswith("p16") else "u1")):
+            if stop.is_set() or not pipe.readline() or pipe.readinto(data) < data.nbytes:
                 break
-            planes = [part.reshape(shape) for part, shape in zip(np.split(data, ends[:-1]), shapes, strict=True)]
+            planes = [data[end - h * w : end].reshape(h, w) for end, (h, w) in zip(ends, shapes, strict=True)]
             frames.put((planes, "RANGE=FULL" in header))
     except Exception as error:  # raised again in the thread that asked for frames
         frames.put(error)

@@ -20,7 +20,8 @@ def to_rgb(planes: list[Array], colour: str, full_range: bool) -> Array:
     """(H, W, 3) uint8, or (H, W, 1) for a single plane. ``colour`` holds ffmpeg's tags."""
     luma = planes[0]
     if len(planes) == 1:
-        grey = luma if full_range else np.rint((luma - 16.0) * (255 / 219)).clip(0, 255).astype(np.uint8)
+        # A copy, since a view would keep the decoder's whole block alive.
+        grey = luma.copy() if full_range else np.rint((luma - 16.0) * (255 / 219)).clip(0, 255).astype(np.uint8)
         return grey[..., None]
     matrix = next((tag for tag in colour.split(", ") if tag not in ("tv", "pc")), "")
     red, blue = next((shares for name, shares in _MATRICES.items() if matrix.startswith(name)), (0.299, 0.114))
