@@ -152,17 +152,17 @@ def _accumulate(
 
 def resolve(total: Array, dtype: type, channels: int) -> tuple[Array, Array]:
     """The picture and its mask from accumulated colours and weights."""
-    image: Array = np.zeros((*total.shape[:2], channels), dtype)
-    mask = np.zeros(total.shape[:2], bool)
-    _resolve(total.reshape(-1, 4), np.iinfo(dtype).max, image.reshape(-1, channels), mask.reshape(-1))
-    return image, mask
+    image: Array = np.empty((*total.shape[:2], 3), dtype)
+    mask = np.empty(total.shape[:2], bool)
+    _resolve(total.reshape(-1), np.iinfo(dtype).max, image.reshape(-1), mask.reshape(-1))
+    return image[..., :channels], mask
 
 
-@kernel("f4[2] f4 px[2]! b1[1]!")
+@kernel("f4[1] f4 px[1]! b1[1]!")
 def _resolve(total: Array, top: float, image: Array, mask: Array) -> None:
     f = np.float32
-    for i in range(len(total)):
-        if total[i, 3] > 0:
-            mask[i], scale = True, top / f(255) / total[i, 3]
-            for c in range(image.shape[1]):
-                image[i, c] = np.int32(min(max(total[i, c] * scale + f(0.5), f(0)), top))
+    for i in range(len(mask)):
+        weight = total[4 * i + 3]
+        mask[i], scale = weight > 0, top / f(255) / weight if weight > 0 else f(0)
+        for c in range(3):
+            image[3 * i + c] = np.int32(min(max(total[4 * i + c] * scale + f(0.5), f(0)), top))

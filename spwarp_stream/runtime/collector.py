@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """For a block that imports much. Its objects are no garbage, so they are scanned once instead of many times."""
+    """For a block that imports much. Its objects are no garbage, so the collector need not scan them as they come."""
     if not gc.isenabled():
         yield
         return
@@ -16,7 +16,16 @@ def loading() -> Iterator[None]:
     gc.disable()
     try:
         yield
+        if len(sys.modules) > modules:
+            _make_old()
     finally:
         gc.enable()
-    if len(sys.modules) > modules:
+
+
+def _make_old() -> None:
+    """Move all objects to the oldest generation, where they can still be collected."""
+    if gc.get_freeze_count():  # what the program froze must stay so
         gc.collect(1)
+    else:
+        gc.freeze()
+        gc.unfreeze()

@@ -107,6 +107,17 @@ def test_the_garbage_collector_is_left_as_it_was(enabled):
         gc.enable()
 
 
+@pytest.mark.parametrize("frozen", [True, False])
+def test_start_up_neither_freezes_nor_thaws_the_programs_objects(frozen):
+    done = python(
+        "-c",
+        f"import gc; from spwarp_stream.runtime.collector import loading; own = []; {frozen} and gc.freeze()\n"
+        "with loading(): import wave\n"
+        "print(any(each is own for each in gc.get_objects()))",
+    )
+    assert done.stdout == f"{not frozen}\n"
+
+
 def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
     def read_only(_):
         raise PermissionError
