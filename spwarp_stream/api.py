@@ -1,12 +1,11 @@
-"""``stitch`` and ``stream``. Each opens its source before loading the rest, so that decoding overlaps start-up."""
+"""``stitch`` and ``stream``. The stitcher is imported only once the source is open."""
 
 from collections.abc import Callable, Generator
 from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Any, Unpack
 
-from .io.source import Source
+from .opening import open_and_load
 from .options import Keywords, Options, require
-from .runtime.collector import loading
 from .runtime.workers import serial_blas
 
 if TYPE_CHECKING:
@@ -25,9 +24,8 @@ def stitch(
     >>> stitch("sample_data/pan.mp4").save("panorama.jpg")
     """
     require(progress is None or callable(progress), "progress", progress, "a function")
-    with closing(Source(source, Options.parse(options))) as frames:
-        with loading():
-            from .stitcher import Stitcher
+    with open_and_load(source, Options.parse(options)) as frames:
+        from .stitcher import Stitcher
 
         # Limiting BLAS once is cheaper than for each frame, but must not slow the caller's own code.
         alone = serial_blas() if frames.files and not progress else nullcontext()
@@ -47,9 +45,8 @@ def stream(source: Any, **options: Unpack[Keywords]) -> Generator["Update", None
     checked = Options.parse(options)
 
     def updates() -> Generator["Update", None, None]:
-        with closing(Source(source, checked)) as frames:
-            with loading():
-                from .stitcher import Stitcher
+        with open_and_load(source, checked) as frames:
+            from .stitcher import Stitcher
 
             yield from Stitcher(**options)._run(frames)
 

@@ -14,9 +14,8 @@ from tqdm import tqdm
 from ..batch import BatchResult, stitch_many
 from ..errors import OutputError, collected_warnings
 from ..io.output import fits_format, write_picture
-from ..io.source import Source
+from ..opening import open_and_load
 from ..options import Options
-from ..runtime.collector import loading
 from ..runtime.workers import serial_blas
 from ..summary import describe_dropped
 from .paths import checked_inputs
@@ -74,11 +73,10 @@ def _bar(arguments: Namespace, total: int | None, unit: str) -> Any:
 
 def _stitch(inputs: list[str], arguments: Namespace) -> tuple["Panorama", dict[str, float]]:
     with (
-        closing(Source(inputs, Options(**arguments.options))) as source,
+        open_and_load(inputs, Options(**arguments.options)) as source,
         _bar(arguments, source.expected_frames, "frame") as bar,
     ):
-        with loading():
-            from ..stitcher import Stitcher
+        from ..stitcher import Stitcher
 
         with serial_blas(), Stitcher(**arguments.options) as stitcher, closing(stitcher._run(source)) as updates:
             update, due = None, 0.0
