@@ -26,7 +26,7 @@ from .frame import Frame, Metadata, check_frame_size
 from .letterbox import find_bars
 from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
 
-_READ_AHEAD_BYTES = 96 << 20
+_READ_AHEAD_BYTES = 64 << 20
 _BLOCK_BYTES = 8 << 20
 _BYTES_PER_PIXEL = {"gray": 1, "yuv420p": 1.5, "yuv444p": 3, "yuv420p16le": 3}
 _HDR_TRANSFERS = ("smpte2084", "arib-std-b67")
