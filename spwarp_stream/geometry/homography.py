@@ -11,6 +11,8 @@ import numpy as np
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Size
 
+_UNFITTED = np.diag([0.0, 0.0, 1.0])  # gives every match the same depth
+
 
 @dataclass(frozen=True)
 class Matches:
@@ -145,8 +147,8 @@ def centre(size: Size) -> Array:
 
 
 def inside(points: Array, size: Size, margin: float = 0) -> Array:
-    x, y = points[..., 0] + 0.5, points[..., 1] + 0.5
-    return np.asarray((x >= margin) & (y >= margin) & (x <= size[0] - margin) & (y <= size[1] - margin))
+    x, y, least = points[..., 0], points[..., 1], margin - 0.5
+    return np.asarray((np.minimum(x, y) >= least) & (x <= size[0] - 1 - least) & (y <= size[1] - 1 - least))
 
 
 @lru_cache(16)
@@ -163,7 +165,7 @@ def fit_homography(matches: Matches, softness: float | None = None) -> Array:
     Matches that miss by more than ``softness`` pixels count for less.
     """
     points, lines, from_source, from_target = matches.constraints()
-    homography = np.diag([0.0, 0.0, 1.0])
+    homography = _UNFITTED.copy()
     scale, rounds = (np.inf, 2) if softness is None else (softness * from_target[0, 0], 3)
     _reweighted_dlt(points, lines, scale, rounds, homography, np.empty((9, 9)))
     return denormalised(homography, from_source, from_target)
@@ -214,7 +216,7 @@ def is_determined(matches: Matches) -> bool:
     """Whether the matches leave one best homography, and that one can be inverted."""
     if len(matches) < 4:
         return False
-    homography, moments = np.diag([0.0, 0.0, 1.0]), np.zeros((9, 9))
+    homography, moments = _UNFITTED.copy(), np.zeros((9, 9))
     points, lines, _, _ = matches.constraints()
     _reweighted_dlt(points, lines, np.inf, 1, homography, moments)
     values = np.linalg.eigvalsh(moments)

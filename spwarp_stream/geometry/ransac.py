@@ -17,7 +17,7 @@ def ransac(matches: Matches, threshold: float, trials: int = 2000) -> tuple[Arra
     points, lines, from_source, from_target = matches.constraints()
     best, inliers = np.zeros(9), np.zeros(len(matches), bool)
     _search(points, lines, threshold * from_target[0, 0], trials, best, inliers)
-    if inliers.sum() < 4:
+    if np.count_nonzero(inliers) < 4:
         return None
     return denormalised(best.reshape(3, 3), from_source, from_target), inliers
 

@@ -118,7 +118,9 @@ class Selector:
         self._tied.append(index)
         self._frames[self._anchor] += 1
         seen = self._seen_by_neighbours(size, tie.anchor_from_frame[0])
-        moved = float(lengths(tracking.matches.target - tracking.matches.source).mean() / mil(size))
+        moved = float(
+            lengths(tracking.matches.target - tracking.matches.source).sum() / len(tracking.found) / mil(size)
+        )
         frame = _Followed(index, glance, tracking, 1 - seen[-1], moved)
 
         furthest = self._furthest

@@ -47,15 +47,18 @@ class Tracker:
     @property
     def remaining(self) -> float:
         """The corners found in the latest frame, as a share of the most that ever were."""
-        return float(self._was_found.sum() / max(self._most, 1))
+        return np.count_nonzero(self._was_found) / max(self._most, 1)
 
     def track(self, pyramid: Pyramid, least_share: float = 0.2) -> Tracking | None:
         expected, guesses = self.velocity @ self._homography, project(self.velocity, self._places)
         visible = np.flatnonzero(inside(guesses, self._size, 6 * pyramid.step[0]) & ~self._overlay)
+        # Here and below, take and compress pick rows several times faster than indexing does.
+        points, starts = self._points.take(visible, axis=0), guesses.take(visible, axis=0)
 
         def search(levels: int) -> tuple[Array, Array]:
-            found, scores = follow(self._pyramid, pyramid, self._points[visible], guesses[visible], expected, levels)
-            return visible[scores > _LEAST_CORRELATION], found[scores > _LEAST_CORRELATION]
+            found, scores = follow(self._pyramid, pyramid, points, starts, expected, levels)
+            alike = scores > _LEAST_CORRELATION
+            return visible[alike], found.compress(alike, axis=0)
 
         near = search(1 if self._surprise < 0.8 else 2)
         tracking = self._explain(*near, visible)
@@ -70,10 +73,11 @@ class Tracker:
         homography, matches = tracking.frame_from_anchor, tracking.matches
         self.velocity = homography @ inverted(self._homography)
         again = self._was_found[tracking.found]
-        if tracking.parallax > 2 and again.sum() >= _FEWEST_POINTS:  # the homography may have hopped to another layer
+        if tracking.parallax > 2 and np.count_nonzero(again) >= _FEWEST_POINTS:
+            # The homography may have hopped to another layer.
             self.velocity = fit_homography(Matches(self._places[tracking.found[again]], matches.target[again]))
-        errors = lengths(guesses[tracking.found] - matches.target)
-        self._surprise = max(float(errors.mean() / pyramid.step[0]), min(self._surprise, 2) * 0.7)
+        errors = lengths(guesses.take(tracking.found, axis=0) - matches.target)
+        self._surprise = max(float(errors.sum() / len(errors) / pyramid.step[0]), min(self._surprise, 2) * 0.7)
         self._homography, self._share = homography, tracking.share
         self._most = max(self._most, len(tracking.found))
         self._places, self._was_found = project(homography, self._points), np.zeros(len(self._points), bool)
@@ -82,7 +86,7 @@ class Tracker:
 
     def _explain(self, good: Array, q: Array, visible: Array) -> Tracking | None:
         """The camera's motion, from corners ``good`` having been found at ``q``."""
-        step, p = mil(self._size), self._points[good]
+        step, p = mil(self._size), self._points.take(good, axis=0)
         chosen = _background(p, q, 3 * step)
         if chosen is None:
             return None
@@ -95,8 +99,10 @@ class Tracker:
             self._overlay[good[overlay]] = True
             near = np.flatnonzero((lengths(residuals) < _MOST_PARALLAX * step) & ~overlay)
             doubtful = np.flatnonzero(~inliers[near])
-            inliers[near[doubtful]] = agree_with_neighbours(p[near], residuals[near], 1.5 * step, 0.02, doubtful)
-        matches = Matches(p[inliers], q[inliers])
+            if len(doubtful):
+                around = p.take(near, axis=0), residuals.take(near, axis=0)
+                inliers[near[doubtful]] = agree_with_neighbours(*around, 1.5 * step, 0.02, doubtful)
+        matches = Matches(p.compress(inliers, axis=0), q.compress(inliers, axis=0))
         homography = fit_homography(matches, 3 * step)
         if len(matches) < 40 and not is_plausible(homography, matches.source):
             return None
@@ -115,7 +121,7 @@ def _background(p: Array, q: Array, threshold: float) -> tuple[Array, Array] | N
     seldom surrounds it.
     """
     first = ransac(Matches(p, q), threshold, 200)
-    if first is None or first[1].sum() < _FEWEST_POINTS:
+    if first is None or np.count_nonzero(first[1]) < _FEWEST_POINTS:
         return None
     rest = np.flatnonzero(~first[1])
     second = ransac(Matches(p[rest], q[rest]), threshold, 100) if len(rest) > max(0.2 * len(p), 12) else None
@@ -124,7 +130,8 @@ def _background(p: Array, q: Array, threshold: float) -> tuple[Array, Array] | N
     others = lengths(project(second[0], p) - q) < threshold
 
     def extent(members: Array) -> float:
-        offsets = p[members] - p[members].mean(axis=0)
-        return float(np.linalg.det(offsets.T @ offsets) / len(offsets))
+        x, y = p.compress(members, axis=0).T
+        x, y = x - x.sum() / len(x), y - y.sum() / len(y)
+        return float((x @ x) * (y @ y) - (x @ y) ** 2) / len(x)
 
     return (second[0], others) if extent(others) > extent(first[1]) else first
