@@ -4,8 +4,8 @@ from collections.abc import Callable, Generator
 from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Any, Unpack
 
-from .opening import open_and_load
 from .options import Keywords, Options, require
+from .pipeline.opening import open_and_load
 from .runtime.workers import serial_blas
 
 if TYPE_CHECKING:

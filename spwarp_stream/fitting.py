@@ -6,16 +6,17 @@ from typing import Any, Literal
 import numpy as np
 
 from .errors import AlignmentError, InputError
-from .features.matching import Overlap
+from .features.matching import TwoViewGeometry
 from .geometry.grid import as_points
-from .geometry.homography import Matches, fit_homography, is_determined, lengths
-from .graph.links import Link
-from .graph.tracks import line_tracks, point_tracks
+from .geometry.homography import Matches, fit_homography, is_determined
+from .geometry.points import lengths
+from .mapping.landmarks import line_tracks, point_tracks
+from .mapping.links import Link
 from .options import MeshWeights, Options, Warp
 from .runtime.types import Array, Size
 from .runtime.workers import serial_blas
 from .warps.fit import fit_grids
-from .warps.mesh import Evidence
+from .warps.mesh import WarpConstraints
 from .warps.placement import Placement, single_perspective
 
 REFERENCE, TARGET = 0, 1
@@ -61,19 +62,19 @@ def fit_warp(
     return mapped
 
 
-def pair_problem(matches: Matches, reference: Size, target: Size, salient: Array) -> tuple[Placement, Evidence]:
+def pair_problem(matches: Matches, reference: Size, target: Size, salient: Array) -> tuple[Placement, WarpConstraints]:
     if not is_determined(matches):
         raise AlignmentError("the matches fix no homography: give at least four, in general position")
     homography = fit_homography(matches)
     point_ids, line_ids = (
         np.arange(len(part)).repeat(2).reshape(-1, 2) for part in (matches.source, matches.source_lines)
     )
-    links = [Link(TARGET, REFERENCE, Overlap(homography, matches, point_ids, line_ids, 1.0))]
+    links = [Link(TARGET, REFERENCE, TwoViewGeometry(homography, matches, point_ids, line_ids, 1.0))]
     placement = single_perspective(
         {REFERENCE: reference, TARGET: target}, {REFERENCE: np.eye(3), TARGET: homography}, REFERENCE
     )
     tracks = point_tracks(links, len(matches)), line_tracks(links, len(matches))
-    return placement, Evidence(*tracks, {TARGET: salient}, {TARGET: [REFERENCE]})
+    return placement, WarpConstraints(*tracks, {TARGET: salient}, {TARGET: [REFERENCE]})
 
 
 def _checked(name: str, values: Any, shape: tuple[int, ...]) -> Array:

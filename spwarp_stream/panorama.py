@@ -3,24 +3,23 @@
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .album import Album
 from .errors import InputError
 from .geometry.grid import Grid, as_points
-from .io.frame import Frame, Metadata, Unreadable
+from .imaging.frame import Frame, Metadata, UnreadableFrame
 from .io.gpano import gpano_xmp
 from .io.masks import apply_mask
 from .io.output import write_picture
 from .io.source import Source
 from .options import Blend, Options, require_choice
-from .plan import Plan, read_plan, write_plan
-from .render.compose import compose
-from .render.strips import STRIP_PIXELS, assemble, nearest
-from .runtime.clock import Clock
+from .pipeline.keyframe_store import KeyframeStore
+from .pipeline.layout_data import LayoutData, read_layout, write_layout
+from .render.compositor import PlacedFrames, SeamLabels
+from .render.compositors import BLENDS, CopyCompositor
+from .runtime.timing import StageTimer
 from .runtime.types import AnyPath, Array
 from .runtime.workers import Workers, serial_blas
 
@@ -28,15 +27,15 @@ from .runtime.workers import Workers, serial_blas
 class Layout:
     """A panorama's geometry without its pixels. Get one from ``Panorama.layout`` or ``Layout.load``."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: LayoutData) -> None:
         self._plan = plan
 
     def save(self, path: AnyPath) -> None:
-        write_plan(self._plan, path)
+        write_layout(self._plan, path)
 
     @classmethod
     def load(cls, path: AnyPath) -> "Layout":
-        return cls(read_plan(path))
+        return cls(read_layout(path))
 
     def render(
         self, source: Any, *, blend: Blend | None = None, labels: bool = False, threads: int | None = None
@@ -51,7 +50,7 @@ class Layout:
         # The layout has passed the limits once already.
         pixels = max((w + 2 * x) * (h + 2 * y) for (w, h), (x, y) in plan.shapes.values())
         options = replace(options, max_megapixels=max(options.max_megapixels, 4 * pixels / 1e6 + 1))
-        with closing(Workers(threads)) as workers, closing(Album()) as album, serial_blas():
+        with closing(Workers(threads)) as workers, closing(KeyframeStore()) as album, serial_blas():
             with closing(
                 Source(source, options, labels, times_optional=True).frames(workers, lambda frame: frame)
             ) as frames:
@@ -61,19 +60,15 @@ class Layout:
             if missing := plan.grids.keys() - album.pictures.keys():
                 raise InputError(f"the layout needs frame {min(missing)}, but the source ends before it")
             keyframes = list(plan.grids)
-            if labels:
-                strip = partial(nearest, plan.grids, album.pictures, plan.owners, plan.owners_factor)
-                image, mask = assemble(strip, plan.box, album.dtype(keyframes), workers, STRIP_PIXELS)
-            else:
-                dtype = album.dtype(keyframes)
-                made = compose(
-                    plan.grids, plan.canvas, album.pictures, dtype, options.blend, plan.box, workers, Clock()
-                )
-                image, mask = made.image, made.mask
-            return Panorama(image, mask, self, album.metadata(keyframes))
+            compositor = (
+                CopyCompositor(SeamLabels(plan.owners, plan.owners_factor)) if labels else BLENDS[options.blend]
+            )
+            placed = PlacedFrames(plan.grids, album.pictures, plan.canvas, album.dtype(keyframes))
+            made = compositor.compose(placed, plan.box, workers, StageTimer())
+            return Panorama(made.image, made.mask, self, album.metadata(keyframes))
 
-    def _fitted(self, index: int, frame: Frame | Unreadable) -> Frame:
-        if isinstance(frame, Unreadable):
+    def _fitted(self, index: int, frame: Frame | UnreadableFrame) -> Frame:
+        if isinstance(frame, UnreadableFrame):
             raise InputError(frame.reason)
         (width, height), bars = self._plan.shapes[index]
         expected = width + 2 * bars[0], height + 2 * bars[1]

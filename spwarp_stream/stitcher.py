@@ -6,25 +6,26 @@ from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 
-from .album import Album
 from .errors import AlignmentError, InputError, LimitError, OptionError, StitchError, warn
-from .features.views import PHOTO, Glance
+from .features.extraction import PHOTO_BUDGET, PreparedFrame
 from .geometry.canvas import Canvas
 from .geometry.grid import Grid
-from .graph.links import Link
-from .graph.selection import Selector
-from .io import yuv  # noqa: F401  (so that a first run on photos compiles the kernels for video too)
-from .io.frame import Frame, Rules, Unreadable
+from .imaging import yuv  # noqa: F401  (so that a first run on photos compiles the kernels for video too)
+from .imaging.frame import Frame, ReadLimits, UnreadableFrame
 from .io.masks import apply_mask, load_mask
 from .io.source import Source, as_frame
+from .mapping.links import Link
 from .options import Keywords, Options
 from .panorama import Layout, Panorama
-from .plan import Plan
-from .render.compose import compose, sketch
-from .runtime.clock import Clock
+from .pipeline.dropped import describe_dropped
+from .pipeline.keyframe_store import KeyframeStore
+from .pipeline.layout_data import LayoutData
+from .render.compositor import PlacedFrames
+from .render.compositors import BLENDS, render_preview
+from .runtime.timing import StageTimer
 from .runtime.types import Array, Size
 from .runtime.workers import Workers, serial_blas
-from .summary import describe_dropped
+from .tracking.selection import KeyframeSelector
 from .warps.fit import fit_grids, gather, placed_grids
 from .warps.placement import fit_and_place, place
 
@@ -59,8 +60,8 @@ class Stitcher:
     def __init__(self, **options: Unpack[Keywords]) -> None:
         self._options = Options.parse(options)
         self._mask = load_mask(self._options.mask, self._options.max_frame_pixels)
-        self._workers, self._clock, self._album = Workers(self._options.threads), Clock(), Album()
-        self._selector = Selector(self._options, self._workers, self._clock, self._album.keep)
+        self._workers, self._clock, self._album = Workers(self._options.threads), StageTimer(), KeyframeStore()
+        self._selector = KeyframeSelector(self._options, self._workers, self._clock, self._album.keep)
         self._shapes: list[tuple[Size, tuple[int, int]]] = []
         self._skipped: dict[int, str] = {}
         self._unreadable: list[str] = []
@@ -85,7 +86,7 @@ class Stitcher:
     def add(self, frame: Any) -> Update:
         """Add an array, a PIL image or a photo's path. A frame that raises leaves all as it was."""
         self._check_open()
-        return self._add(self._glance(as_frame(frame, len(self._shapes), Rules(self._options.max_frame_pixels))))
+        return self._add(self._glance(as_frame(frame, len(self._shapes), ReadLimits(self._options.max_frame_pixels))))
 
     def panorama(self) -> Panorama:
         self._check_open()
@@ -101,10 +102,12 @@ class Stitcher:
                 grids = fit_grids(placement, evidence, options.warp, options.mesh_weights)
             canvas = Canvas.around(grids, options.scale)
             grids, pictures, dtype = canvas.place(grids), self._album.pictures, self._album.dtype(scene)
-            made = compose(grids, canvas.size, pictures, dtype, options.blend, options.crop, self._workers, self._clock)
+            made = BLENDS[options.blend].compose(
+                PlacedFrames(grids, pictures, canvas.size, dtype), options.crop, self._workers, self._clock
+            )
         ties = {index: tie for index, tie in self._selector.ties.items() if tie.anchors[0] in grids}
         horizon = float((canvas.shift[1] + 0.5) * canvas.scale - 0.5)
-        plan = Plan(
+        plan = LayoutData(
             projection=placement.projection,
             canvas=canvas.size,
             box=made.box,
@@ -112,8 +115,8 @@ class Stitcher:
             ties=ties,
             shapes={index: self._shapes[index] for index in sorted([*grids, *ties])},
             dropped=self._report_dropped(grids),
-            owners=made.owners,
-            owners_factor=made.owners_factor,
+            owners=made.seams.owners,
+            owners_factor=made.seams.factor,
             sphere=(placement.turn * canvas.scale, horizon) if placement.turn else None,
             blend=options.blend,
             mask=self._mask,
@@ -135,18 +138,18 @@ class Stitcher:
         finally:
             frames.close()
 
-    def _glance(self, frame: Frame | Unreadable) -> Glance | Unreadable:
-        if isinstance(frame, Unreadable):
+    def _glance(self, frame: Frame | UnreadableFrame) -> PreparedFrame | UnreadableFrame:
+        if isinstance(frame, UnreadableFrame):
             return frame
         with serial_blas():
-            glance = Glance(apply_mask(frame.without_bars(frame.found_bars), self._mask))
+            glance = PreparedFrame(apply_mask(frame.without_bars(frame.found_bars), self._mask))
             if frame.is_file and not self._selector.is_video:  # photos will be described, so use this thread for it
-                glance.describe(self._options.lines, PHOTO)
+                glance.describe(self._options.lines, PHOTO_BUDGET)
         return glance
 
-    def _add(self, glance: Glance | Unreadable) -> Update:
+    def _add(self, glance: PreparedFrame | UnreadableFrame) -> Update:
         index, selector = len(self._shapes), self._selector
-        if isinstance(glance, Unreadable):
+        if isinstance(glance, UnreadableFrame):
             self._shapes.append(((0, 0), (0, 0)))
             self._skipped[index] = glance.reason
             self._unreadable.append(glance.reason)
@@ -232,5 +235,10 @@ class Stitcher:
                 grids = placed_grids(place(self._selector.graph.motion(scene[0]), Options()), 64)
                 canvas = Canvas.around(grids, min(_PREVIEW_SIDE / max(Canvas.around(grids, 1).size), 1))
                 thumbnails = {keyframe: self._album.thumbnail(keyframe) for keyframe in grids}
-                self._sketch = len(scene), sketch(canvas.place(grids), canvas.size, thumbnails, self._workers)
+                self._sketch = (
+                    len(scene),
+                    render_preview(
+                        PlacedFrames(canvas.place(grids), thumbnails, canvas.size, np.dtype(np.uint8)), self._workers
+                    ),
+                )
         return self._sketch[1].copy()

@@ -5,7 +5,8 @@ from functools import cache
 import cv2
 import numpy as np
 
-from spwarp_stream.geometry.homography import inside, project, scatter
+from spwarp_stream.geometry.homography import project
+from spwarp_stream.geometry.points import inside, scatter
 from tools.town import Town, View
 
 SIZE = 400, 300

@@ -42,7 +42,7 @@ def test_previews_grow_and_change_nothing(clip_frames, clip_panorama):
 
 
 def test_previews_cost_nothing_unless_called(monkeypatch, photos):
-    monkeypatch.delattr(stitcher_module, "sketch")
+    monkeypatch.delattr(stitcher_module, "render_preview")
     assert [update.index for update in sp.stream(photos)] == [0, 1, 2]
 
 

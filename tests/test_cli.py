@@ -109,7 +109,7 @@ def test_layouts(run, folder):
     ],
 )
 def test_mistakes_get_one_line_before_any_work(run, folder, monkeypatch, words, status, message):
-    monkeypatch.delattr("spwarp_stream.opening.Source")
+    monkeypatch.delattr("spwarp_stream.pipeline.opening.Source")
     found, out, err = run(*words.split())
     assert (found, out, err.count("\n")) == (status, "", 1)
     assert message in err

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spwarp_stream as sp
-from spwarp_stream.geometry.homography import scatter
+from spwarp_stream.geometry.points import scatter
 
 from . import scenes
 

@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 
 import spwarp_stream as sp
+from spwarp_stream.features.extraction import PHOTO_BUDGET, PreparedFrame
 from spwarp_stream.features.matching import match_by_appearance
-from spwarp_stream.features.shrinking import grey
-from spwarp_stream.features.views import PHOTO, Glance
 from spwarp_stream.fitting import TARGET, pair_problem
 from spwarp_stream.geometry.grid import Grid, lattice
-from spwarp_stream.geometry.homography import Matches, inside, lengths, perpendicular, scatter, unit
-from spwarp_stream.io.frame import Rules
+from spwarp_stream.geometry.homography import Matches
+from spwarp_stream.geometry.points import inside, lengths, perpendicular, scatter, unit
+from spwarp_stream.imaging.frame import ReadLimits
+from spwarp_stream.imaging.resizing import grey
 from spwarp_stream.io.listing import expand
 from spwarp_stream.io.stills import read_still
 from spwarp_stream.options import Warp
@@ -31,7 +32,7 @@ from .tables import geometric_mean, print_header, print_row
 
 WARPS: tuple[Warp, ...] = "homography", "apap", "mesh"
 PAPER = sp.MeshWeights.paper()
-_EFFORT = replace(PHOTO, pixels=3_000_000, keypoints=6000)  # the paper's weights suit thousands of matches
+_EFFORT = replace(PHOTO_BUDGET, pixels=3_000_000, keypoints=6000)  # the paper's weights suit thousands of matches
 Mapping = Callable[[Array], Array]
 
 
@@ -45,8 +46,8 @@ class Pair:
 
     @classmethod
     def read(cls, folder: Path) -> "Pair":
-        frames = [read_still(path, Rules(np.inf)) for path in expand(folder)[:2]]
-        reference, target = (Glance(frame).describe(True, _EFFORT) for frame in frames)
+        frames = [read_still(path, ReadLimits(np.inf)) for path in expand(folder)[:2]]
+        reference, target = (PreparedFrame(frame).describe(True, _EFFORT) for frame in frames)
         overlap = match_by_appearance(target, reference)
         if overlap is None:
             raise SystemExit(f"{folder}: the two photos do not match")

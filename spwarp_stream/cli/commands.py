@@ -14,10 +14,10 @@ from tqdm import tqdm
 from ..batch import BatchResult, stitch_many
 from ..errors import OutputError, collected_warnings
 from ..io.output import fits_format, write_picture
-from ..opening import open_and_load
 from ..options import Options
+from ..pipeline.dropped import describe_dropped
+from ..pipeline.opening import open_and_load
 from ..runtime.workers import serial_blas
-from ..summary import describe_dropped
 from .paths import checked_inputs
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple["Panorama", dict[s
     if arguments.save_layout:
         panorama.layout.save(arguments.save_layout)
     if arguments.report:
-        from ..report import write_report
+        from .report import write_report
 
         write_report(arguments.report, source.name, panorama, stitcher._links, stitcher._clock.seconds, stitcher._names)
     return panorama, stitcher._clock.seconds

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.lanes import LANES, bilinear, load, store
+from ..runtime.simd import LANES, bilinear, load, store
 from ..runtime.types import Array
 
 _BINS = 36

@@ -6,10 +6,10 @@ differ in rotation, zoom and exposure.
 
 import numpy as np
 
+from ..imaging.pyramid import Pyramid
 from ..runtime.jit import helper, kernel
-from ..runtime.lanes import LANES, bilinear, load, store, total
+from ..runtime.simd import LANES, bilinear, load, store, total
 from ..runtime.types import Array
-from .pyramid import Pyramid
 
 WINDOW = 12
 _AREA = WINDOW * WINDOW
@@ -20,7 +20,7 @@ _USED = (np.arange(LANES) < WINDOW).astype(np.float32)  # a row of a window is p
 _HALF = (WINDOW - 1) / 2
 
 
-def follow(
+def track_points(
     source: Pyramid, target: Pyramid, points: Array, guesses: Array, homography: Array, levels: int
 ) -> tuple[Array, Array]:
     """Where ``points`` lie in the target, and the correlation there (0 if lost), in frame pixels.

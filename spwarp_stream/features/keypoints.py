@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..imaging.pyramid import blur_in_turn
 from ..runtime.jit import kernel
 from ..runtime.types import Array
 from .descriptors import describe
-from .pyramid import blur_in_turn
 
 _SCALES = 3  # per octave
 _SIGMA = 1.25  # of the first scale; lower than Lowe's 1.6, which stands in for doubling the image

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.homography import lengths, perpendicular, unit
+from ..geometry.points import lengths, perpendicular, unit
 from ..runtime.jit import kernel
 from ..runtime.types import Array
 

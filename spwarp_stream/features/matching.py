@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.homography import Matches, fit_homography, is_plausible, lengths, project, unit
+from ..geometry.homography import Matches, fit_homography, is_plausible, project
 from ..geometry.parallax import agree_with_neighbours, interpolate, nearest
+from ..geometry.points import lengths, mil, unit
 from ..geometry.ransac import ransac
 from ..runtime.types import Array
-from .flow import follow
+from .extraction import Features
+from .flow import track_points
 from .line_matching import Segments, match_segments
 from .point_matching import match_keypoints
-from .views import Features, mil
 
 MOST_PARALLAX = 40  # mil
 _LEAST_CORRELATION = 0.8
@@ -23,7 +24,7 @@ _CORNER_IDS = 1 << 20  # keypoints are numbered from 0, corners from here
 
 
 @dataclass(frozen=True)
-class Overlap:
+class TwoViewGeometry:
     target_from_source: Array
     matches: Matches
     point_ids: Array  # (N, 2): the feature in each frame, or -1 for a place that was only tracked to
@@ -35,7 +36,7 @@ class Overlap:
         return np.asarray(self.point_ids[:, 1] >= 0)
 
 
-def match_by_appearance(source: Features, target: Features) -> Overlap | None:
+def match_by_appearance(source: Features, target: Features) -> TwoViewGeometry | None:
     """Match two frames about which nothing is known."""
     ids = match_keypoints(source.keypoints, target.keypoints)
     p, q, step = source.keypoints.points[ids[:, 0]], target.keypoints.points[ids[:, 1]], mil(target.size)
@@ -58,7 +59,7 @@ def match_by_appearance(source: Features, target: Features) -> Overlap | None:
     return None
 
 
-def _is_convincing(overlap: Overlap, target: Features) -> bool:
+def _is_convincing(overlap: TwoViewGeometry, target: Features) -> bool:
     seeds = overlap.matches.target[overlap.from_keypoints]
     tracked = len(overlap.point_ids) - len(seeds)
     if overlap.confidence >= 0.3 and tracked >= 10:
@@ -70,7 +71,7 @@ def _is_convincing(overlap: Overlap, target: Features) -> bool:
 
 def match_guided(
     source: Features, target: Features, homography: Array, seeds: Matches | None = None, seed_ids: Array | None = None
-) -> Overlap | None:
+) -> TwoViewGeometry | None:
     """Match two frames near a known homography. ``seeds`` tell of the parallax, and are kept if they have ids."""
     step = mil(target.size)
     known = seeds or Matches(np.zeros((0, 2)), np.zeros((0, 2)))
@@ -90,7 +91,7 @@ def match_guided(
     homography = fit_homography(matches, 6 * step)
     if len(matches.source) < 8 or not is_plausible(homography, matches.source, step / mil(source.size)):
         return None
-    return Overlap(homography, matches, ids[points], line_ids[lines], confidence)
+    return TwoViewGeometry(homography, matches, ids[points], line_ids[lines], confidence)
 
 
 def _expect(homography: Array, known: Matches, points: Array, reach: float) -> Array:
@@ -110,7 +111,7 @@ def _track_corners(source: Features, target: Features, homography: Array, seeds:
     for levels in (2 if len(seeds) else 4, 3, 1):
         rest = np.flatnonzero(~good)
         guesses = _expect(homography, known, points[rest], reach)
-        found[rest], scores = follow(*pyramids, points[rest], guesses, homography, levels)
+        found[rest], scores = track_points(*pyramids, points[rest], guesses, homography, levels)
         near = lengths(found[rest] - planar[rest]) < MOST_PARALLAX * step
         good[rest] = (scores > _LEAST_CORRELATION) & near & target.dense.usable(found[rest])
         fresh = np.cumsum(good)[rest[good[rest]]] - 1

@@ -7,7 +7,7 @@ is always the same one.
 
 import numpy as np
 
-from ..geometry.homography import lengths
+from ..geometry.points import lengths
 from ..runtime.jit import kernel
 from ..runtime.types import Array
 

@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..runtime.jit import helper, kernel
 from ..runtime.types import Array, Box, Size
-from .homography import inside
 from .parallax import nearest
+from .points import inside
 
 _EXTENSION = 0.1  # of a frame: how far past its border the inverse is defined
 

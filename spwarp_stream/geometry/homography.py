@@ -4,12 +4,12 @@ A homography here keeps its sign: the third coordinate is positive in front of t
 """
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Size
+from .points import perpendicular, scatter, unit
 
 _UNFITTED = np.diag([0.0, 0.0, 1.0])  # gives every match the same depth
 
@@ -68,19 +68,6 @@ def _constrain(places: Array, count: int, points: Array, lines: Array, similarit
                     lines[match, row, 0], lines[match, row, 1], lines[match, row, 2] = nx, ny, -nx * ax - ny * ay
 
 
-def lengths(vectors: Array) -> Array:
-    """Of (..., 2) vectors."""
-    return np.asarray(np.abs(np.ascontiguousarray(vectors, float).view(complex)[..., 0]))
-
-
-def unit(vectors: Array) -> Array:
-    return np.asarray(vectors / np.maximum(lengths(vectors), 1e-12)[..., None])
-
-
-def perpendicular(vectors: Array) -> Array:
-    return np.asarray(vectors[..., ::-1] * (-1, 1))
-
-
 def lift(matrix: Array, points: Array) -> Array:
     """(..., 2) points through a matrix, as homogeneous (..., 3) vectors."""
     return np.asarray(points @ matrix[:, :2].T + matrix[:, 2])
@@ -104,7 +91,7 @@ def _project(h: Array, points: Array, mapped: Array) -> None:
         )
 
 
-def share_seen(homographies: Array, sizes: Array, size: Size) -> Array:
+def visible_fractions(homographies: Array, sizes: Array, size: Size) -> Array:
     """The share of a frame that each of several others sees, and last, that any of them does."""
     counts, points = np.zeros(len(homographies) + 1), scatter(size)
     _count_seen(homographies, sizes, points, counts)
@@ -136,27 +123,6 @@ def magnification(homography: Array, points: Array) -> Array:
     """The factor by which area grows at each point; infinite behind the camera."""
     depth = lift(homography, points)[..., 2]
     return np.where(depth > 1e-9, np.linalg.det(homography) / np.maximum(depth, 1e-9) ** 3, np.inf)
-
-
-def corners(size: Size) -> Array:
-    return np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * size - 0.5
-
-
-def centre(size: Size) -> Array:
-    return (np.array(size) - 1) / 2
-
-
-def inside(points: Array, size: Size, margin: float = 0) -> Array:
-    x, y, least = points[..., 0], points[..., 1], margin - 0.5
-    return np.asarray((np.minimum(x, y) >= least) & (x <= size[0] - 1 - least) & (y <= size[1] - 1 - least))
-
-
-@lru_cache(16)
-def scatter(size: Size, count: int = 256) -> Array:
-    """Points that fill a frame evenly and share no row or column, for measuring areas."""
-    points: Array = (np.arange(1, count + 1)[:, None] * (0.7548776662, 0.5698402910) + 0.5) % 1 * size - 0.5
-    points.flags.writeable = False
-    return points
 
 
 def fit_homography(matches: Matches, softness: float | None = None) -> Array:

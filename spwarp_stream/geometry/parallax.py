@@ -4,7 +4,7 @@ import numpy as np
 
 from ..runtime.jit import helper, kernel
 from ..runtime.types import Array
-from .homography import lengths
+from .points import lengths
 
 _PER_CELL = 2
 

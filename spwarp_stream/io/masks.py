@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError
+from ..imaging.frame import Frame, ReadLimits, inside_bars
 from ..runtime.types import Array
-from .frame import Frame, Rules, inside_bars
 from .source import is_path
 from .stills import read_still
 
@@ -18,7 +18,7 @@ def load_mask(mask: Any, limit: float) -> Array | None:
     if mask is None:
         return None
     if is_path(mask):
-        picture = read_still(Path(mask), Rules(limit))
+        picture = read_still(Path(mask), ReadLimits(limit))
         values, opaque = picture.decode(), picture.valid
     else:
         values, opaque = np.asarray(mask), None

@@ -10,9 +10,9 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from ..errors import OutputError
+from ..imaging.frame import Metadata
 from ..runtime.types import AnyPath, Array
 from .atomic import check_writable, replacing
-from .frame import Metadata
 from .stills import SOFTWARE
 
 FORMATS = {".jpg": "JPEG", ".jpeg": "JPEG", ".png": "PNG", ".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF"}

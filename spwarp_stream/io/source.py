@@ -10,9 +10,9 @@ import numpy as np
 from PIL import Image
 
 from ..errors import InputError, OptionError
+from ..imaging.frame import Frame, ReadLimits, UnreadableFrame, frame_from_array
 from ..options import Options
 from ..runtime.workers import Workers
-from .frame import Frame, Rules, Unreadable, frame_from_array
 from .listing import expand, is_video
 from .stills import frame_from_image, read_still
 from .video import Video
@@ -24,7 +24,7 @@ def is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def as_frame(item: Any, index: int, rules: Rules) -> Frame | Unreadable:
+def as_frame(item: Any, index: int, rules: ReadLimits) -> Frame | UnreadableFrame:
     """One array, PIL image or photo's path as a frame."""
     if is_path(item):
         files = expand(item)
@@ -36,18 +36,18 @@ def as_frame(item: Any, index: int, rules: Rules) -> Frame | Unreadable:
     return frame_from_array(item, f"frame {index}", rules)
 
 
-def _read_or_excuse(path: Path, rules: Rules) -> Frame | Unreadable:
+def _read_or_excuse(path: Path, rules: ReadLimits) -> Frame | UnreadableFrame:
     try:
         return read_still(path, rules)
     except InputError as error:
-        return Unreadable(str(error))
+        return UnreadableFrame(str(error))
 
 
 class Source:
     """Files are read ahead on threads. A caller's own iterable is never pulled early."""
 
     def __init__(self, source: Any, options: Options, labels: bool = False, times_optional: bool = False) -> None:
-        self._options, self._rules = options, Rules(options.max_frame_pixels, labels)
+        self._options, self._rules = options, ReadLimits(options.max_frame_pixels, labels)
         self.name = "the input"
         self._items: Iterable[Any] = ()
         self._video: Video | None = None
@@ -77,7 +77,7 @@ class Source:
         return len(self.files) or (len(self._items) if hasattr(self._items, "__len__") else None)  # type: ignore[arg-type]
 
     def frames(
-        self, workers: Workers, prepare: Callable[[Frame | Unreadable], Prepared]
+        self, workers: Workers, prepare: Callable[[Frame | UnreadableFrame], Prepared]
     ) -> Generator[Prepared, None, None]:
         """Yield each frame after ``prepare``, which may run on any thread."""
         try:

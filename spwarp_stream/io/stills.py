@@ -10,8 +10,8 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from ..errors import InputError, StitchError
+from ..imaging.frame import Frame, Metadata, ReadLimits, check_frame_size, frame_from_array
 from ..runtime.types import Array
-from .frame import Frame, Metadata, Rules, check_frame_size, frame_from_array
 
 SOFTWARE = "spwarp_stream"
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "BMP", "PPM", "JPEG2000", "GIF")
@@ -48,7 +48,7 @@ def open_still(file: BinaryIO, name: str) -> Any:
     return None
 
 
-def read_still(path: Path, rules: Rules) -> Frame:
+def read_still(path: Path, rules: ReadLimits) -> Frame:
     try:
         with path.open("rb") as file:
             image = open_still(file, str(path))
@@ -70,7 +70,7 @@ def read_still(path: Path, rules: Rules) -> Frame:
     return replace(frame, is_file=True)
 
 
-def frame_from_image(image: Image.Image, name: str, rules: Rules) -> Frame:
+def frame_from_image(image: Image.Image, name: str, rules: ReadLimits) -> Frame:
     check_frame_size(name, image.size, rules.most_pixels)
     try:
         pixels = _read_shallow(image, rules.labels)

@@ -20,9 +20,9 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError, warn
+from ..imaging.frame import Frame, Metadata, check_frame_size
 from ..options import Options
 from ..runtime.types import Array
-from .frame import Frame, Metadata, check_frame_size
 from .letterbox import find_bars
 from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
 
@@ -172,6 +172,6 @@ def _shut_down(
 
 
 def _to_rgb(planes: list[Array], colour: str, full_range: bool) -> Array:
-    from .yuv import to_rgb
+    from ..imaging.yuv import to_rgb
 
     return to_rgb(planes, colour, full_range)

@@ -9,31 +9,31 @@ from functools import partial
 
 import numpy as np
 
-from ..features.pyramid import blur, blur_in_turn
-from ..geometry.neighbourhoods import dilated
-from ..io.store import Store, Stored
+from ..imaging.neighbourhoods import dilated
+from ..imaging.pyramid import blur, blur_in_turn
+from ..io.array_store import ArrayStore, StoredArray
 from ..runtime.types import Array
 from ..runtime.workers import Workers
-from .draft import BLOCK, LEVELS, Draft, Patch
-from .sampling import Guide
+from .coarse import BLOCK, LEVELS, CoarseCanvas, WarpedKeyframe
+from .sampling import BlendWeights
 from .seams import difference
 
 _TRACE = 1e-4  # a weight that counts only where no other frame has any
 _FOREIGN = 45.0  # grey levels
 _STRETCH = 6.0  # draft pixels
 
-StoredGuide = Callable[[], Guide]
+StoredWeights = Callable[[], BlendWeights]
 
 
-def _stored(draft: Draft, patch: Patch, values: Array, store: Store) -> StoredGuide:
-    return partial(lambda load: Guide(load(), patch.box[:2], draft.factor), store.put(values))
+def _stored(draft: CoarseCanvas, patch: WarpedKeyframe, values: Array, store: ArrayStore) -> StoredWeights:
+    return partial(lambda load: BlendWeights(load(), patch.box[:2], draft.factor), store.put(values))
 
 
-def _footprint(patch: Patch) -> Array:
+def _footprint(patch: WarpedKeyframe) -> Array:
     return dilated(np.isfinite(patch.source()[0]), 2)
 
 
-def feathered(draft: Draft, store: Store) -> dict[int, StoredGuide]:
+def feathered(draft: CoarseCanvas, store: ArrayStore) -> dict[int, StoredWeights]:
     """The linear blend: each frame's weight rises from its border to its centre."""
     guides = {}
     for keyframe, patch in draft.patches.items():
@@ -45,9 +45,14 @@ def feathered(draft: Draft, store: Store) -> dict[int, StoredGuide]:
 
 
 def multiband(
-    draft: Draft, colours: Mapping[int, Stored], owners: Array, mosaic: Array, store: Store, workers: Workers
-) -> dict[int, StoredGuide]:
-    def analyse(keyframe: int) -> tuple[list[Array], Stored]:
+    draft: CoarseCanvas,
+    colours: Mapping[int, StoredArray],
+    owners: Array,
+    mosaic: Array,
+    store: ArrayStore,
+    workers: Workers,
+) -> dict[int, StoredWeights]:
+    def analyse(keyframe: int) -> tuple[list[Array], StoredArray]:
         return _bands(draft.patches[keyframe], colours[keyframe](), mosaic, owners, keyframe, store)
 
     height, width = draft.shape
@@ -68,7 +73,7 @@ def multiband(
             dilated(colours[keyframe]()[..., 3] == 0, 1) & (owners[patch.place] == keyframe), 1
         )
 
-    def guide(keyframe: int) -> StoredGuide:
+    def guide(keyframe: int) -> StoredWeights:
         patch = draft.patches[keyframe]
         rows, columns = patch.place
         top, left = _padded_origin(patch, 0)
@@ -80,13 +85,13 @@ def multiband(
     return dict(zip(colours, workers.map(guide, colours), strict=True))
 
 
-def _padded_origin(patch: Patch, level: int) -> tuple[int, int]:
+def _padded_origin(patch: WarpedKeyframe, level: int) -> tuple[int, int]:
     return (patch.box[1] // BLOCK - 1) * BLOCK >> level, (patch.box[0] // BLOCK - 1) * BLOCK >> level
 
 
 def _bands(
-    patch: Patch, colours: Array, mosaic: Array, owners: Array, keyframe: int, store: Store
-) -> tuple[list[Array], Stored]:
+    patch: WarpedKeyframe, colours: Array, mosaic: Array, owners: Array, keyframe: int, store: ArrayStore
+) -> tuple[list[Array], StoredArray]:
     """The weighted bands of how a frame differs from the mosaic, and their sum at half size."""
     (top, left), shown = _padded_origin(patch, 0), mosaic[patch.place]
     shape = [(-(-end // BLOCK) + 1) * BLOCK - start for start, end in ((top, patch.box[3]), (left, patch.box[2]))]

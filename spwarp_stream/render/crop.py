@@ -5,18 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..graph.tracks import groups
+from ..mapping.landmarks import groups
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Box, Size
-from .draft import Draft, Picture
-from .strips import pixels_under
+from .coarse import CoarseCanvas, KeyframeImage
+from .painting import pixels_under
 
 _WORTHWHILE = 0.6  # of the covered area, which crop="auto" must keep
 _SMALL_HOLE = 0.02  # of the covered area
 
 
 def find_crop(
-    draft: Draft, grids: Mapping[int, Grid], pictures: Mapping[int, Picture], canvas: Size, always: bool
+    draft: CoarseCanvas, grids: Mapping[int, Grid], pictures: Mapping[int, KeyframeImage], canvas: Size, always: bool
 ) -> Box:
     """Found on the draft, then moved out to the exact pixel. A ring keeps its full width."""
     covered = _without_holes(draft.coverage(), draft.ring)
@@ -38,7 +38,7 @@ def find_crop(
     return box[0], box[1], box[2], box[3]
 
 
-def _covered(grids: Mapping[int, Grid], pictures: Mapping[int, Picture], box: Box) -> Array:
+def _covered(grids: Mapping[int, Grid], pictures: Mapping[int, KeyframeImage], box: Box) -> Array:
     covered = np.zeros((box[3] - box[1], box[2] - box[0]), bool)
     for keyframe, grid in grids.items():
         for columns, usable, _, _ in pixels_under(grid, pictures[keyframe], box):

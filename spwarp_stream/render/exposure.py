@@ -9,12 +9,12 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..geometry.grid import wrapped
-from ..geometry.homography import centre, lengths
-from ..graph.tracks import distinct_pairs
+from ..geometry.points import centre, lengths
+from ..mapping.landmarks import distinct_pairs
 from ..runtime.types import Array
 from ..runtime.workers import Workers
-from .draft import Draft
-from .sampling import Tone
+from .coarse import CoarseCanvas
+from .sampling import ExposureModel
 
 _DARKEST, _BRIGHTEST = 12, 235  # beyond these a pixel is noise, or clipped
 _SAMPLES_PER_FRAME = 900
@@ -25,12 +25,12 @@ _LARGEST_GAIN = 0.4  # as a logarithm
 _PROBES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
 
 
-def equalise(draft: Draft, workers: Workers) -> dict[int, Tone]:
+def equalise(draft: CoarseCanvas, workers: Workers) -> dict[int, ExposureModel]:
     frames, logs, radii, trust, starts, highlights = _sample(draft, workers)
     first, second = distinct_pairs(starts)
     count, pairs = len(draft.patches), len(first)
     if pairs < 20:
-        return dict.fromkeys(draft.patches, Tone())
+        return dict.fromkeys(draft.patches, ExposureModel())
     differences = logs[second] - logs[first]
     values = np.column_stack(
         [np.ones(pairs), -np.ones(pairs), radii[first] - radii[second], radii[first] ** 2 - radii[second] ** 2]
@@ -58,10 +58,10 @@ def equalise(draft: Draft, workers: Workers) -> dict[int, Tone]:
     vignette = float(falloff[0]), float(falloff[1] + falloff[0] ** 2 / 2)
     levels, slopes = _ease(draft, gains.mean(axis=1), highlights)
     tones = zip(draft.patches, np.exp(gains + levels[:, None]), slopes.tolist(), strict=True)
-    return {keyframe: Tone(gain, vignette, (x, y)) for keyframe, gain, (x, y) in tones}
+    return {keyframe: ExposureModel(gain, vignette, (x, y)) for keyframe, gain, (x, y) in tones}
 
 
-def _ease(draft: Draft, gains: Array, highlights: Array) -> tuple[Array, Array]:
+def _ease(draft: CoarseCanvas, gains: Array, highlights: Array) -> tuple[Array, Array]:
     """One smooth factor over the canvas that takes back extreme gains: its log at each frame's centre, and slope.
 
     From sun to shade a scene spans more than a picture can. Equal exposure would burn out one end
@@ -85,7 +85,7 @@ def _ease(draft: Draft, gains: Array, highlights: Array) -> tuple[Array, Array]:
     return values.mean(axis=1), values @ _PROBES / (_PROBES**2).sum(axis=0)
 
 
-def _sample(draft: Draft, workers: Workers) -> tuple[Array, ...]:
+def _sample(draft: CoarseCanvas, workers: Workers) -> tuple[Array, ...]:
     """Usable pixels on a lattice that all patches share, grouped by their place; last, each frame's highlights."""
     area = np.median([len(patch.columns) * (patch.box[3] - patch.box[1]) for patch in draft.patches.values()])
     step = max(round(np.sqrt(area / max(_SAMPLES_PER_FRAME, 12_000 / len(draft.patches)))), 1)
@@ -93,7 +93,7 @@ def _sample(draft: Draft, workers: Workers) -> tuple[Array, ...]:
 
     def read(slot: int) -> tuple[Array, ...]:
         patch = patches[slot]
-        colours = patch.colours(Tone())
+        colours = patch.colours(ExposureModel())
         y = np.flatnonzero(np.arange(patch.box[1], patch.box[3])[1:-1] % step == 0)[:, None] + 1
         x = np.flatnonzero(patch.columns[1:-1] % step == 0) + 1
         around = np.array([colours[y + dy, x + dx] for dy, dx in ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry.neighbourhoods import neighbour_sums
+from ..imaging.neighbourhoods import neighbour_sums
 from ..runtime.jit import kernel
 from ..runtime.types import Array
 

@@ -14,7 +14,7 @@ _LIFT, _FX, _FY, _WHITE, _WEIGHT = range(3, 8)  # the sampler's working rows, af
 
 
 @dataclass(frozen=True)
-class Tone:
+class ExposureModel:
     """Multiplies a pixel by gain·(1 + a·r² + b·r⁴)·exp(slope·p), where p and its length r are 1 at the corners."""
 
     gains: Array = field(default_factory=lambda: np.ones(3))
@@ -23,7 +23,7 @@ class Tone:
 
 
 @dataclass(frozen=True)
-class Guide:
+class BlendWeights:
     """A coarse map over the canvas of a frame's weight, and of a colour to add to it."""
 
     values: Array  # (h, w, 4) float32: red, green, blue, weight
@@ -40,12 +40,12 @@ class Guide:
         return int(np.floor(left)), top, int(np.ceil(right)) + 1, bottom
 
 
-EVERYWHERE = Guide(np.tile(np.array([0, 0, 0, 1], np.float32), (2, 2, 1)))
+EVERYWHERE = BlendWeights(np.tile(np.array([0, 0, 0, 1], np.float32), (2, 2, 1)))
 
 
 def accumulate(
     total: Array, column: int, source: Array, box: Box, grid: Grid,
-    pixels: Array, valid: Array | None, tone: Tone, guide: Guide,
+    pixels: Array, valid: Array | None, tone: ExposureModel, guide: BlendWeights,
 ) -> None:  # fmt: skip
     """Add weighted colours in 0..255, and the weights, to (h, W, 4) ``total`` from ``column`` on.
 

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..geometry.neighbourhoods import dilated, neighbour_sums
-from ..io.store import Stored
+from ..imaging.neighbourhoods import dilated, neighbour_sums
+from ..io.array_store import StoredArray
 from ..runtime.types import Array
 from ..runtime.workers import Workers
-from .draft import Draft, Patch
+from .coarse import CoarseCanvas, WarpedKeyframe
 from .median import MedianStack
 from .mincut import banded_cut
 
@@ -29,7 +29,7 @@ def difference(a: Array, b: Array) -> Array:
     return np.asarray(np.maximum(np.maximum(gaps[..., 0], gaps[..., 1]), gaps[..., 2]))
 
 
-def find_seams(draft: Draft, colours: Mapping[int, Stored], workers: Workers) -> tuple[Array, Array]:
+def find_seams(draft: CoarseCanvas, colours: Mapping[int, StoredArray], workers: Workers) -> tuple[Array, Array]:
     """The keyframe that owns each pixel of the draft, or -1, and the (H, W, 4) mosaic that gives."""
     owners = np.full(draft.shape, -1, np.int32)
     mosaic, costs = np.zeros((*draft.shape, 4), np.float32), np.zeros(draft.shape, np.float32)
@@ -53,7 +53,7 @@ def find_seams(draft: Draft, colours: Mapping[int, Stored], workers: Workers) ->
     return owners, mosaic
 
 
-def _usual_colours(draft: Draft, colours: Mapping[int, Stored]) -> Array:
+def _usual_colours(draft: CoarseCanvas, colours: Mapping[int, StoredArray]) -> Array:
     """The median, where at least three frames can vote."""
     stack = MedianStack(*draft.shape, depth=5)
     for keyframe, patch in draft.patches.items():
@@ -63,7 +63,7 @@ def _usual_colours(draft: Draft, colours: Mapping[int, Stored]) -> Array:
     return usual
 
 
-def _cost_of_use(patch: Patch) -> Array:
+def _cost_of_use(patch: WarpedKeyframe) -> Array:
     x, y = patch.offsets()
     height, width = patch.picture.pixels().shape[:2]
     inward = np.minimum((1 - x) * (width / 2), (1 - y) * (height / 2))

@@ -31,7 +31,7 @@ _FLAGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")
-_SHARED = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in ("jit.py", "lanes.py")))
+_SHARED = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in ("jit.py", "simd.py")))
 _NEWEST_TRIED = 0, 68
 KERNELS: list["Kernel"] = []
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..geometry.grid import Grid, cells_for, lattice, wrapped
-from ..geometry.homography import Matches, centre, lengths
-from ..graph.tracks import Tracks
+from ..geometry.homography import Matches
+from ..geometry.points import centre, lengths
+from ..mapping.landmarks import Tracks
 from ..runtime.types import Array
 from .placement import Placement
 

@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.grid import Grid, lattice, map_each, wrapped
-from ..geometry.homography import centre, inside, lengths, perpendicular, project, unit
-from ..graph.tracks import Tracks
+from ..geometry.homography import project
+from ..geometry.points import centre, inside, lengths, perpendicular, unit
+from ..mapping.landmarks import Tracks
 from ..options import MeshWeights
 from ..runtime.types import Array, Size
 from .placement import Placement

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import warn
 from ..geometry.grid import Grid
-from ..geometry.neighbourhoods import dilated
+from ..imaging.neighbourhoods import dilated
 from ..runtime.types import Array
 
 _FOLDED = 0.1  # of a cell's area before the correction

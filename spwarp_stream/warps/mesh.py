@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..features.views import mil
 from ..geometry.grid import Grid, cells_for, lattice, wrapped
-from ..geometry.homography import lengths, scatter
-from ..graph.tracks import Tracks
+from ..geometry.points import lengths, mil, scatter
+from ..mapping.landmarks import Tracks
 from ..options import MeshWeights
 from ..runtime.types import Array, Size
 from .energy import Energy
 from .placement import Placement
-from .quasi import Linearised
+from .quasi import CanvasQuasiHomography
 from .rows import Stencils, Unknowns
 from .solver import Solver
 
@@ -27,7 +26,7 @@ _MISFITS = 0.08  # the share of such matches that is worth a second solve
 
 
 @dataclass(frozen=True)
-class Evidence:
+class WarpConstraints:
     """What a warp is fitted to."""
 
     points: Tracks
@@ -50,7 +49,7 @@ def _mesh_cells(placement: Placement, points: Tracks, weights: MeshWeights, step
 class MeshProblem:
     """The normal equations, in the displacement of every free vertex from its placement."""
 
-    def __init__(self, placement: Placement, evidence: Evidence, weights: MeshWeights) -> None:
+    def __init__(self, placement: Placement, evidence: WarpConstraints, weights: MeshWeights) -> None:
         sizes = placement.sizes
         step = float(np.median([mil(size) for size in sizes.values()]))
         cells = _mesh_cells(placement, evidence.points, weights, step)
@@ -64,7 +63,7 @@ class MeshProblem:
             self.bases[keyframe] = Grid.sample(warp, sizes[keyframe], (columns * split, rows * split), placement.period)
         goals = self.bases
         if placement.homographies is not None and placement.reference is not None:
-            linearised = Linearised.fit(sizes, placement.homographies, placement.reference)
+            linearised = CanvasQuasiHomography.fit(sizes, placement.homographies, placement.reference)
             goals = {keyframe: Grid(base.size, linearised(base.vertices)) for keyframe, base in self.bases.items()}
 
         if weights.balanced:  # a place is held in shape once, however many frames lie over it

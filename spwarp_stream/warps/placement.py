@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from ..errors import AlignmentError
+from ..geometry.cameras import Camera, half_diagonal
 from ..geometry.grid import map_each
-from ..geometry.homography import centre, corners, jacobians, lift, magnification, project, scatter
+from ..geometry.homography import jacobians, lift, magnification, project
+from ..geometry.points import centre, corners, scatter
 from ..geometry.surfaces import Surface, downwards, frame_about, latitudes, longitudes, nearest_turn
-from ..graph.cameras import Camera, half_diagonal
-from ..graph.links import by_keyframe, strongest_tree
-from ..graph.motion import Motion, MotionFitter
+from ..mapping.links import by_keyframe, strongest_tree
+from ..mapping.motion import Motion, Turn
+from ..mapping.motion_fitting import MotionFitter
 from ..options import Options
 from ..runtime.types import Array, Size
 
@@ -73,7 +75,7 @@ def fit_and_place(fitter: MotionFitter, options: Options) -> tuple[Placement, Mo
 
 def place(motion: Motion, options: Options) -> Placement:
     reference = options.reference if options.reference in motion.cameras else None
-    if motion.focal is None:
+    if not isinstance(motion, Turn):
         return _travelling(motion, reference)
     axes = {keyframe: _axes(camera) for keyframe, camera in motion.cameras.items()}
     ahead = np.array([rotation[2] for rotation in axes.values()])
@@ -177,8 +179,7 @@ def _typical_similarity(motion: Motion) -> complex:
     return complex(undo / np.median(np.abs(factors)))
 
 
-def _curved(motion: Motion, axes: dict[int, Array], down: Array, middle: int, projection: str) -> Placement:
-    assert motion.focal is not None
+def _curved(motion: Turn, axes: dict[int, Array], down: Array, middle: int, projection: str) -> Placement:
     cameras = motion.cameras
     rays = {keyframe: c.rays(np.vstack([corners(c.size), scatter(c.size)])) for keyframe, c in cameras.items()}
 

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.grid import lattice
-from ..geometry.homography import centre, corners, inside, lift, magnification, project, unit
+from ..geometry.homography import lift, magnification, project
+from ..geometry.points import centre, corners, inside, unit
 from ..runtime.types import Array, Size
 
 _MOST_SIDES = 4
@@ -52,13 +53,13 @@ class QuasiHomography:
 
 
 @dataclass(frozen=True)
-class Linearised:
+class CanvasQuasiHomography:
     """Quasi-homographies as one map of the canvas, so that frames that were aligned stay aligned."""
 
     sides: list[QuasiHomography]
 
     @classmethod
-    def fit(cls, sizes: dict[int, Size], homographies: dict[int, Array], reference: int) -> "Linearised":
+    def fit(cls, sizes: dict[int, Size], homographies: dict[int, Array], reference: int) -> "CanvasQuasiHomography":
         """One for the most enlarged frame on each side, starting where the reference stops overlapping."""
         others = [keyframe for keyframe in sizes if keyframe != reference]
         kept = project(homographies[reference], lattice(sizes[reference], (96, 96)).reshape(-1, 2))

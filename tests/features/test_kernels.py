@@ -5,10 +5,10 @@ import pytest
 from scipy import ndimage
 
 from spwarp_stream.features import corners, descriptors, keypoints, line_matching, recognition, segments
-from spwarp_stream.features.flow import WINDOW, follow
+from spwarp_stream.features.flow import WINDOW, track_points
 from spwarp_stream.features.point_matching import match_keypoints
-from spwarp_stream.features.pyramid import Pyramid, blur, blur_in_turn
-from spwarp_stream.features.shrinking import shrink
+from spwarp_stream.imaging.pyramid import Pyramid, blur, blur_in_turn
+from spwarp_stream.imaging.resizing import shrink
 
 
 def texture(shape, sigma=2.0, seed=0):
@@ -61,7 +61,7 @@ def test_following_reaches_the_peak_of_the_correlation(linear):
     source, target = (Pyramid.build(x, (120, 120)) for x in (image, 0.7 * ndimage.affine_transform(image, back) + 20))
     points = np.random.default_rng(0).uniform(40, 70, (12, 2))
     truth = points @ linear.T + homography[:2, 2]
-    found, scores = follow(source, target, points, truth + (4, -3), homography, 3)
+    found, scores = track_points(source, target, points, truth + (4, -3), homography, 3)
     assert np.abs(found - truth).max() < 0.15
     offsets = np.stack(np.meshgrid(*[np.arange(WINDOW) - (WINDOW - 1) / 2] * 2), axis=-1).reshape(-1, 2)
     for p, q, score in zip(points, found, scores, strict=True):

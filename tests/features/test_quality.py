@@ -4,13 +4,14 @@ import cv2
 import numpy as np
 import pytest
 
+from spwarp_stream.features.extraction import PHOTO_BUDGET, PreparedFrame
 from spwarp_stream.features.keypoints import Keypoints, find_keypoints
 from spwarp_stream.features.matching import match_by_appearance
 from spwarp_stream.features.point_matching import match_keypoints
 from spwarp_stream.features.segments import find_segments
-from spwarp_stream.features.views import PHOTO, Glance
-from spwarp_stream.geometry.homography import lengths, project
-from spwarp_stream.io.frame import Rules, frame_from_array
+from spwarp_stream.geometry.homography import project
+from spwarp_stream.geometry.points import lengths
+from spwarp_stream.imaging.frame import ReadLimits, frame_from_array
 
 from .. import scenes
 
@@ -20,7 +21,7 @@ def grey(camera):
 
 
 def described(pixels):
-    return Glance(frame_from_array(pixels, "frame", Rules(np.inf))).describe(True, PHOTO)
+    return PreparedFrame(frame_from_array(pixels, "frame", ReadLimits(np.inf))).describe(True, PHOTO_BUDGET)
 
 
 @pytest.mark.parametrize(("roll", "field"), [(0, 50), (40, 50), (110, 33), (180, 72)])

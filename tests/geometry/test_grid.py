@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
 
 from spwarp_stream.geometry.grid import Grid, lattice
-from spwarp_stream.geometry.homography import inside, scatter
+from spwarp_stream.geometry.points import inside, scatter
 
 
 @st.composite

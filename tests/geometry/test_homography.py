@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import spwarp_stream as sp
 from spwarp_stream.geometry import homography as h
 from spwarp_stream.geometry.parallax import agree_with_neighbours, nearest
+from spwarp_stream.geometry.points import corners, inside, perpendicular, scatter, unit
 from spwarp_stream.geometry.ransac import ransac
 
 SIZE = 640, 480
@@ -25,11 +26,11 @@ def planted(random, points, lines):
 
 
 def miss(matrix):
-    return np.abs(plain(matrix, h.corners(SIZE)) - plain(TRUE, h.corners(SIZE))).max()
+    return np.abs(plain(matrix, corners(SIZE)) - plain(TRUE, corners(SIZE))).max()
 
 
 def test_projection_and_its_derivatives_match_numpy():
-    points = h.scatter(SIZE)
+    points = scatter(SIZE)
     assert np.allclose(h.project(TRUE, points), plain(TRUE, points))
     numeric = np.stack(
         [(plain(TRUE, points + step) - plain(TRUE, points - step)) / 2e-3 for step in 1e-3 * np.eye(2)], -1
@@ -40,8 +41,10 @@ def test_projection_and_its_derivatives_match_numpy():
 
 def test_shares_seen_match_numpy():
     matrices, sizes = np.array([TRUE, np.linalg.inv(TRUE), -np.eye(3)]), np.array([SIZE, (300, 480), SIZE])
-    seen = [h.inside(plain(matrix, h.scatter(SIZE)), size) for matrix, size in zip(matrices[:2], sizes, strict=False)]
-    assert np.allclose(h.share_seen(matrices, sizes, SIZE), [*np.mean(seen, axis=1), 0, np.any(seen, axis=0).mean()])
+    seen = [inside(plain(matrix, scatter(SIZE)), size) for matrix, size in zip(matrices[:2], sizes, strict=False)]
+    assert np.allclose(
+        h.visible_fractions(matrices, sizes, SIZE), [*np.mean(seen, axis=1), 0, np.any(seen, axis=0).mean()]
+    )
 
 
 def test_constraints_measure_distances_in_the_target():
@@ -49,7 +52,7 @@ def test_constraints_measure_distances_in_the_target():
     points, lines, from_source, from_target = matches.constraints()
     rays = points @ (from_target @ wrong @ np.linalg.inv(from_source)).T
     distances = (lines * rays / rays[..., 2:]).sum(axis=2) / from_target[0, 0]
-    normals = h.perpendicular(h.unit(matches.target_lines[:, 1] - matches.target_lines[:, 0]))[:, None]
+    normals = perpendicular(unit(matches.target_lines[:, 1] - matches.target_lines[:, 0]))[:, None]
     assert np.allclose(distances[:5], plain(wrong, matches.source) - matches.target)
     assert np.allclose(
         distances[5:], ((plain(wrong, matches.source_lines) - matches.target_lines) * normals).sum(axis=2)
@@ -86,7 +89,7 @@ def test_ransac_recovers_the_model_and_the_planted_outliers():
 
 
 def test_parallax_does_not_pass_for_a_turn():
-    points = h.scatter((2, 1.5)) - (0.5, 0.25)
+    points = scatter((2, 1.5)) - (0.5, 0.25)
     moved = points + np.column_stack([0.3 + 0.1 * points[:, 1], 0 * points[:, 1]])
     assert abs(h.fit_similarity(points, moved)[1, 0]) > 0.03
     assert abs(h.fit_travel(points, moved)[1, 0]) < 0.003
@@ -118,7 +121,7 @@ def test_inverse():
 
 
 def test_a_near_layer_is_kept_and_a_lone_mismatch_is_not():
-    points = h.scatter(SIZE, 400)
+    points = scatter(SIZE, 400)
     residuals = np.where(points[:, :1] > 400, (20.0, 0), 0)
     residuals[7] += 9
     agreeing = agree_with_neighbours(points, residuals, 1.0)

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image, ImageCms
 
 import spwarp_stream as sp
-from spwarp_stream.io import output, store
+from spwarp_stream.io import array_store, output
 
 from .. import scenes
 
@@ -114,9 +114,9 @@ def test_the_store_spills_to_disk_and_reports_a_full_one(monkeypatch):
     def fail(*_):
         raise OSError(errno.ENOSPC, "No space left")
 
-    shelf, arrays = store.Store(budget=100), [np.arange(count * 6).reshape(-1, 3) for count in (1, 500, 7)]
+    shelf, arrays = array_store.ArrayStore(budget=100), [np.arange(count * 6).reshape(-1, 3) for count in (1, 500, 7)]
     loaders = [shelf.put(array) for array in arrays]
     assert all(np.array_equal(load(), array) for load, array in zip(loaders, arrays, strict=True))
-    monkeypatch.setattr(store, "write_all", fail)
+    monkeypatch.setattr(array_store, "write_all", fail)
     with pytest.raises(sp.OutputError, match="No space left.*TMPDIR"):
         shelf.put(arrays[1])

@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image, ImageCms
 
 import spwarp_stream as sp
-from spwarp_stream.io.frame import Rules
+from spwarp_stream.imaging.frame import ReadLimits
 from spwarp_stream.io.listing import expand
 from spwarp_stream.io.stills import read_still
 from tools.clips import ffmpeg_command
@@ -49,7 +49,7 @@ def test_orientations(tmp_path, photos, orientation, mode, suffix):
     (upright if turn is None else upright.transpose(turn)).save(
         tmp_path / f"a.{suffix}", exif=exif, quality=98
     ) if suffix != "tif" else (upright if turn is None else upright.transpose(turn)).save(tmp_path / "a.tif", exif=exif)
-    pixels = read_still(tmp_path / f"a.{suffix}", Rules(np.inf)).decode()
+    pixels = read_still(tmp_path / f"a.{suffix}", ReadLimits(np.inf)).decode()
     assert np.abs(pixels - np.asarray(upright.convert("RGB"), float)).mean() < 6
 
 
@@ -94,7 +94,7 @@ def test_16_bits_stay_16_bits(tmp_path, photos, suffix, grey):
 def test_palette_transparency_is_a_mask(tmp_path):
     image = Image.fromarray(np.eye(4, dtype=np.uint8)).convert("P")
     image.save(tmp_path / "a.png", transparency=1)
-    assert np.array_equal(read_still(tmp_path / "a.png", Rules(np.inf)).valid, np.eye(4) == 0)
+    assert np.array_equal(read_still(tmp_path / "a.png", ReadLimits(np.inf)).valid, np.eye(4) == 0)
 
 
 def write_heic(photo, path):

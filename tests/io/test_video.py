@@ -8,9 +8,9 @@ from PIL import Image
 from scipy import ndimage
 
 import spwarp_stream as sp
-from spwarp_stream.geometry.homography import scatter
+from spwarp_stream.geometry.points import scatter
+from spwarp_stream.imaging.yuv import to_rgb
 from spwarp_stream.io.letterbox import find_bars
-from spwarp_stream.io.yuv import to_rgb
 from tools.clips import H264, ffmpeg_command, write_clip
 
 from .. import scenes

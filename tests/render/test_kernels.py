@@ -12,7 +12,7 @@ from spwarp_stream.geometry.grid import Grid
 from spwarp_stream.render.crop import _regions, largest_rectangle
 from spwarp_stream.render.median import MedianStack
 from spwarp_stream.render.mincut import banded_cut, minimum_cut
-from spwarp_stream.render.sampling import EVERYWHERE, Guide, Tone, accumulate, resolve
+from spwarp_stream.render.sampling import EVERYWHERE, BlendWeights, ExposureModel, accumulate, resolve
 
 SHAPES = st.tuples(st.integers(1, 14), st.integers(1, 14))
 SEEDS = st.integers(0, 999)
@@ -25,8 +25,8 @@ def test_sampling(dtype, channels):
     pixels = random.integers(0, top // 2, (20, 30, channels), dtype)
     grid, box = Grid.sample(lambda p: p @ [[1.2, 0.2], [-0.1, 1.1]] + 4.3, (30, 20), (3, 2)), (2, 3, 42, 33)
     tone, guide = (
-        Tone(np.array([1.1, 0.9, 1.0]), (0.1, 0.05), (0.04, -0.02)),
-        Guide(random.random((9, 11, 4), np.float32), (1, 0), 0.25),
+        ExposureModel(np.array([1.1, 0.9, 1.0]), (0.1, 0.05), (0.04, -0.02)),
+        BlendWeights(random.random((9, 11, 4), np.float32), (1, 0), 0.25),
     )
     total, (x, y) = np.zeros((30, 45, 4), np.float32), grid.rasterise(box)
     accumulate(total, 5, np.array([x, y]), box, grid, pixels, None, tone, guide)
@@ -56,7 +56,7 @@ def test_sampling(dtype, channels):
 def test_gain_keeps_white_white_and_highlights_apart(gain):
     ramp, total = np.arange(256, dtype=np.uint8)[None, :, None], np.zeros((1, 256, 4), np.float32)
     grid, box = Grid.sample(lambda p: p, (256, 1), (1, 1)), (0, 0, 256, 1)
-    accumulate(total, 0, grid.rasterise(box), box, grid, ramp, None, Tone(np.full(3, gain)), EVERYWHERE)
+    accumulate(total, 0, grid.rasterise(box), box, grid, ramp, None, ExposureModel(np.full(3, gain)), EVERYWHERE)
     assert np.allclose(total[0, :160, 0], gain * np.arange(160), atol=0.01)
     assert np.diff(total[0, :, 0]).min() > 0
     assert total[0, -1, 0] == pytest.approx(255, abs=0.01)

@@ -12,9 +12,9 @@ from scipy import ndimage
 
 import spwarp_stream as sp
 import spwarp_stream.stitcher
-from spwarp_stream.features.flow import follow
-from spwarp_stream.features.pyramid import Pyramid
-from spwarp_stream.io.yuv import to_rgb
+from spwarp_stream.features.flow import track_points
+from spwarp_stream.imaging.pyramid import Pyramid
+from spwarp_stream.imaging.yuv import to_rgb
 from spwarp_stream.render import crop
 from spwarp_stream.runtime.jit import KERNELS, Kernel
 
@@ -60,7 +60,7 @@ def test_any_size_gives_a_panorama_or_a_clear_error(width, height, blend, scale)
 def test_windows_anywhere(width, height, offset):
     pyramid = Pyramid.build(SCENE[:height, :width, 0].astype(np.float32), (width, height))
     points = np.random.default_rng(0).uniform(-3, 73, (30, 2))
-    assert (np.abs(follow(pyramid, pyramid, points, points + offset, np.eye(3), 5)[1]) <= 1.001).all()
+    assert (np.abs(track_points(pyramid, pyramid, points, points + offset, np.eye(3), 5)[1]) <= 1.001).all()
 
 
 @given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 2]))

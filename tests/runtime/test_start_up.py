@@ -19,7 +19,7 @@ from spwarp_stream.runtime import jit
 from spwarp_stream.runtime.collector import loading
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ["runtime", "io", "geometry", "features", "graph", "warps", "render"]
+LAYERS = "runtime imaging io geometry features tracking mapping warps render pipeline".split()
 
 
 def python(*arguments, **environment):
@@ -85,13 +85,13 @@ def test_cached_kernels_load_with_or_without_numbas_compiler(newest_tried):
 def test_a_change_to_what_kernels_share_is_compiled(tmp_path):
     shutil.copytree(ROOT / "spwarp_stream/runtime", tmp_path / "runtime", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "own.py").write_text(
-        "import numpy\nfrom runtime.jit import kernel\nfrom runtime.lanes import load, total\n"
+        "import numpy\nfrom runtime.jit import kernel\nfrom runtime.simd import load, total\n"
         "print(kernel('f4[1]')(lambda values: total(load(values, 0) - 3))(numpy.ones(16)))"
     )
     assert python(tmp_path / "own.py").stdout == "-32.0\n"
     assert python(tmp_path / "own.py").stderr == ""
-    lanes = tmp_path / "runtime/lanes.py"
-    lanes.write_text(lanes.read_text().replace('"fsub"', '"fmul"'))
+    simd = tmp_path / "runtime/simd.py"
+    simd.write_text(simd.read_text().replace('"fsub"', '"fmul"'))
     assert python(tmp_path / "own.py").stdout == "48.0\n"
 
 

@@ -9,7 +9,8 @@ from scipy.interpolate import RegularGridInterpolator
 import spwarp_stream as sp
 from spwarp_stream.fitting import TARGET, pair_problem
 from spwarp_stream.geometry.grid import lattice
-from spwarp_stream.geometry.homography import Matches, centre, inside, lengths, perpendicular, project, scatter, unit
+from spwarp_stream.geometry.homography import Matches, project
+from spwarp_stream.geometry.points import centre, inside, lengths, perpendicular, scatter, unit
 from spwarp_stream.warps import mesh, solver
 from spwarp_stream.warps.mesh import MeshProblem
 

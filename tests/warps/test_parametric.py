@@ -2,18 +2,8 @@ import numpy as np
 import pytest
 
 import spwarp_stream as sp
-from spwarp_stream.geometry.homography import (
-    Matches,
-    centre,
-    fit_homography,
-    inside,
-    jacobians,
-    lengths,
-    perpendicular,
-    project,
-    scatter,
-    unit,
-)
+from spwarp_stream.geometry.homography import Matches, fit_homography, jacobians, project
+from spwarp_stream.geometry.points import centre, inside, lengths, perpendicular, scatter, unit
 from spwarp_stream.warps.apap import moving_dlt
 from spwarp_stream.warps.quasi import QuasiHomography, u_direction
 

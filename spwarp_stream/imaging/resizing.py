@@ -1,0 +1,82 @@
+"""Smaller copies of a frame, by averaging over areas."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..runtime.jit import kernel
+from ..runtime.simd import LANES, load, store, transpose
+from ..runtime.types import Array, Size
+
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+@lru_cache(32)
+def size_within(size: Size, pixels: float) -> Size:
+    """``size``, reduced if need be to hold about that many pixels."""
+    factor = max(np.sqrt(size[0] * size[1] / pixels), 1.0)
+    if abs(round(factor) / factor - 1) < 0.13:  # a whole factor shrinks fastest and most evenly
+        factor = round(factor)
+    return max(round(size[0] / factor), 1), max(round(size[1] / factor), 1)
+
+
+def shrink(pixels: Array, size: Size) -> Array:
+    """(H, W, C) uint8 or uint16 to a smaller float32 image in 0..255, by averaging over areas."""
+    height, width, channels = pixels.shape
+    out = np.empty((size[1], size[0], channels), np.float32)
+    _shrink(pixels.reshape(height, -1), channels, 255 / np.iinfo(pixels.dtype).max, out.reshape(size[1], -1))
+    return out
+
+
+def grey(pixels: Array, size: Size) -> Array:
+    small = shrink(pixels, size)
+    return small[..., 0] if small.shape[2] == 1 else (small.reshape(-1, 3) @ _LUMA).reshape(small.shape[:2])
+
+
+@kernel("px[2] i8 f8 f4[2]!")
+def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
+    """Rows are summed in bands of LANES. A band is then turned on its side, so that columns are summed as rows are."""
+    f = np.float32
+    height, length = pixels.shape
+    width, columns = length // channels, out.shape[1] // channels
+    step_y, step_x = height / out.shape[0], width / columns
+    taps = int(np.ceil(step_x)) + (0 if width % columns == 0 else 1)
+    firsts, shares = np.empty(columns, np.int64), np.empty((columns, taps), np.float32)
+    for column in range(columns):
+        start = column * step_x
+        firsts[column] = int(start) * channels
+        for tap in range(taps):
+            x = int(start) + tap
+            covered = max(min(x + 1.0, start + step_x) - max(float(x), start), 0.0)
+            shares[column, tap] = covered * gain / (step_x * step_y)
+    stride = (((length + taps * channels) // LANES + 1) | 1) * LANES  # an odd multiple spreads rows over the cache
+    band, turned = np.empty((LANES, stride), np.float32), np.empty(stride * LANES, np.float32)
+    for row in range(LANES):
+        for i in range(stride):
+            band[row, i] = 0
+    for top in range(0, out.shape[0], LANES):
+        rows = min(LANES, out.shape[0] - top)
+        for row in range(rows):
+            start, sums = (top + row) * step_y, band[row]
+            end = min(start + step_y, float(height))
+            for y in range(int(start), int(np.ceil(end)), 2):
+                a, b = pixels[y], pixels[min(y + 1, height - 1)]
+                of_a, of_b = f(min(y + 1.0, end) - max(float(y), start)), f(min(max(end - y - 1, 0.0), 1.0))
+                kept = f(y > start)  # the first pair of rows replaces what the band held
+                for i in range(length):
+                    sums[i] = kept * sums[i] + of_a * f(a[i]) + of_b * f(b[i])
+        for i in range(0, stride, LANES):
+            transpose(band, i, stride, turned, i * LANES, LANES)
+        for channel in range(channels):  # in place, since a column needs none to its left
+            for column in range(columns):
+                at = (firsts[column] + channel) * LANES
+                value = load(turned, at) * shares[column, 0]
+                for tap in range(1, taps):
+                    value += load(turned, at + tap * channels * LANES) * shares[column, tap]
+                store(turned, (column * channels + channel) * LANES, value)
+        for i in range(0, out.shape[1], LANES):
+            transpose(turned, i * LANES, LANES, band, i, stride)
+        for row in range(rows):
+            target, sums = out[top + row], band[row]
+            for i in range(len(target)):
+                target[i] = sums[i]

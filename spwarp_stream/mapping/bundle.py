@@ -1,0 +1,148 @@
+"""The paper's line-aware bundle adjustment, by sparse Levenberg-Marquardt.
+
+Its three terms: points land on their sightings; the ends of lines land on the lines seen; and
+segments keep their length. Each landmark's sightings share one unit of weight.
+"""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ..geometry.cameras import NEUTRAL_RADIUS_SQUARED, undistort
+from ..runtime.types import Array, Size
+from .bundle_kernels import LENGTH, LINE, POINT, eliminate, linearise
+from .landmarks import Tracks, pairs_within
+from .models import Model
+
+Fitted = TypeVar("Fitted", bound=Model)
+
+_LENGTH_WEIGHT = 0.01  # the term only has to keep the ends from sliding
+_DENSE_UNKNOWNS = 400
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    residuals: Array  # (O, 2)
+    by_camera: Array  # (O, 2, 9)
+    by_landmark: Array  # (O, 2, 4)
+
+
+class BundleAdjustment:
+    """Observations of landmarks. A landmark's first observation is in its home camera."""
+
+    def __init__(self, sizes: dict[int, Size], points: Tracks, lines: Tracks) -> None:
+        """``sizes`` maps keyframes, in rising order, to frame sizes; that is also the cameras' order."""
+        # Each line's home sighting is repeated, to carry the length term.
+        repeated = np.insert(np.arange(len(lines.keyframes)), lines.starts[1:], lines.starts[:-1])
+        line_kinds = np.insert(np.full(len(lines.keyframes), LINE), lines.starts[1:], LENGTH)
+        self.kinds = np.concatenate([np.full(len(points.keyframes), POINT), line_kinds])
+        counts = np.concatenate([points.counts, lines.counts + 1])
+        self.starts = np.concatenate([[0], np.cumsum(counts)])
+        self._owners = np.repeat(np.arange(len(counts)), counts)
+        self.cameras = np.searchsorted(list(sizes), np.concatenate([points.keyframes, lines.keyframes[repeated]]))
+        pixels = np.concatenate([points.places[:, None].repeat(2, axis=1), lines.places[repeated]])
+        frames = np.array(list(sizes.values()))[self.cameras, None]
+        self.seen = (pixels - (frames - 1) / 2) / (np.hypot(frames[..., :1], frames[..., 1:]) / 2)
+        shares = np.repeat(2 / np.concatenate([points.counts, lines.counts]), counts)
+        self.weights = np.where(self.kinds == LENGTH, _LENGTH_WEIGHT, shares)
+        first, second = pairs_within(self.starts)
+        names, self._slots = np.unique(self.cameras[first] * len(sizes) + self.cameras[second], return_inverse=True)
+        self._block_rows, self._block_columns = np.divmod(names, len(sizes))
+        self._mirrored = np.searchsorted(names, self._block_columns * len(sizes) + self._block_rows)
+
+    def linearise(self, matrices: Array, distortion: float, landmarks: Array) -> Linearisation:
+        count = len(self.cameras)
+        out = np.zeros((count, 2)), np.zeros((count, 2, 9)), np.zeros((count, 2, 4))
+        inverses = np.linalg.inv(matrices)
+        observations = self.starts, self.cameras, self.kinds, self.seen
+        linearise(matrices, inverses, distortion, NEUTRAL_RADIUS_SQUARED, *observations, landmarks, *out)
+        return Linearisation(*out)
+
+    def adjust(self, model: Fitted, softness: float, iterations: int = 20, enough: float = 1e-3) -> Fitted:
+        """Residuals beyond ``softness`` mil count linearly. Stops once a step gains under ``enough`` of the cost."""
+        landmarks = undistort(self.seen[self.starts[:-1]], model.distortion)
+        state = self.linearise(model.matrices, model.distortion, landmarks)
+        cost, damping, columns = self._cost(state, model, softness), 1e-7, model.columns()
+        for iteration in range(iterations):
+            blocks, gradient, steps, couplings = self._eliminate(state, softness, len(columns))
+            basis = model.basis()
+            hessian, gradient = self._reduce(blocks, gradient, basis, columns, model)
+            for _ in range(8):
+                step = np.append(_solve(hessian, gradient, damping), 0)[columns]
+                general = np.einsum("kgp,kp->kg", basis, step)
+                moved = self._move(landmarks, steps, couplings, general)
+                trial = model.stepped(step)
+                if np.linalg.det(trial.matrices).min() > 0:
+                    trial_state = self.linearise(trial.matrices, trial.distortion, moved)
+                    if (trial_cost := self._cost(trial_state, trial, softness)) <= cost:
+                        break
+                damping *= 20
+            else:
+                break
+            gain = 1 - trial_cost / (cost + 1e-12)
+            model, landmarks, state, cost = trial, moved, trial_state, trial_cost
+            damping = max(damping / 10, 1e-11)
+            if gain < enough and iteration:
+                break
+        return model
+
+    def _squares(self, state: Linearisation, softness: float) -> Array:
+        return np.asarray(np.einsum("or,or->o", state.residuals, state.residuals) / softness**2)
+
+    def _cost(self, state: Linearisation, model: Model, softness: float) -> float:
+        data = 2 * softness**2 * self.weights @ (np.sqrt(1 + self._squares(state, softness)) - 1)
+        return float(data + (model.prior()[0] ** 2).sum())
+
+    def _eliminate(self, state: Linearisation, softness: float, cameras: int) -> tuple[Array, Array, Array, Array]:
+        weights = self.weights / np.sqrt(1 + self._squares(state, softness))
+        out = (
+            np.zeros((len(self._block_rows), 9, 9)),
+            np.zeros((cameras, 9)),
+            np.zeros((len(self.starts) - 1, 4)),
+            np.zeros((len(self.cameras), 4, 9)),
+        )
+        derivatives = state.residuals, state.by_camera, state.by_landmark
+        eliminate(self.starts, self.cameras, self.kinds, self._slots, weights, *derivatives, *out)
+        blocks = out[0]
+        blocks += blocks[self._mirrored].swapaxes(1, 2)
+        return out
+
+    def _reduce(
+        self, blocks: Array, gradient: Array, basis: Array, columns: Array, model: Model
+    ) -> tuple[Array, Array]:
+        """The normal equations in the model's own unknowns, with its prior."""
+        residuals, derivatives = model.prior()
+        blocks = basis[self._block_rows].swapaxes(1, 2) @ blocks @ basis[self._block_columns]
+        blocks = np.concatenate([blocks, derivatives.swapaxes(1, 2) @ derivatives])
+        gradient = np.einsum("kgp,kg->kp", basis, gradient) + np.einsum("kqp,kq->kp", derivatives, residuals)
+        rows, across = np.broadcast_arrays(
+            np.concatenate([columns[self._block_rows], columns])[:, :, None],
+            np.concatenate([columns[self._block_columns], columns])[:, None, :],
+        )
+        free, count = (rows >= 0) & (across >= 0), columns.max() + 1
+        if count <= _DENSE_UNKNOWNS:
+            hessian = np.bincount(rows[free] * count + across[free], blocks[free], count**2).reshape(count, count)
+        else:
+            hessian = scipy.sparse.csc_array((blocks[free], (rows[free], across[free])), shape=(count, count))
+        return hessian, np.bincount(columns[columns >= 0], gradient[columns >= 0], count)
+
+    def _move(self, landmarks: Array, steps: Array, couplings: Array, general: Array) -> Array:
+        """Landmarks after a step, carried along with their home cameras so that whole chains can swing."""
+        coupled = np.einsum("oig,og->oi", couplings, general.take(self.cameras, axis=0))
+        steps = steps + np.column_stack([np.bincount(self._owners, column) for column in coupled.T])
+        d = general[self.cameras[self.starts[:-1]]].T[..., None]
+        x, y = landmarks[..., 0], landmarks[..., 1]
+        tilt = d[6] * x + d[7] * y
+        carried = np.stack([d[0] * x + d[1] * y + d[2] - tilt * x, d[3] * x + d[4] * y + d[5] - tilt * y], axis=-1)
+        return np.asarray(landmarks - steps.reshape(-1, 2, 2) + carried)
+
+
+def _solve(hessian: Array, gradient: Array, damping: float) -> Array:
+    extra = damping * np.abs(hessian.diagonal()) + 1e-6
+    if isinstance(hessian, np.ndarray):
+        return np.linalg.solve(hessian + np.diag(extra), -gradient)
+    system = (hessian + scipy.sparse.diags_array(extra)).tocsc()
+    return scipy.sparse.linalg.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(-gradient)

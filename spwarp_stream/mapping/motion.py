@@ -1,0 +1,83 @@
+"""The cameras of one scene, as one of two kinds of motion: turning about a point, or travelling."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.cameras import Camera, normalise
+from ..geometry.homography import fit_travel
+from ..geometry.points import lengths
+from ..runtime.types import Array, Homography, Points, Rays, Rotation, Size
+from .links import Link
+from .models import nearest_rotations
+
+MIL_PER_HALF_DIAGONAL = 500
+_DRIFT_AT_ONCE = 50  # mil: what parallax and a rough focal length leave between any two keyframes
+_DRIFT_PER_LINK = 60  # mil: a generous bound on what each link of an unadjusted chain adds
+
+
+def allowed_drift(hops: int) -> float:
+    """How far, in mil, a chain of that many links can be off. A link that needs more is a look-alike."""
+    return _DRIFT_AT_ONCE + _DRIFT_PER_LINK * hops
+
+
+@dataclass(frozen=True)
+class Motion(ABC):
+    cameras: dict[int, Camera]  # by keyframe
+    links: list[Link]  # those that the cameras explain
+
+    def link_error(self, link: Link) -> float:
+        """The median distance in mil between where the link's two cameras put its points."""
+        source, target = link.sample
+        return self._distance(self.cameras[link.source].rays(source), self.cameras[link.target].rays(target))
+
+    def chain(self, keyframe: int, size: Size, link: Link) -> None:
+        """Give ``keyframe`` a camera from that of the link's other end, without letting perspective pile up."""
+        known = self.cameras[link.other(keyframe)]
+        source, target = link.sample if keyframe == link.target else link.sample[::-1]
+        step = self._fit_step(normalise(source, known.size), normalise(target, size))
+        self.cameras[keyframe] = Camera(size, step @ known.frame_from_world, known.distortion)
+
+    @abstractmethod
+    def _distance(self, a: Rays, b: Rays) -> float: ...
+
+    @abstractmethod
+    def _fit_step(self, source: Points, target: Points) -> Homography: ...
+
+
+@dataclass(frozen=True)
+class Travel(Motion):
+    """The world is a plane, and each camera a homography of it."""
+
+    def _distance(self, a: Rays, b: Rays) -> float:
+        return float(np.median(lengths(a[:, :2] / a[:, 2:] - b[:, :2] / b[:, 2:])) * MIL_PER_HALF_DIAGONAL)
+
+    def _fit_step(self, source: Points, target: Points) -> Homography:
+        return fit_travel(source, target)
+
+
+@dataclass(frozen=True)
+class Turn(Motion):
+    """The world is a sphere of directions, and each camera a rotation and a lens."""
+
+    focal: float  # in half diagonals
+
+    def _distance(self, a: Rays, b: Rays) -> float:
+        angles = np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
+        return float(np.median(angles) * self.focal * MIL_PER_HALF_DIAGONAL)
+
+    def _fit_step(self, source: Points, target: Points) -> Homography:
+        lens = np.array([self.focal, self.focal, 1])
+        return lens[:, None] * fit_rotation(unit_rays(source, self.focal), unit_rays(target, self.focal)) / lens
+
+
+def unit_rays(points: Points, focal: float | Array) -> Rays:
+    """Of normalised points, through a lens of ``focal`` half diagonals."""
+    rays = np.concatenate([points / focal, np.ones((*points.shape[:-1], 1))], axis=-1)
+    return np.asarray(rays / np.sqrt(np.einsum("...i,...i", rays, rays))[..., None])
+
+
+def fit_rotation(source: Rays, target: Rays) -> Rotation:
+    """target_from_source, by orthogonal Procrustes."""
+    return nearest_rotations(target.swapaxes(-1, -2) @ source)

@@ -1,0 +1,21 @@
+"""Opening a source and loading the library, each while the other waits."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from importlib import import_module
+from typing import Any
+
+from ..io.source import Source
+from ..options import Options
+from ..runtime.collector import loading
+
+
+def open_and_load(source: Any, options: Options) -> "closing[Source]":
+    """Numba loads while ffmpeg probes a video, and the rest of the stitcher while it decodes."""
+    with loading(), ExitStack() as on_error:
+        with ThreadPoolExecutor(1, "spwarp-import") as importer:
+            importer.submit(import_module, "numba")  # if that fails, so does the import below
+            frames = on_error.enter_context(closing(Source(source, options)))
+        import_module("..stitcher", __package__)
+        on_error.pop_all()
+    return closing(frames)

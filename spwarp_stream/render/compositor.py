@@ -1,0 +1,47 @@
+"""What every way of making the picture shares: it takes frames with their places, and gives a picture."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..runtime.timing import StageTimer
+from ..runtime.types import Array, Box, Mask, Size
+from ..runtime.workers import Workers
+from .coarse import KeyframeImage
+
+Crop = Box | bool | Literal["auto"]  # a known part of the canvas, or the ``crop`` option
+
+
+@dataclass(frozen=True)
+class PlacedFrames:
+    grids: Mapping[int, Grid]  # by keyframe: its place on the canvas
+    images: Mapping[int, KeyframeImage]
+    canvas: Size
+    dtype: np.dtype[Any]  # of the picture to make
+
+
+@dataclass(frozen=True)
+class SeamLabels:
+    """Which keyframe each place is taken from, on a coarse copy of the canvas."""
+
+    owners: Array  # (h, w) keyframes; -1 where there is none
+    factor: float  # coarse pixels per canvas pixel
+
+
+@dataclass(frozen=True)
+class Composite:
+    image: Array  # (H, W, 3), or (H, W) if grey
+    mask: Mask
+    box: Box  # the part of the canvas that it shows
+    seams: SeamLabels
+
+
+class Compositor(Protocol):
+    @property
+    def keyframe_overlap(self) -> float:
+        """The share of their view that it needs neighbouring keyframes of a video to have in common."""
+
+    def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite: ...

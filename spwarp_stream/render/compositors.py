@@ -1,0 +1,143 @@
+"""The compositors: one for each ``blend``, one that copies labels, and the preview."""
+
+from abc import ABC, abstractmethod
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..io.array_store import ArrayStore, StoredArray
+from ..options import Blend
+from ..runtime.timing import StageTimer
+from ..runtime.types import Array, Box, Pixels
+from ..runtime.workers import Workers
+from .blend import feathered, multiband
+from .coarse import CoarseCanvas, KeyframeImage
+from .compositor import Composite, Compositor, Crop, PlacedFrames, SeamLabels
+from .crop import find_crop
+from .exposure import equalise
+from .painting import MEDIAN_DEPTH, STRIP_PIXELS, Painter, Strip, assemble, nearest
+from .sampling import ExposureModel
+from .seams import find_seams
+
+_ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
+_OVERLAP = 0.65  # of a frame: leaves a seam room to go around things, with three views of most places
+_MEDIAN_OVERLAP = 0.90  # of a frame: a median needs many views of each place
+_MEDIAN_STRIP_PIXELS = STRIP_PIXELS * 5 // MEDIAN_DEPTH  # so that its stack takes a few blended strips' memory
+
+
+@dataclass(frozen=True)
+class _CoarseMosaic:
+    """The keyframes on the coarse canvas, with exposure equalised and seams found."""
+
+    canvas: CoarseCanvas
+    colours: dict[int, StoredArray]
+    owners: Array
+    image: Pixels
+    store: ArrayStore
+
+
+class _Blending(ABC):
+    """Exposure, seams and the crop are worked out coarsely. A subclass says how full-size pixels are mixed."""
+
+    keyframe_overlap = _OVERLAP
+    _strip_pixels = STRIP_PIXELS
+
+    def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
+        grids = frames.grids
+        with closing(ArrayStore()) as store:
+            with timer.stage("exposure"):
+                coarse = CoarseCanvas.build(grids, frames.canvas, frames.images, store, workers)
+                exposures = equalise(coarse, workers)
+                exposed = workers.map(lambda k: store.put(coarse.patches[k].colours(exposures[k])), grids)
+                colours = dict(zip(grids, exposed, strict=True))
+            with timer.stage("seams"):
+                mosaic = _CoarseMosaic(coarse, colours, *find_seams(coarse, colours, workers), store)
+            with timer.stage("blend"):
+                box = _crop_box(crop, coarse, frames)
+                strip = self._strips(_painter(frames, exposures, store, workers), mosaic, workers)
+                image, mask = assemble(strip, box, frames.dtype, workers, self._strip_pixels)
+        return Composite(image, mask, box, SeamLabels(mosaic.owners, coarse.factor))
+
+    @abstractmethod
+    def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip: ...
+
+
+class MultibandCompositor(_Blending):
+    """Each place from one keyframe, with the seams hidden by Burt and Adelson's multi-band blend."""
+
+    def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
+        weights = multiband(mosaic.canvas, mosaic.colours, mosaic.owners, mosaic.image, mosaic.store, workers)
+        return partial(painter.blended, weights)
+
+
+class LinearCompositor(_Blending):
+    """The paper's feathering, in which misalignment shows as ghosts."""
+
+    def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
+        return partial(painter.blended, feathered(mosaic.canvas, mosaic.store))
+
+
+class MedianCompositor(_Blending):
+    """The median of the keyframes over each pixel, which leaves out what moves."""
+
+    keyframe_overlap = _MEDIAN_OVERLAP
+    _strip_pixels = _MEDIAN_STRIP_PIXELS
+
+    def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
+        return painter.median
+
+
+@dataclass(frozen=True)
+class CopyCompositor:
+    """Unchanged values of any type, each from the nearest pixel of one keyframe, along known seams."""
+
+    seams: SeamLabels
+    keyframe_overlap = _OVERLAP
+
+    def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
+        box = crop if isinstance(crop, tuple) else (0, 0, *frames.canvas)
+        with timer.stage("blend"):
+            strip = partial(nearest, frames.grids, frames.images, self.seams.owners, self.seams.factor)
+            return Composite(*assemble(strip, box, frames.dtype, workers, STRIP_PIXELS), box, self.seams)
+
+
+BLENDS: dict[Blend, Compositor] = {
+    "multiband": MultibandCompositor(),
+    "linear": LinearCompositor(),
+    "median": MedianCompositor(),
+}
+
+
+def render_preview(frames: PlacedFrames, workers: Workers) -> Array:
+    """A quick uint8 picture from small copies of the frames: feathered, with nothing equalised."""
+    with closing(ArrayStore()) as store:
+        weights = feathered(CoarseCanvas.build(frames.grids, frames.canvas, frames.images, store, workers), store)
+        unchanged = dict.fromkeys(frames.grids, ExposureModel())
+        painter = Painter(frames.grids, frames.images, unchanged, np.uint8, _channels(frames))
+        whole = (0, 0, *frames.canvas)
+        return assemble(partial(painter.blended, weights), whole, frames.dtype, workers, STRIP_PIXELS)[0]
+
+
+def _crop_box(crop: Crop, coarse: CoarseCanvas, frames: PlacedFrames) -> Box:
+    if isinstance(crop, tuple):
+        return crop
+    if not crop:
+        return 0, 0, *frames.canvas
+    return find_crop(coarse, frames.grids, frames.images, frames.canvas, always=crop is True)
+
+
+def _painter(frames: PlacedFrames, exposures: dict[int, ExposureModel], store: ArrayStore, workers: Workers) -> Painter:
+    filtered = workers.map(lambda k: _antialiased(frames.grids[k], frames.images[k], store), frames.grids)
+    depth = np.uint8 if frames.dtype == np.uint8 else np.uint16
+    return Painter(frames.grids, dict(zip(frames.grids, filtered, strict=True)), exposures, depth, _channels(frames))
+
+
+def _channels(frames: PlacedFrames) -> int:
+    return int(max(frames.images[keyframe].pixels().shape[2] for keyframe in frames.grids))
+
+
+def _antialiased(grid: Grid, image: KeyframeImage, store: ArrayStore) -> KeyframeImage:
+    return image if grid.zoom > _ALIASING_ZOOM else image.shrunk(grid.zoom * np.array(grid.size), store)
