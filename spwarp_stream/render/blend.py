@@ -1,129 +1,149 @@
-"""Guides: how much of each frame a canvas pixel takes, and what is added to hide the seams.
+"""Blend weights: how much of each frame a canvas pixel takes, and the colour that is added to hide the seams.
 
 Burt and Adelson's multi-band blend changes only the coarse bands of a frame. So those are blended on
-the draft, and the change is added to each frame as it is sampled. No full-size pyramid is built.
+the coarse canvas, and the change is added to each frame as it is sampled. No full-size pyramid is built.
 """
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import blur, blur_in_turn
 from ..io.array_store import ArrayStore, StoredArray
-from ..runtime.types import Array
+from ..runtime.types import Array, GreyImage, Indices, Mask, Pixels
 from ..runtime.workers import Workers
 from .coarse import BLOCK, LEVELS, CoarseCanvas, WarpedKeyframe
 from .sampling import BlendWeights
 from .seams import difference
 
-_TRACE = 1e-4  # a weight that counts only where no other frame has any
-_FOREIGN = 45.0  # grey levels
-_STRETCH = 6.0  # draft pixels
+_FALLBACK_WEIGHT = 1e-4  # of a full weight: so small that it counts only where no other frame has any
+_EDGE_MARGIN = 2  # coarse pixels: a full-size pixel this near a frame's coarse outline may lie on either side of it
+_PYRAMID_SIGMA = 1.1  # pixels: the blur before each halving, close to Burt and Adelson's five taps
+_FILL_WEIGHT = 1e-3  # of a covered pixel: lets the coarser level fill in only where the frame has no pixels
+_OTHER_OBJECT_DIFFERENCE = 45.0  # grey levels: once exposure is equal, frames that differ more show different things
+_SEAM_WINDOW_SIGMA = 6.0  # coarse pixels: the length of seam over which a mismatch is averaged
+_MISMATCH_GAIN = 3  # a seam that mismatches over a third of that length is blended in full
 
 StoredWeights = Callable[[], BlendWeights]
 
 
-def _stored(draft: CoarseCanvas, patch: WarpedKeyframe, values: Array, store: ArrayStore) -> StoredWeights:
-    return partial(lambda load: BlendWeights(load(), patch.box[:2], draft.factor), store.put(values))
+class _LaplacianPyramid(NamedTuple):
+    """Of the difference between a frame and the mosaic, without the finest band."""
+
+    bands: list[Array]  # (4, h, w), from half size down: the colour times the seam mask, then that mask
+    collapsed: StoredArray  # (3, h, w) at half size: the sum of the bands before masking
 
 
-def _footprint(patch: WarpedKeyframe) -> Array:
-    return dilated(np.isfinite(patch.source()[0]), 2)
+def _stored(coarse: CoarseCanvas, warped: WarpedKeyframe, values: Pixels, store: ArrayStore) -> StoredWeights:
+    return partial(lambda load: BlendWeights(load(), warped.box[:2], coarse.factor), store.put(values))
 
 
-def feathered(draft: CoarseCanvas, store: ArrayStore) -> dict[int, StoredWeights]:
+def _footprint(warped: WarpedKeyframe) -> Mask:
+    return dilated(np.isfinite(warped.source()[0]), _EDGE_MARGIN)
+
+
+def feathered(coarse: CoarseCanvas, store: ArrayStore) -> dict[int, StoredWeights]:
     """The linear blend: each frame's weight rises from its border to its centre."""
-    guides = {}
-    for keyframe, patch in draft.patches.items():
-        x, y = patch.offsets()
+    weights = {}
+    for keyframe, warped in coarse.warped.items():
+        x, y = warped.offsets()
         values = np.zeros((*x.shape, 4), np.float32)
-        values[..., 3] = np.fmax((1 - x) * (1 - y), _TRACE * _footprint(patch))
-        guides[keyframe] = _stored(draft, patch, values, store)
-    return guides
+        values[..., 3] = np.fmax((1 - x) * (1 - y), _FALLBACK_WEIGHT * _footprint(warped))
+        weights[keyframe] = _stored(coarse, warped, values, store)
+    return weights
 
 
 def multiband(
-    draft: CoarseCanvas,
+    coarse: CoarseCanvas,
     colours: Mapping[int, StoredArray],
-    owners: Array,
-    mosaic: Array,
+    owners: Indices,
+    mosaic: Pixels,
     store: ArrayStore,
     workers: Workers,
 ) -> dict[int, StoredWeights]:
-    def analyse(keyframe: int) -> tuple[list[Array], StoredArray]:
-        return _bands(draft.patches[keyframe], colours[keyframe](), mosaic, owners, keyframe, store)
+    """Each frame has full weight between its seams, and a colour that swaps its coarse bands for the blended ones."""
 
-    height, width = draft.shape
+    def decompose(keyframe: int) -> _LaplacianPyramid:
+        return _laplacian_pyramid(coarse.warped[keyframe], colours[keyframe](), mosaic, owners, keyframe, store)
+
+    height, width = coarse.shape
     sums = [np.zeros((4, height >> level, width >> level), np.float32) for level in range(1, LEVELS + 1)]
-    smooth = {}
-    for keyframe, (bands, summed) in zip(colours, workers.ahead(analyse, colours), strict=True):
-        smooth[keyframe] = summed
-        for level, (total, band) in enumerate(zip(sums, bands, strict=True), 1):
-            _add(total, band, *_padded_origin(draft.patches[keyframe], level), draft.ring)
+    collapsed = {}
+    for keyframe, pyramid in zip(colours, workers.ahead(decompose, colours), strict=True):
+        collapsed[keyframe] = pyramid.collapsed
+        for level, (total, band) in enumerate(zip(sums, pyramid.bands, strict=True), 1):
+            _add(total, band, *_padded_origin(coarse.warped[keyframe], level), coarse.ring)
     blended = np.zeros((3, *sums[-1].shape[1:]), np.float32)
     for total in reversed(sums):
-        blended = _expand(blended + total[:3] / np.maximum(total[3], 1e-12), draft.ring)
+        blended = _expand(blended + total[:3] / np.maximum(total[3], 1e-12), coarse.ring)
+    needs_fallback = _near_owners_edge(coarse, colours, owners)
 
-    # Near the edge of its owner, a pixel of the canvas may lie in another frame only.
-    unsure = dilated(owners < 0, 2)
-    for keyframe, patch in draft.patches.items():
-        unsure[patch.place] |= dilated(
-            dilated(colours[keyframe]()[..., 3] == 0, 1) & (owners[patch.place] == keyframe), 1
-        )
+    def blend_weights(keyframe: int) -> StoredWeights:
+        warped = coarse.warped[keyframe]
+        rows, columns = warped.region
+        top, left = _padded_origin(warped, 0)
+        window = np.s_[:, warped.box[1] - top : warped.box[3] - top, warped.box[0] - left : warped.box[2] - left]
+        change = blended[:, rows, columns] - _expand(collapsed[keyframe]())[window]
+        fallback = np.float32(_FALLBACK_WEIGHT) * (needs_fallback[rows, columns] & _footprint(warped))
+        weight = (owners[rows, columns] == keyframe) + fallback
+        return _stored(coarse, warped, np.stack([*change, weight], axis=-1), store)
 
-    def guide(keyframe: int) -> StoredWeights:
-        patch = draft.patches[keyframe]
-        rows, columns = patch.place
-        top, left = _padded_origin(patch, 0)
-        window = np.s_[:, patch.box[1] - top : patch.box[3] - top, patch.box[0] - left : patch.box[2] - left]
-        change = blended[:, rows, columns] - _expand(smooth[keyframe]())[window]
-        weight = (owners[rows, columns] == keyframe) + np.float32(_TRACE) * (unsure[rows, columns] & _footprint(patch))
-        return _stored(draft, patch, np.stack([*change, weight], axis=-1), store)
-
-    return dict(zip(colours, workers.map(guide, colours), strict=True))
+    return dict(zip(colours, workers.map(blend_weights, colours), strict=True))
 
 
-def _padded_origin(patch: WarpedKeyframe, level: int) -> tuple[int, int]:
-    return (patch.box[1] // BLOCK - 1) * BLOCK >> level, (patch.box[0] // BLOCK - 1) * BLOCK >> level
+def _near_owners_edge(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], owners: Indices) -> Mask:
+    """Where a full-size pixel may fall outside the frame that owns it, and so must come from another."""
+    near = dilated(owners < 0, _EDGE_MARGIN)
+    for keyframe, warped in coarse.warped.items():
+        edge = dilated(colours[keyframe]()[..., 3] == 0, 1) & (owners[warped.region] == keyframe)
+        near[warped.region] |= dilated(edge, 1)
+    return near
 
 
-def _bands(
-    patch: WarpedKeyframe, colours: Array, mosaic: Array, owners: Array, keyframe: int, store: ArrayStore
-) -> tuple[list[Array], StoredArray]:
-    """The weighted bands of how a frame differs from the mosaic, and their sum at half size."""
-    (top, left), shown = _padded_origin(patch, 0), mosaic[patch.place]
-    shape = [(-(-end // BLOCK) + 1) * BLOCK - start for start, end in ((top, patch.box[3]), (left, patch.box[2]))]
-    planes = np.zeros((5, *shape), np.float32)
-    inner = planes[:, patch.box[1] - top : patch.box[3] - top, patch.box[0] - left : patch.box[2] - left]
-    inner[4] = own = owners[patch.place] == keyframe
-    inner[3] = colours[..., 3] * _blendable(difference(colours, shown), dilated(own, 1) & ~own & (colours[..., 3] > 0))
+def _padded_origin(warped: WarpedKeyframe, level: int) -> tuple[int, int]:
+    """The top and left of a frame's pyramid at ``level``. It spans whole blocks, with one to spare on each side."""
+    return (warped.box[1] // BLOCK - 1) * BLOCK >> level, (warped.box[0] // BLOCK - 1) * BLOCK >> level
+
+
+def _laplacian_pyramid(
+    warped: WarpedKeyframe, colours: Pixels, mosaic: Pixels, owners: Indices, keyframe: int, store: ArrayStore
+) -> _LaplacianPyramid:
+    (top, left), shown = _padded_origin(warped, 0), mosaic[warped.region]
+    shape = [(-(-end // BLOCK) + 1) * BLOCK - start for start, end in ((top, warped.box[3]), (left, warped.box[2]))]
+    planes = np.zeros((5, *shape), np.float32)  # the weighted difference in three colours, its weight, the seam mask
+    inner = planes[:, warped.box[1] - top : warped.box[3] - top, warped.box[0] - left : warped.box[2] - left]
+    inner[4] = own = owners[warped.region] == keyframe
+    seam = dilated(own, 1) & ~own & (colours[..., 3] > 0)
+    inner[3] = colours[..., 3] * _blendable(difference(colours, shown), seam)
     inner[:3] = np.moveaxis(colours - shown, -1, 0)[:3] * inner[3]
-    buffers, shapes = zip(*(blur_in_turn(plane, ((1.1, 2),) * LEVELS) for plane in planes), strict=True)
+    buffers, shapes = zip(*(blur_in_turn(plane, ((_PYRAMID_SIGMA, 2),) * LEVELS) for plane in planes), strict=True)
     stacked = np.array(buffers)
-    pyramid = [stacked[:, start : start + h * w].reshape(-1, h, w) for start, h, w in shapes[0].tolist()]
+    gaussian = [stacked[:, start : start + h * w].reshape(-1, h, w) for start, h, w in shapes[0].tolist()]
     bands: list[Array] = []
-    coarser = np.zeros_like(pyramid[-1][:3])
-    for planes in reversed(pyramid):
-        # Where the frame has no pixels, the coarser level carries it on.
-        level = (planes[:3] + 1e-3 * coarser) / (planes[3] + 1e-3)
+    coarser = np.zeros_like(gaussian[-1][:3])
+    for planes in reversed(gaussian):
+        level = (planes[:3] + _FILL_WEIGHT * coarser) / (planes[3] + _FILL_WEIGHT)
         bands.insert(0, np.concatenate([(level - coarser) * planes[4], planes[4:]]))
         coarser = _expand(level) if len(bands) < LEVELS else level
-    return bands, store.put(coarser)
+    return _LaplacianPyramid(bands, store.put(coarser))
 
 
-def _blendable(gaps: Array, seam: Array) -> Array:
-    """Near 0 where the difference is another object, whose colour must not leak across the seam.
+def _blendable(differences: GreyImage, seam: Mask) -> Array:
+    """A weight that is near 0 where the frame shows another object, whose colour must not leak across the seam.
 
     A long stretch of seam that could not avoid a difference, such as a shadow that moved, is blended anyway.
     """
-    alike = 1 / (1 + np.square(np.square(gaps / np.float32(_FOREIGN))))
-    unavoidable = blur(seam * (1 - alike), _STRETCH) * np.float32(_STRETCH * np.sqrt(2 * np.pi))
-    return np.asarray(np.maximum(alike, np.minimum(np.square(3 * unavoidable), 1)))
+    alike = 1 / (1 + np.square(np.square(differences / np.float32(_OTHER_OBJECT_DIFFERENCE))))
+    # Scaled so that it is 1 on a straight seam that mismatches all along.
+    mismatch = blur(seam * (1 - alike), _SEAM_WINDOW_SIGMA) * np.float32(_SEAM_WINDOW_SIGMA * np.sqrt(2 * np.pi))
+    return np.asarray(np.maximum(alike, np.minimum(np.square(_MISMATCH_GAIN * mismatch), 1)))
 
 
 def _add(total: Array, part: Array, top: int, left: int, ring: bool) -> None:
+    """Add (C, h, w) ``part`` into ``total``. What passes an edge is dropped, or on a ring wraps around in x."""
     height, width = total.shape[1:]
     for x in range(left % width, -part.shape[2], -width) if ring else (left,):
         y0, y1, x0, x1 = max(top, 0), min(top + part.shape[1], height), max(x, 0), min(x + part.shape[2], width)

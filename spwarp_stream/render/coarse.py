@@ -8,12 +8,16 @@ import numpy as np
 from ..geometry.grid import Grid
 from ..imaging.resizing import shrink
 from ..io.array_store import ArrayStore, StoredArray
-from ..runtime.types import Array, Box, Size
+from ..runtime.types import Array, Box, Indices, Mask, Pixels, Size
 from ..runtime.workers import Workers
 from .sampling import EVERYWHERE, ExposureModel, accumulate
 
-LEVELS = 5  # of the multi-band blend
-BLOCK = 1 << LEVELS
+LEVELS = 5  # of the multi-band blend: its coarsest band is then a few pixels across a frame
+BLOCK = 1 << LEVELS  # coarse pixels: the side of one pixel of that band
+_TOTAL_PIXELS = 500_000  # of all warped keyframes together: bounds the time that seams and blending take
+_FRAME_PIXELS = 20_000, 60_000  # the least that leaves a seam detail to follow, and the most that is worth its time
+_PADDING = 2  # coarse pixels around a warped keyframe: room for its blend weights to reach past its outline
+_UINT16_PER_UINT8 = 257
 
 
 @dataclass(frozen=True)
@@ -21,13 +25,13 @@ class KeyframeImage:
     """A keyframe's pixels."""
 
     pixels: StoredArray  # (H, W, 1 or 3) uint8 or uint16
-    valid: StoredArray | None = None
+    valid: StoredArray | None = None  # (H, W) bool; None if every pixel is usable
 
     def shrunk(self, wanted: Array, store: ArrayStore) -> "KeyframeImage":
         """A copy of about the ``wanted`` width and height, but never larger."""
         pixels = self.pixels()
         size = tuple(np.rint(wanted).astype(int).clip(1, pixels.shape[1::-1]).tolist())
-        small = (shrink(pixels, size) * 257 + 0.5).astype(np.uint16)
+        small = (shrink(pixels, size) * _UINT16_PER_UINT8 + 0.5).astype(np.uint16)
         if self.valid is None:
             return KeyframeImage(store.put(small))
         return KeyframeImage(
@@ -37,24 +41,26 @@ class KeyframeImage:
 
 @dataclass(frozen=True)
 class WarpedKeyframe:
-    """A keyframe on the draft. Its box may pass the end of a ring; ``columns`` are where it lands."""
+    """A keyframe on the coarse canvas."""
 
     grid: Grid
-    box: Box
-    columns: Array
-    picture: KeyframeImage
-    source: StoredArray  # what the grid rasterises to
+    box: Box  # may pass the end of a ring
+    columns: Indices  # the canvas's column for each of the box's, wrapped around a ring
+    image: KeyframeImage  # shrunk to the canvas's resolution
+    source: StoredArray  # (2, h, w): the frame's x and y at each pixel of the box, NaN outside the frame
 
     @property
-    def place(self) -> tuple[slice, Array | slice]:
-        whole = self.columns[-1] - self.columns[0] == len(self.columns) - 1
-        return slice(self.box[1], self.box[3]), slice(self.columns[0], self.columns[-1] + 1) if whole else self.columns
+    def region(self) -> tuple[slice, Indices | slice]:
+        """Indexes the box in an array of the canvas. That gives a copy if the box wraps, and otherwise a view."""
+        contiguous = self.columns[-1] - self.columns[0] == len(self.columns) - 1
+        columns = slice(self.columns[0], self.columns[-1] + 1) if contiguous else self.columns
+        return slice(self.box[1], self.box[3]), columns
 
-    def colours(self, tone: ExposureModel) -> Array:
+    def colours(self, exposure: ExposureModel) -> Pixels:
         """(h, w, 4): the colour in 0..255, then 1 where the frame covers the pixel."""
-        source, valid = self.source(), self.picture.valid
+        source, valid = self.source(), self.image.valid
         total = np.zeros((*source.shape[1:], 4), np.float32)
-        accumulate(total, 0, source, self.box, self.grid, self.picture.pixels(), valid and valid(), tone, EVERYWHERE)
+        accumulate(total, 0, source, self.box, self.grid, self.image.pixels(), valid and valid(), exposure, EVERYWHERE)
         return total
 
     def offsets(self) -> tuple[Array, Array]:
@@ -63,48 +69,50 @@ class WarpedKeyframe:
         return np.abs((x + 0.5) * (2 / self.grid.size[0]) - 1), np.abs((y + 0.5) * (2 / self.grid.size[1]) - 1)
 
     def radii_squared(self) -> Array:
+        """The squared distance of each pixel from the frame's centre: 1 at the corners."""
         (x, y), (width, height) = self.offsets(), self.grid.size
         return np.asarray((x * x * width**2 + y * y * height**2) / (width**2 + height**2))
 
 
 @dataclass(frozen=True)
 class CoarseCanvas:
-    factor: float  # draft pixels per canvas pixel
-    shape: tuple[int, int]  # whole blocks
-    ring: bool
-    patches: dict[int, WarpedKeyframe]
+    factor: float  # coarse pixels per canvas pixel
+    shape: tuple[int, int]  # height and width, in whole blocks
+    ring: bool  # a full turn: x wraps around
+    warped: dict[int, WarpedKeyframe]  # by keyframe
 
     @classmethod
     def build(
         cls,
         grids: Mapping[int, Grid],
         canvas: Size,
-        pictures: Mapping[int, KeyframeImage],
+        images: Mapping[int, KeyframeImage],
         store: ArrayStore,
         workers: Workers,
     ) -> "CoarseCanvas":
         ring = bool(next(iter(grids.values())).period)
         area = np.median([grid.zoom**2 * grid.size[0] * grid.size[1] for grid in grids.values()])
-        factor = min(float(np.sqrt(np.clip(500_000 / len(grids), 20_000, 60_000) / area)), 1.0)
-        if ring:
+        factor = min(float(np.sqrt(np.clip(_TOTAL_PIXELS / len(grids), *_FRAME_PIXELS) / area)), 1.0)
+        if ring:  # every level of the pyramid must wrap at a whole pixel
             factor = BLOCK * max(round(canvas[0] * factor / BLOCK), 1) / canvas[0]
         height, width = (BLOCK * int(np.ceil(length * factor / BLOCK - 1e-9)) for length in canvas[::-1])
 
-        def patch(keyframe: int) -> WarpedKeyframe:
+        def warp(keyframe: int) -> WarpedKeyframe:
             grid = grids[keyframe].scaled(factor)
-            left, top = np.floor(grid.extent[0]).astype(int) - 2
-            right, bottom = np.ceil(grid.extent[1]).astype(int) + 3
+            left, top = np.floor(grid.extent[0]).astype(int) - _PADDING
+            right, bottom = np.ceil(grid.extent[1]).astype(int) + 1 + _PADDING
             left, right = (left, min(right, left + width)) if ring else (max(left, 0), min(right, width))
             box = int(left), max(int(top), 0), int(right), min(int(bottom), height)
-            picture = pictures[keyframe].shrunk(factor * grids[keyframe].zoom * np.array(grid.size), store)
-            return WarpedKeyframe(grid, box, np.arange(left, right) % width, picture, store.put(grid.rasterise(box)))
+            image = images[keyframe].shrunk(factor * grids[keyframe].zoom * np.array(grid.size), store)
+            return WarpedKeyframe(grid, box, np.arange(left, right) % width, image, store.put(grid.rasterise(box)))
 
-        return cls(factor, (height, width), ring, dict(zip(grids, workers.map(patch, grids), strict=True)))
+        return cls(factor, (height, width), ring, dict(zip(grids, workers.map(warp, grids), strict=True)))
 
-    def coverage(self) -> Array:
+    def coverage(self) -> Mask:
         covered = np.zeros(self.shape, bool)
-        for patch in self.patches.values():
-            covered[patch.place] |= (
-                patch.colours(ExposureModel())[..., 3] > 0 if patch.picture.valid else np.isfinite(patch.source()[0])
-            )
+        for warped in self.warped.values():
+            if warped.image.valid:
+                covered[warped.region] |= warped.colours(ExposureModel())[..., 3] > 0
+            else:
+                covered[warped.region] |= np.isfinite(warped.source()[0])
         return covered

@@ -51,7 +51,7 @@ class _Blending(ABC):
             with timer.stage("exposure"):
                 coarse = CoarseCanvas.build(grids, frames.canvas, frames.images, store, workers)
                 exposures = equalise(coarse, workers)
-                exposed = workers.map(lambda k: store.put(coarse.patches[k].colours(exposures[k])), grids)
+                exposed = workers.map(lambda k: store.put(coarse.warped[k].colours(exposures[k])), grids)
                 colours = dict(zip(grids, exposed, strict=True))
             with timer.stage("seams"):
                 mosaic = _CoarseMosaic(coarse, colours, *find_seams(coarse, colours, workers), store)
@@ -118,7 +118,7 @@ def render_preview(frames: PlacedFrames, workers: Workers) -> Array:
         unchanged = dict.fromkeys(frames.grids, ExposureModel())
         painter = Painter(frames.grids, frames.images, unchanged, np.uint8, _channels(frames))
         whole = (0, 0, *frames.canvas)
-        return assemble(partial(painter.blended, weights), whole, frames.dtype, workers, STRIP_PIXELS)[0]
+        return assemble(partial(painter.blended, weights), whole, frames.dtype, workers, STRIP_PIXELS).image
 
 
 def _crop_box(crop: Crop, coarse: CoarseCanvas, frames: PlacedFrames) -> Box:

@@ -7,61 +7,73 @@ import numpy as np
 from ..geometry.grid import Grid
 from ..mapping.landmarks import groups
 from ..runtime.jit import kernel
-from ..runtime.types import Array, Box, Size
+from ..runtime.types import Array, Box, Indices, Mask, Size
 from .coarse import CoarseCanvas, KeyframeImage
 from .painting import pixels_under
 
-_WORTHWHILE = 0.6  # of the covered area, which crop="auto" must keep
-_SMALL_HOLE = 0.02  # of the covered area
+_MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
+_MAX_HOLE_AREA = 0.02  # of the covered area: a smaller hole, such as a masked logo, is not worth cropping around
+_INSET = 1.5  # coarse pixels: takes a side of the coarse rectangle safely inside the true outline
+_SEARCH_WIDTH = 4  # coarse pixels: how far out from there the true outline can lie
+_LEFT, _TOP, _RIGHT, _BOTTOM = range(4)
 
 
 def find_crop(
-    draft: CoarseCanvas, grids: Mapping[int, Grid], pictures: Mapping[int, KeyframeImage], canvas: Size, always: bool
+    coarse: CoarseCanvas, grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], canvas: Size, always: bool
 ) -> Box:
-    """Found on the draft, then moved out to the exact pixel. A ring keeps its full width."""
-    covered = _without_holes(draft.coverage(), draft.ring)
-    rough = largest_rectangle(covered & covered.all(axis=1, keepdims=True)) if draft.ring else (0, 0, 0, 0)
-    whole_ring = rough[3] > rough[1]
+    """Found on the coarse canvas, then moved out to the exact pixel. A ring keeps its full width."""
+    covered = _without_holes(coarse.coverage(), coarse.ring)
+    rough = largest_rectangle(covered & covered.all(axis=1, keepdims=True)) if coarse.ring else (0, 0, 0, 0)
+    whole_ring = rough[_BOTTOM] > rough[_TOP]
     rough = rough if whole_ring else largest_rectangle(covered)
-    limits = (0, 0, *canvas)
-    box = [round((edge + (1.5 if side < 2 else -1.5)) / draft.factor) for side, edge in enumerate(rough)]
-    box = [0, box[1], canvas[0], box[3]] if whole_ring else box
-    small = (rough[2] - rough[0]) * (rough[3] - rough[1]) < _WORTHWHILE * covered.sum()
-    if box[2] <= box[0] or box[3] <= box[1] or (small and not always):
-        return limits
-    for side in (1, 3, 0, 2):
-        outward, band = -1 if side < 2 else 1, list(box)
-        band[side ^ 2] = box[side]
-        band[side] = int(np.clip(box[side] + outward * np.ceil(4 / draft.factor), 0, limits[2 + side % 2]))
-        filled = np.asarray(_covered(grids, pictures, (band[0], band[1], band[2], band[3])).all(axis=side % 2))
+    box = [round((edge - _outward(side) * _INSET) / coarse.factor) for side, edge in enumerate(rough)]
+    if whole_ring:
+        box[_LEFT], box[_RIGHT] = 0, canvas[0]
+    empty = box[_RIGHT] <= box[_LEFT] or box[_BOTTOM] <= box[_TOP]
+    if empty or not (always or _keeps_enough(rough, covered)):
+        return 0, 0, *canvas
+    for side in (_TOP, _BOTTOM, _LEFT, _RIGHT):
+        outward, axis, opposite = _outward(side), side % 2, side ^ 2
+        band = list(box)  # just outside this side
+        band[opposite] = box[side]
+        band[side] = int(np.clip(box[side] + outward * np.ceil(_SEARCH_WIDTH / coarse.factor), 0, canvas[axis]))
+        filled = np.asarray(_covered(grids, images, (band[0], band[1], band[2], band[3])).all(axis=axis))
         box[side] += outward * int(np.argmin(np.append(filled[::outward], False)))
     return box[0], box[1], box[2], box[3]
 
 
-def _covered(grids: Mapping[int, Grid], pictures: Mapping[int, KeyframeImage], box: Box) -> Array:
+def _outward(side: int) -> int:
+    return -1 if side in (_LEFT, _TOP) else 1
+
+
+def _keeps_enough(box: Box, covered: Mask) -> bool:
+    return bool((box[_RIGHT] - box[_LEFT]) * (box[_BOTTOM] - box[_TOP]) >= _MIN_KEPT_AREA * covered.sum())
+
+
+def _covered(grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], box: Box) -> Mask:
     covered = np.zeros((box[3] - box[1], box[2] - box[0]), bool)
     for keyframe, grid in grids.items():
-        for columns, usable, _, _ in pixels_under(grid, pictures[keyframe], box):
+        for columns, usable, _, _ in pixels_under(grid, images[keyframe], box):
             covered[:, columns] |= usable
     return covered
 
 
-def _without_holes(covered: Array, ring: bool) -> Array:
-    gaps = _regions(~np.pad(covered, ((1, 1), (0, 0)) if ring else 1))
-    small = np.bincount(gaps.ravel()) < _SMALL_HOLE * covered.sum()
-    small[gaps[0, 0]] = small[gaps[-1, -1]] = False
+def _without_holes(covered: Mask, ring: bool) -> Mask:
+    gaps = _connected_components(~np.pad(covered, ((1, 1), (0, 0)) if ring else 1))
+    small = np.bincount(gaps.ravel()) < _MAX_HOLE_AREA * covered.sum()
+    small[gaps[0, 0]] = small[gaps[-1, -1]] = False  # the outside is no hole
     return np.asarray(covered | small[gaps[1:-1] if ring else gaps[1:-1, 1:-1]])
 
 
-def _regions(marked: Array) -> Array:
-    """A number for each connected set of marked pixels, and one for the rest. Importing ndimage would cost more."""
+def _connected_components(marked: Mask) -> Indices:
+    """A label for each connected set of marked pixels, and one for the rest. Quicker than importing ndimage."""
     starts = marked & np.diff(marked, axis=1, prepend=False)
     runs = np.cumsum(starts).reshape(marked.shape) * marked
     touching = marked[1:] & marked[:-1] & (starts[1:] | starts[:-1])
     return groups(runs[1:][touching], runs[:-1][touching], int(runs.max()) + 1)[runs]
 
 
-def largest_rectangle(filled: Array) -> Box:
+def largest_rectangle(filled: Mask) -> Box:
     best = np.zeros(4, np.int64)
     _scan(filled, np.zeros(filled.shape[1] + 1, np.int64), np.zeros(filled.shape[1] + 1, np.int64), best)
     return int(best[0]), int(best[1]), int(best[2]), int(best[3])

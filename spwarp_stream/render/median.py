@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.types import Array
+from ..runtime.types import Array, Indices, Pixels
+
+_GOLDEN_RATIO = 0.6180339887  # less 1: its multiples spread evenly over 0..1, modulo 1
 
 
 class MedianStack:
@@ -13,11 +15,11 @@ class MedianStack:
         self._layers = np.empty((height, width, 3, depth), np.float32)
         self.counts = np.zeros((height, width), np.int32)
 
-    def add(self, colours: Array, top: int, columns: Array) -> None:
+    def add(self, colours: Pixels, top: int, columns: Indices) -> None:
         """``colours`` is (h, w, 4), with a last channel of 1 where it has a value."""
         _insert(colours, top, columns, self._layers, self.counts)
 
-    def medians(self) -> Array:
+    def medians(self) -> Pixels:
         """(H, W, 4), like the colours."""
         out = np.zeros((*self.counts.shape, 4), np.float32)
         _medians(self._layers.reshape(-1, *self._layers.shape[2:]), self.counts.reshape(-1), out.reshape(-1, 4))
@@ -33,7 +35,7 @@ def _insert(colours: Array, top: int, columns: Array, layers: Array, counts: Arr
                 count = counts[top + y, columns[x]]
                 counts[top + y, columns[x]] = count + 1
                 # Reservoir sampling, with the golden ratio for its random numbers.
-                slot = count if count < depth else int(count * 0.6180339887 % 1 * (count + 1))
+                slot = count if count < depth else int(count * _GOLDEN_RATIO % 1 * (count + 1))
                 for c in range(3 if slot < depth else 0):
                     layers[top + y, columns[x], c, slot] = colours[y, x, c]
 

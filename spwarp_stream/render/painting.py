@@ -1,122 +1,133 @@
-"""The full-size picture, made a few rows at a time."""
+"""The full-size image, made a few rows at a time."""
 
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..geometry.grid import Grid
 from ..io.array_store import temporary_space, write_all
-from ..runtime.types import Array, Box
+from ..runtime.types import Array, Box, Indices, Mask, Pixels
 from ..runtime.workers import Workers
 from .blend import StoredWeights
 from .coarse import KeyframeImage
 from .median import MedianStack
-from .sampling import EVERYWHERE, ExposureModel, accumulate, resolve
+from .sampling import EVERYWHERE, ExposureModel, MaskedImage, accumulate, resolve
 
-STRIP_PIXELS = 300_000
-MEDIAN_DEPTH = 15
-_IN_MEMORY_BYTES = 512 << 20  # a larger picture is kept in a temporary file
+STRIP_PIXELS = 300_000  # a few megabytes of working arrays for each thread
+MEDIAN_DEPTH = 15  # colours kept per pixel: the median's time grows with the square of this
+_MIN_STRIP_ROWS = 4  # on a very wide canvas: spreads the cost of setting up each keyframe
+_IN_MEMORY_BYTES = 512 << 20  # a larger image is kept in a temporary file
 
-Strip = Callable[[Box], tuple[Array, Array]]
+Strip = Callable[[Box], MaskedImage]  # renders some rows of the canvas
 
 
-def _pieces(span: Box, period: float, box: Box) -> Iterator[tuple[Box, int]]:
-    """The parts of ``span`` that fall in ``box``, and the column of ``box`` at which each starts."""
-    top, bottom, turn = max(span[1], box[1]), min(span[3], box[3]), round(period)
-    end = min(span[2], span[0] + turn) if turn else span[2]
-    for shift in range(-(span[0] // turn + 1) * turn, turn - span[0], turn) if turn else (0,):
-        left, right = max(span[0] + shift, box[0]), min(end + shift, box[2])
+class NearestPixels(NamedTuple):
+    """A frame's nearest pixel for each canvas pixel in some columns of a box."""
+
+    columns: slice
+    usable: Mask
+    y: Indices
+    x: Indices
+
+
+def _pieces(bounds: Box, period: float, box: Box) -> Iterator[tuple[Box, int]]:
+    """The parts of ``bounds`` in the columns of ``box``, and the column at which each starts. A ring can give two."""
+    top, bottom, turn = max(bounds[1], box[1]), min(bounds[3], box[3]), round(period)
+    end = min(bounds[2], bounds[0] + turn) if turn else bounds[2]
+    for shift in range(-(bounds[0] // turn + 1) * turn, turn - bounds[0], turn) if turn else (0,):
+        left, right = max(bounds[0] + shift, box[0]), min(end + shift, box[2])
         if left < right and top < bottom:
             yield (left - shift, box[1], right - shift, box[3]), left - box[0]
 
 
-def _span(grid: Grid) -> Box:
+def _bounding_box(grid: Grid) -> Box:
     (left, top), (right, bottom) = np.floor(grid.extent).astype(int).tolist()
     return left, top, right + 2, bottom + 2
 
 
-def pixels_under(grid: Grid, picture: KeyframeImage, box: Box) -> Iterator[tuple[slice, Array, Array, Array]]:
-    """Some columns of ``box``, where the frame has a usable pixel in them, and the nearest one's y and x."""
-    for piece, column in _pieces(_span(grid), grid.period, box):
+def pixels_under(grid: Grid, image: KeyframeImage, box: Box) -> Iterator[NearestPixels]:
+    for piece, column in _pieces(_bounding_box(grid), grid.period, box):
         source = grid.rasterise(piece)
         usable = np.isfinite(source[0])
         x, y = (np.fmin(np.fmax(source[axis] + 0.5, 0), grid.size[axis] - 1).astype(np.int32) for axis in (0, 1))
-        if picture.valid is not None:
-            usable &= picture.valid()[y, x]
-        yield slice(column, column + piece[2] - piece[0]), usable, y, x
+        if image.valid is not None:
+            usable &= image.valid()[y, x]
+        yield NearestPixels(slice(column, column + piece[2] - piece[0]), usable, y, x)
 
 
 @dataclass(frozen=True)
 class Painter:
+    """Renders any box of the canvas from the keyframes, with their exposure corrected."""
+
     grids: Mapping[int, Grid]
-    pictures: Mapping[int, KeyframeImage]
-    tones: Mapping[int, ExposureModel]
+    images: Mapping[int, KeyframeImage]
+    exposures: Mapping[int, ExposureModel]
     dtype: type  # uint8 or uint16
     channels: int
 
-    def blended(self, guides: Mapping[int, StoredWeights], box: Box) -> tuple[Array, Array]:
+    def blended(self, blend_weights: Mapping[int, StoredWeights], box: Box) -> MaskedImage:
         total = np.zeros((box[3] - box[1], box[2] - box[0], 4), np.float32)
         for keyframe, grid in self.grids.items():
             if grid.extent[1, 1] < box[1] - 1 or grid.extent[0, 1] > box[3]:
                 continue
-            guide = guides[keyframe]()
-            span = guide.reach(box[1], box[3])
-            for piece, column in _pieces(span, grid.period, box) if span else ():
-                accumulate(total, column, grid.rasterise(piece), piece, grid, *self._paint(keyframe), guide)
+            weights = blend_weights[keyframe]()
+            bounds = weights.support(box[1], box[3])
+            for piece, column in _pieces(bounds, grid.period, box) if bounds else ():
+                accumulate(total, column, grid.rasterise(piece), piece, grid, *self._inputs(keyframe), weights)
         return resolve(total, self.dtype, self.channels)
 
-    def median(self, box: Box) -> tuple[Array, Array]:
+    def median(self, box: Box) -> MaskedImage:
         stack = MedianStack(box[3] - box[1], box[2] - box[0], MEDIAN_DEPTH)
         for keyframe, grid in self.grids.items():
-            for piece, column in _pieces(_span(grid), grid.period, box):
+            for piece, column in _pieces(_bounding_box(grid), grid.period, box):
                 layer = np.zeros((box[3] - box[1], piece[2] - piece[0], 4), np.float32)
-                accumulate(layer, 0, grid.rasterise(piece), piece, grid, *self._paint(keyframe), EVERYWHERE)
+                accumulate(layer, 0, grid.rasterise(piece), piece, grid, *self._inputs(keyframe), EVERYWHERE)
                 stack.add(layer, 0, column + np.arange(layer.shape[1]))
         return resolve(stack.medians(), self.dtype, self.channels)
 
-    def _paint(self, keyframe: int) -> tuple[Array, Array | None, ExposureModel]:
-        picture = self.pictures[keyframe]
-        return picture.pixels(), picture.valid() if picture.valid else None, self.tones[keyframe]
+    def _inputs(self, keyframe: int) -> tuple[Pixels, Mask | None, ExposureModel]:
+        image = self.images[keyframe]
+        return image.pixels(), image.valid() if image.valid else None, self.exposures[keyframe]
 
 
 def nearest(
-    grids: Mapping[int, Grid], pictures: Mapping[int, KeyframeImage], owners: Array, factor: float, box: Box
-) -> tuple[Array, Array]:
+    grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], owners: Indices, factor: float, box: Box
+) -> MaskedImage:
     """Unchanged values of any type: each pixel from its owner, or else from any frame that has it."""
     y, x = (((np.arange(box[axis], box[axis + 2]) + 0.5) * factor).astype(int) for axis in (1, 0))
     owners = owners[y.clip(0, owners.shape[0] - 1)[:, None], x.clip(0, owners.shape[1] - 1)]
-    sample = next(iter(pictures.values())).pixels()
+    sample = next(iter(images.values())).pixels()
     image, mask = np.zeros((*owners.shape, sample.shape[2]), sample.dtype), np.zeros(owners.shape, bool)
     for keyframe, grid in grids.items():
-        for columns, usable, y, x in pixels_under(grid, pictures[keyframe], box):
+        for columns, usable, y, x in pixels_under(grid, images[keyframe], box):
             taken = usable & ((owners[:, columns] == keyframe) | ~mask[:, columns])
-            image[:, columns][taken] = pictures[keyframe].pixels()[y[taken], x[taken]]
+            image[:, columns][taken] = images[keyframe].pixels()[y[taken], x[taken]]
             mask[:, columns] |= taken
-    return image, mask
+    return MaskedImage(image, mask)
 
 
-def assemble(strip: Strip, box: Box, dtype: np.dtype[Any], workers: Workers, pixels: int) -> tuple[Array, Array]:
+def assemble(strip: Strip, box: Box, dtype: np.dtype[Any], workers: Workers, pixels: int) -> MaskedImage:
     """Join strips of about that many ``pixels`` into an image of ``dtype``, and its mask."""
     left, top, right, bottom = box
-    rows = max(pixels // (right - left), 4)
+    rows = max(pixels // (right - left), _MIN_STRIP_ROWS)
 
-    def make(y: int) -> tuple[Array, Array]:
+    def make(y: int) -> MaskedImage:
         image, mask = strip((left, y, right, min(y + rows, bottom)))
         if image.dtype != dtype:
             image = (image / np.iinfo(image.dtype).max).astype(dtype)
-        return image[..., 0] if image.shape[2] == 1 else image, mask
+        return MaskedImage(image[..., 0] if image.shape[2] == 1 else image, mask)
 
-    image, mask = _Rows(bottom - top), _Rows(bottom - top)
+    image, mask = _RowBuffer(bottom - top), _RowBuffer(bottom - top)
     for part, covered in workers.ahead(make, range(top, bottom, rows)):
         image.append(part)
         mask.append(covered)
-    return image.array(), mask.array()
+    return MaskedImage(image.array(), mask.array())
 
 
-class _Rows:
+class _RowBuffer:
     """An array that is filled from the top, in memory or, if it is large, in a file."""
 
     def __init__(self, height: int) -> None:

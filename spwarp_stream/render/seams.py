@@ -1,4 +1,4 @@
-"""Which keyframe each place is taken from.
+"""Graph-cut seams: which keyframe each place is taken from.
 
 Frames are laid down one by one, each along the cheapest cut through its overlap with those before.
 A cut costs what the two sides differ by, so it goes around misalignment and whatever has moved.
@@ -10,65 +10,75 @@ import numpy as np
 
 from ..imaging.neighbourhoods import dilated, neighbour_sums
 from ..io.array_store import StoredArray
-from ..runtime.types import Array
+from ..runtime.types import Array, GreyImage, Indices, Mask, Pixels
 from ..runtime.workers import Workers
 from .coarse import CoarseCanvas, WarpedKeyframe
 from .median import MedianStack
 from .mincut import banded_cut
 
-_PRECISION = 16  # steps of cost per grey level
-_LENGTH = 2.0  # what a cut costs where the sides agree
-_OFF_CENTRE = 0.8  # the middle of a frame is sharpest and best exposed
-_DEFORMED = 20.0
-_BORDER = 8.0  # blending needs room on both sides of a seam
-_STRANGER = 0.1  # per grey level by which a frame differs from most others
+# Costs are per coarse pixel, in grey levels of difference across a seam.
+_COST_STEPS = 16  # per grey level: the cut works in whole numbers
+_LENGTH_COST = 2.0  # of a seam where the sides agree: keeps it short
+_OFF_CENTRE_COST = 0.8  # at a frame's corner: its middle is sharpest and best exposed
+_ANISOTROPY_COST = 20.0  # per unit of ``_anisotropy``: prefers the frame that the warp deforms least
+_BORDER_COST = 8.0  # at a frame's border: blending needs room on both sides of a seam
+_BORDER_WIDTH = 4  # coarse pixels over which that cost falls to 0
+_OUTLIER_COST = 0.1  # per grey level of difference from the median: what most frames do not show has moved
+_OUTLIER_THRESHOLD = 20  # grey levels: noise and slight misalignment cost nothing
+_MAX_OUTLIER_EXCESS = 40  # grey levels above that: further contrast makes it no surer that something moved
+_MIN_VOTES = 3  # frames: the fewest whose median can outvote one
+_MEDIAN_DEPTH = 5  # colours kept per pixel: outvotes two, in little memory
+_CLEARANCE = 2  # coarse pixels: a seam keeps this far from a difference, so it does not slip between thin limbs
 
 
-def difference(a: Array, b: Array) -> Array:
+def difference(a: Pixels, b: Pixels) -> GreyImage:
+    """The largest absolute difference among the three colours."""
     gaps = np.abs(a - b)
     return np.asarray(np.maximum(np.maximum(gaps[..., 0], gaps[..., 1]), gaps[..., 2]))
 
 
-def find_seams(draft: CoarseCanvas, colours: Mapping[int, StoredArray], workers: Workers) -> tuple[Array, Array]:
-    """The keyframe that owns each pixel of the draft, or -1, and the (H, W, 4) mosaic that gives."""
-    owners = np.full(draft.shape, -1, np.int32)
-    mosaic, costs = np.zeros((*draft.shape, 4), np.float32), np.zeros(draft.shape, np.float32)
-    usual = _usual_colours(draft, colours) if len(colours) > 2 else None
+def find_seams(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], workers: Workers) -> tuple[Indices, Pixels]:
+    """The keyframe that owns each pixel of the coarse canvas, or -1, and the (H, W, 4) mosaic that gives."""
+    owners = np.full(coarse.shape, -1, np.int32)
+    mosaic, costs = np.zeros((*coarse.shape, 4), np.float32), np.zeros(coarse.shape, np.float32)
+    median = _median_colours(coarse, colours) if len(colours) >= _MIN_VOTES else None
 
-    def price(keyframe: int) -> Array:
-        patch = draft.patches[keyframe]
-        cost = _cost_of_use(patch)
-        if usual is not None:
-            others = usual[patch.place]
-            cost += _STRANGER * (difference(colours[keyframe](), others) * others[..., 3] - 20).clip(0, 40)
+    def data_cost(keyframe: int) -> Array:
+        warped = coarse.warped[keyframe]
+        cost = _geometric_cost(warped)
+        if median is not None:
+            others = median[warped.region]
+            excess = difference(colours[keyframe](), others) * others[..., 3] - _OUTLIER_THRESHOLD
+            cost += _OUTLIER_COST * excess.clip(0, _MAX_OUTLIER_EXCESS)
         return cost
 
-    for (keyframe, patch), cost in zip(draft.patches.items(), workers.ahead(price, draft.patches), strict=True):
-        place = patch.place
-        old, new = mosaic[place], colours[keyframe]()
-        taken = _cut(old, new, costs[place] - cost)
+    for (keyframe, warped), cost in zip(coarse.warped.items(), workers.ahead(data_cost, coarse.warped), strict=True):
+        region = warped.region
+        old, new = mosaic[region], colours[keyframe]()
+        taken = _cut(old, new, costs[region] - cost)
         np.copyto(old, new, where=taken[..., None])
-        mosaic[place] = old
-        owners[place], costs[place] = np.where(taken, keyframe, owners[place]), np.where(taken, cost, costs[place])
+        mosaic[region] = old
+        owners[region], costs[region] = np.where(taken, keyframe, owners[region]), np.where(taken, cost, costs[region])
     return owners, mosaic
 
 
-def _usual_colours(draft: CoarseCanvas, colours: Mapping[int, StoredArray]) -> Array:
-    """The median, where at least three frames can vote."""
-    stack = MedianStack(*draft.shape, depth=5)
-    for keyframe, patch in draft.patches.items():
-        stack.add(colours[keyframe](), patch.box[1], patch.columns)
-    usual = stack.medians()
-    usual[..., 3] = stack.counts >= 3
-    return usual
+def _median_colours(coarse: CoarseCanvas, colours: Mapping[int, StoredArray]) -> Pixels:
+    """(H, W, 4): the median of the frames, then 1 where enough of them vote."""
+    stack = MedianStack(*coarse.shape, depth=_MEDIAN_DEPTH)
+    for keyframe, warped in coarse.warped.items():
+        stack.add(colours[keyframe](), warped.box[1], warped.columns)
+    median = stack.medians()
+    median[..., 3] = stack.counts >= _MIN_VOTES
+    return median
 
 
-def _cost_of_use(patch: WarpedKeyframe) -> Array:
-    x, y = patch.offsets()
-    height, width = patch.picture.pixels().shape[:2]
-    inward = np.minimum((1 - x) * (width / 2), (1 - y) * (height / 2))
-    cost = _OFF_CENTRE * patch.radii_squared() + _BORDER * np.maximum(1 - inward / 4, 0)
-    return np.asarray(np.fmax(cost, 0) + np.fmax(_DEFORMED * _anisotropy(patch.source()), 0))
+def _geometric_cost(warped: WarpedKeyframe) -> Array:
+    """The cost of taking each pixel from this frame, whatever it shows."""
+    x, y = warped.offsets()
+    height, width = warped.image.pixels().shape[:2]
+    to_border = np.minimum((1 - x) * (width / 2), (1 - y) * (height / 2))
+    cost = _OFF_CENTRE_COST * warped.radii_squared() + _BORDER_COST * np.maximum(1 - to_border / _BORDER_WIDTH, 0)
+    return np.asarray(np.fmax(cost, 0) + np.fmax(_ANISOTROPY_COST * _anisotropy(warped.source()), 0))
 
 
 def _anisotropy(source: Array) -> Array:
@@ -77,19 +87,19 @@ def _anisotropy(source: Array) -> Array:
     return np.asarray(((xx - yy) ** 2 + (xy + yx) ** 2) / (xx**2 + xy**2 + yx**2 + yy**2 + 1e-12))
 
 
-def _cut(old: Array, new: Array, saving: Array) -> Array:
+def _cut(old: Pixels, new: Pixels, saving: Array) -> Mask:
     """Where ``new`` replaces ``old``. ``saving`` is what each pixel gains by that, seams aside."""
     has_old, has_new = old[..., 3] > 0, new[..., 3] > 0
-    shared, taken = has_old & has_new, has_new & ~has_old
-    if not shared.any():
+    overlap, taken = has_old & has_new, has_new & ~has_old
+    if not overlap.any():
         return taken
-    rows, columns = (np.flatnonzero(shared.any(axis=axis)) for axis in (1, 0))
+    rows, columns = (np.flatnonzero(overlap.any(axis=axis)) for axis in (1, 0))
     window = np.s_[max(rows[0] - 1, 0) : rows[-1] + 2, max(columns[0] - 1, 0) : columns[-1] + 2]
-    shared = shared[window]
-    gaps = difference(old[window], new[window]) * shared
-    # Spread out, so that a cut keeps clear of thin limbs and of the gaps between them.
-    price = (0.5 * gaps + 0.5 * dilated(gaps, 2) + _LENGTH) * shared
+    overlap = overlap[window]
+    differences = difference(old[window], new[window]) * overlap
+    seam_cost = (0.5 * differences + 0.5 * dilated(differences, _CLEARANCE) + _LENGTH_COST) * overlap
+    # A pixel beside a part that only one side covers pays for a seam unless it joins that side.
     beside = neighbour_sums(taken[window].astype(np.float32) - (has_old & ~has_new)[window])
-    preference = saving[window] * shared + 2 * price * beside
-    taken[window] |= banded_cut(preference * _PRECISION, price * _PRECISION, shared)
+    preference = saving[window] * overlap + 2 * seam_cost * beside
+    taken[window] |= banded_cut(preference * _COST_STEPS, seam_cost * _COST_STEPS, overlap)
     return taken

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.sparse.csgraph import maximum_flow
 
 from spwarp_stream.geometry.grid import Grid
-from spwarp_stream.render.crop import _regions, largest_rectangle
+from spwarp_stream.render.crop import _connected_components, largest_rectangle
 from spwarp_stream.render.median import MedianStack
 from spwarp_stream.render.mincut import banded_cut, minimum_cut
 from spwarp_stream.render.sampling import EVERYWHERE, BlendWeights, ExposureModel, accumulate, resolve
@@ -24,12 +24,12 @@ def test_sampling(dtype, channels):
     random, top = np.random.default_rng(0), np.iinfo(dtype).max
     pixels = random.integers(0, top // 2, (20, 30, channels), dtype)
     grid, box = Grid.sample(lambda p: p @ [[1.2, 0.2], [-0.1, 1.1]] + 4.3, (30, 20), (3, 2)), (2, 3, 42, 33)
-    tone, guide = (
+    exposure, weights = (
         ExposureModel(np.array([1.1, 0.9, 1.0]), (0.1, 0.05), (0.04, -0.02)),
         BlendWeights(random.random((9, 11, 4), np.float32), (1, 0), 0.25),
     )
     total, (x, y) = np.zeros((30, 45, 4), np.float32), grid.rasterise(box)
-    accumulate(total, 5, np.array([x, y]), box, grid, pixels, None, tone, guide)
+    accumulate(total, 5, np.array([x, y]), box, grid, pixels, None, exposure, weights)
 
     def sampled(image, y, x):
         return np.stack(
@@ -43,9 +43,9 @@ def test_sampling(dtype, channels):
     hit = np.isfinite(x)
     offsets = np.column_stack([x[hit] - 14.5, y[hit] - 9.5]) / np.hypot(15, 10)
     squares, (rows, columns) = (offsets**2).sum(axis=1), np.nonzero(hit)
-    lift = (1 + 0.1 * squares + 0.05 * squares**2) * np.exp(offsets @ tone.slope)
-    coarse = sampled(guide.values, (rows + 3.5) / 4 - 0.5, (columns + 2.5) / 4 - 1.5)
-    colours = sampled(pixels, y[hit], x[hit]) * 255 / top * tone.gains * lift[:, None] + coarse[:, :3]
+    lift = (1 + 0.1 * squares + 0.05 * squares**2) * np.exp(offsets @ exposure.slope)
+    coarse = sampled(weights.values, (rows + 3.5) / 4 - 0.5, (columns + 2.5) / 4 - 1.5)
+    colours = sampled(pixels, y[hit], x[hit]) * 255 / top * exposure.gains * lift[:, None] + coarse[:, :3]
     assert np.allclose(total[:, 5:][hit], np.column_stack([colours, np.ones(len(rows))]) * coarse[:, 3:], atol=0.02)
     image, mask = resolve(total, dtype, 3)
     assert np.array_equal(mask, np.pad(hit, ((0, 0), (5, 0))))
@@ -93,7 +93,7 @@ def test_largest_rectangle(shape, seed):
 @given(SHAPES, SEEDS)
 def test_regions_match_scipys(shape, seed):
     marked = np.random.default_rng(seed).random(shape) > 0.4
-    found, expected = _regions(marked).ravel(), ndimage.label(marked)[0].ravel()
+    found, expected = _connected_components(marked).ravel(), ndimage.label(marked)[0].ravel()
     assert np.array_equal(found[:, None] == found, expected[:, None] == expected)
 
 
