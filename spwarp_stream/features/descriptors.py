@@ -10,22 +10,33 @@ import numpy as np
 
 from ..runtime.jit import kernel
 from ..runtime.simd import LANES, bilinear, load, store
-from ..runtime.types import Array
+from ..runtime.types import Array, Indices
 
-_BINS = 36
-_SECOND_PEAK = 0.8
-_BINOMIAL = sum(math.comb(6, k) * np.roll(np.eye(_BINS, dtype=np.float32), k - 3, axis=1) for k in range(7))
+_ORIENTATION_BINS = 36  # of 10° each, as in SIFT
+_SECOND_PEAK = 0.8  # of the highest; such a peak gets a descriptor of its own, as in SIFT
+_SAMPLE_SPACING = 0.8  # keypoint sigmas; the image is blurred by one, so closer samples would add little
+_MAX_COMPONENT = 0.25  # of a descriptor's length, so that one glaring edge cannot dominate it
+_LENGTH = 512  # of a stored descriptor, so that its components fit bytes
+# Circular binomial smoothing of the orientation histogram, as matrices.
+_BINOMIAL = sum(math.comb(6, k) * np.roll(np.eye(_ORIENTATION_BINS, dtype=np.float32), k - 3, axis=1) for k in range(7))
 _SMOOTHING = np.array([np.roll(_BINOMIAL, k, axis=1) for k in (1, 0, -1)])  # of the bin before, the bin, and the next
 
 
-def describe(stack: Array, x: Array, y: Array, layers: Array, sigmas: Array) -> tuple[Array, Array]:
-    """Descriptors, and the keypoint that each belongs to; one with two orientations gets two."""
-    owners, angles = _orientations(_histograms(stack, x, y, layers, sigmas * 0.8, 0 * x, _ROUND))
-    spacing = sigmas[owners] * 0.8
-    described = _histograms(stack, x[owners], y[owners], layers[owners], spacing, angles, _SQUARE)
-    described = np.minimum(described, 0.25 * np.sqrt(np.einsum("ij,ij->i", described, described))[:, None])
-    described = np.sqrt(described / (described.sum(axis=1, keepdims=True) + 1e-9))
-    return owners, np.minimum(described * 512 + 0.5, 255).astype(np.uint8)
+def describe(stack: Array, x: Array, y: Array, layers: Array, sigmas: Array) -> tuple[Indices, Array]:
+    """The keypoint that each descriptor belongs to, and the (N, 128) descriptors. Two orientations give two.
+
+    ``stack`` holds one octave's blurred images, and ``layers`` says in which each keypoint lies.
+    """
+    owners, angles = _orientations(
+        _histograms(stack, x, y, layers, sigmas * _SAMPLE_SPACING, 0 * x, _ORIENTATION_WINDOW)
+    )
+    spacing = sigmas[owners] * _SAMPLE_SPACING
+    descriptors = _histograms(stack, x[owners], y[owners], layers[owners], spacing, angles, _DESCRIPTOR_WINDOW)
+    descriptors = np.minimum(
+        descriptors, _MAX_COMPONENT * np.sqrt(np.einsum("ij,ij->i", descriptors, descriptors))[:, None]
+    )
+    descriptors = np.sqrt(descriptors / (descriptors.sum(axis=1, keepdims=True) + 1e-9))
+    return owners, np.minimum(descriptors * _LENGTH + 0.5, 255).astype(np.uint8)
 
 
 def _pooling(side: int, cells: int, sigma: float) -> Array:
@@ -39,43 +50,49 @@ def _pooling(side: int, cells: int, sigma: float) -> Array:
 
 
 @dataclass(frozen=True)
-class _Plan:
-    """A pooling in sparse form, since a sample counts towards at most four cells."""
+class _Window:
+    """How a square of samples is pooled into histograms. It is sparse: a sample counts towards at most four cells."""
 
     cells: int
     bins: int
-    starts: Array  # (samples, up to 4): where those cells' bins start
-    shares: Array
+    starts: Indices  # (samples, up to 4): where those cells' bins start
+    shares: Array  # the sample's weight in each
 
     @classmethod
-    def of(cls, pooling: Array, bins: int) -> "_Plan":
+    def of(cls, pooling: Array, bins: int) -> "_Window":
         cells = np.ascontiguousarray(np.argsort(-pooling, axis=0, kind="stable")[:4].T, np.uint32)
         return cls(len(pooling), bins, cells * bins, np.ascontiguousarray(np.take_along_axis(pooling.T, cells, axis=1)))
 
 
-_ROUND = _Plan.of(_pooling(10, 1, 2.2), _BINS)
-_SQUARE = _Plan.of(_pooling(18, 4, 8.0), 8)
+# Sides and sigmas are in samples. They come close to SIFT's windows: a Gaussian of 1.5 keypoint sigmas for the
+# orientation, and for the descriptor, cells of 3 under a Gaussian of two cells.
+_ORIENTATION_WINDOW = _Window.of(_pooling(side=10, cells=1, sigma=2.2), _ORIENTATION_BINS)
+_DESCRIPTOR_WINDOW = _Window.of(_pooling(side=18, cells=4, sigma=8.0), bins=8)
 
 
-def _histograms(stack: Array, x: Array, y: Array, layers: Array, spacing: Array, angles: Array, plan: _Plan) -> Array:
+def _histograms(
+    stack: Array, x: Array, y: Array, layers: Array, spacing: Array, angles: Array, window: _Window
+) -> Array:
     poses = np.array([x, y, spacing * np.cos(angles), spacing * np.sin(angles)]).T
-    out = np.zeros((len(x), plan.cells * plan.bins), np.float32)
-    _pool_gradients(stack, layers, poses, plan.starts, plan.shares, plan.bins, out)
+    out = np.zeros((len(x), window.cells * window.bins), np.float32)
+    _pool_gradients(stack, layers, poses, window.starts, window.shares, window.bins, out)
     return out
 
 
-def _orientations(histograms: Array) -> tuple[Array, Array]:
+def _orientations(histograms: Array) -> tuple[Indices, Array]:
+    """Each peak's keypoint, and its angle in radians from a parabola through three bins."""
     before, histograms, after = histograms @ _SMOOTHING
     high = histograms >= _SECOND_PEAK * histograms.max(axis=1, keepdims=True, initial=0)
     peaks = np.nonzero((histograms > before) & (histograms >= after) & high)
     offsets = (before[peaks] - after[peaks]) / (2 * (before[peaks] + after[peaks] - 2 * histograms[peaks]) - 1e-9)
-    return peaks[0], (peaks[1] + offsets) * (2 * np.pi / _BINS)
+    return peaks[0], (peaks[1] + offsets) * (2 * np.pi / _ORIENTATION_BINS)
 
 
 @kernel("f4[3] i8[1] f4[2] u4[2] f4[2] i8 f4[2]!")
 def _pool_gradients(
     stack: Array, layers: Array, poses: Array, cells: Array, shares: Array, bins: int, out: Array
 ) -> None:
+    """Add each keypoint's gradients to its row of ``out``. A pose is x, y and the step from one sample to the next."""
     f, u = np.float32, np.uint64
     _, height, width = stack.shape
     side = int(np.sqrt(len(cells)) + 0.5)
@@ -84,7 +101,7 @@ def _pool_gradients(
     patch, across, down = np.empty(room, np.float32), np.empty(room, np.float32), np.empty(room, np.float32)
     for k in range(room):
         across[k], down[k] = k % padded - (padded - 1) / 2, k // padded - (padded - 1) / 2
-    sizes, turns = np.empty(side * padded, np.float32), np.empty(side * padded, np.float32)
+    magnitudes, turns = np.empty(side * padded, np.float32), np.empty(side * padded, np.float32)
     left, right, above, below = patch[padded:], patch[padded + 2 :], patch[1:], patch[2 * padded + 1 :]
     for point in range(len(poses)):
         x0, y0, cosine, sine = poses[point, 0], poses[point, 1], poses[point, 2], poses[point, 3]
@@ -94,21 +111,21 @@ def _pool_gradients(
             store(patch, k, bilinear(stack, layers[point] * height * width, height, width, x, y))
         for k in range(side * padded - 2):
             gx, gy = right[k] - left[k], below[k] - above[k]
-            sizes[k] = np.sqrt(gx * gx + gy * gy)
+            magnitudes[k] = np.sqrt(gx * gx + gy * gy)
             # The angle in turns, by a polynomial that is good to a quarter of a degree.
             ratio = min(abs(gx), abs(gy)) / (max(abs(gx), abs(gy)) + f(1e-12))
             turn = ratio * (f(0.125) + f(0.04345) * (f(1) - ratio))
             turn = f(0.25) - turn if abs(gy) > abs(gx) else turn
             turn = f(0.5) - turn if gx < 0 else turn
-            turns[k] = (f(0.99999) - turn if gy < 0 else turn) * f(bins)
+            turns[k] = (f(0.99999) - turn if gy < 0 else turn) * f(bins)  # never a whole turn
         histogram = out[point]
         for line in range(side):
             for place in range(side):
                 at_sample, sample = u(line * padded + place), u(line * side + place)
                 low = np.uint32(turns[at_sample])
                 high = low + np.uint32(1) if low + 1 < bins else np.uint32(0)
-                to_high = sizes[at_sample] * (turns[at_sample] - f(low))
-                to_low = sizes[at_sample] - to_high
+                to_high = magnitudes[at_sample] * (turns[at_sample] - f(low))
+                to_low = magnitudes[at_sample] - to_high
                 for cell in range(cells.shape[1]):
                     histogram[cells[sample, cell] + low] += shares[sample, cell] * to_low
                     histogram[cells[sample, cell] + high] += shares[sample, cell] * to_high

@@ -1,4 +1,4 @@
-"""What is measured in a frame: a glance at every one, and a full description of keyframes.
+"""What is measured in a frame: a small pyramid for every one, and all features for keyframes.
 
 All positions are in the frame's own pixels.
 """
@@ -13,34 +13,52 @@ from ..geometry.points import inside, lengths, mil
 from ..imaging.frame import Frame
 from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import grey, shrink, size_within
-from ..runtime.types import Array, Size
+from ..runtime.types import Array, Indices, Lines, Mask, Points, Size
 from .corners import find_corners, sharpness
 from .flow import WINDOW
 from .keypoints import Keypoints, find_keypoints
 from .line_matching import Segments, measure_profiles
 from .segments import find_segments, merge_collinear
 
-_TRACKING_PIXELS = 130_000
-_MOST_SEGMENTS = 500
+_TRACKING_PIXELS = 130_000  # about 480 x 270; every frame pays for this image
+_MASK_BLUR = WINDOW / 8  # sigma in cells of two pixels; the blur's three sigmas reach past half a tracking window
+# A corner is clear if it passes either bound, so that a frame of low contrast has clear corners too.
+_CLEAR_STRENGTH = 3.0  # (grey levels per pixel)²
+_CLEAR_SHARE = 0.1  # of the strongest corner's strength
+
+_MAX_SEGMENTS = 500  # the longest are kept; matching compares every pair
+_MIN_SEGMENT_LENGTH = 14  # mil; a shorter one has no reliable direction
+_MIN_SEGMENT_PIXELS = 8  # the same, for a small image
+_MASK_SAMPLES = 7  # places along a segment that must all be valid
+_COLLINEAR_TOLERANCE = 1.2  # mil off a line; tight, or the mesh would straighten what is really bent
+_MAX_LINE_GAP = 150  # mil; a line may pass behind something this wide
+_MIN_LINE_LENGTH = 35  # mil; a bend in a shorter line would hardly show
 
 
 @dataclass(frozen=True)
 class DetectionBudget:
-    """How closely a keyframe is looked at."""
+    """How much is detected in a keyframe. More aligns better and takes longer."""
 
     pixels: int  # of the grey image for lines and dense corners
-    corners: int
-    followed: int  # corners for tracking
+    corners: int  # for matching other keyframes
+    tracking_corners: int  # for tracking the next frames
     keypoints: int
-    seeded: float  # of the pixels, for segments
-    tracked: bool  # keypoints then serve only to recognise the place, and come from the small image
+    segment_seeds: float  # the share of the pixels from which a segment may grow
+    tracked: bool  # tracking places the frame, so keypoints only recognise revisits and come from the small image
 
 
-PHOTO_BUDGET = DetectionBudget(pixels=480_000, corners=1800, followed=200, keypoints=900, seeded=0.15, tracked=False)
-VIDEO_BUDGET = DetectionBudget(pixels=240_000, corners=600, followed=170, keypoints=250, seeded=0.05, tracked=True)
+# A photo is placed by its keypoints alone, so it needs many.
+PHOTO_BUDGET = DetectionBudget(
+    pixels=480_000, corners=1800, tracking_corners=200, keypoints=900, segment_seeds=0.15, tracked=False
+)
+# A clip has many keyframes, and tracking tells where to search.
+VIDEO_BUDGET = DetectionBudget(
+    pixels=240_000, corners=600, tracking_corners=170, keypoints=250, segment_seeds=0.05, tracked=True
+)
+# A clip with much parallax needs denser corners, since each depth moves differently.
 PARALLAX_BUDGET = DetectionBudget(
-    pixels=320_000, corners=1500, followed=450, keypoints=250, seeded=0.05, tracked=True
-)  # with much parallax
+    pixels=320_000, corners=1500, tracking_corners=450, keypoints=250, segment_seeds=0.05, tracked=True
+)
 
 
 @dataclass(frozen=True)
@@ -48,17 +66,18 @@ class ValidRegion:
     """The part of a frame that lies a tracking window away from anything masked."""
 
     size: Size
-    cells: Array | None
+    cells: Mask | None  # at half the grey image's size; None if nothing is masked
 
     @classmethod
-    def of(cls, frame: Frame, scale: Size) -> "ValidRegion":
+    def of(cls, frame: Frame, grey_size: Size) -> "ValidRegion":
         if frame.valid is None:
             return cls(frame.size, None)
-        shape = max(scale[0] // 2, 1), max(scale[1] // 2, 1)
+        shape = max(grey_size[0] // 2, 1), max(grey_size[1] // 2, 1)
         masked = shrink((~frame.valid).view(np.uint8)[..., None], shape)[..., 0]
-        return cls(frame.size, blur(masked, WINDOW / 8) == 0)
+        return cls(frame.size, blur(masked, _MASK_BLUR) == 0)
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Mask:
+        """Which points lie in the region."""
         within = inside(points, self.size)
         if self.cells is None:
             return within
@@ -72,31 +91,33 @@ class Corners:
     """Trackable points, and the image to track them from."""
 
     pyramid: Callable[[], Pyramid]  # may come from disk
-    points: Array
+    points: Points
     strengths: Array
     usable: ValidRegion
 
     @classmethod
-    def find(cls, pyramid: Pyramid, usable: ValidRegion, count: int) -> "Corners":
+    def find(cls, pyramid: Pyramid, valid_region: ValidRegion, count: int) -> "Corners":
         points, strengths = find_corners(pyramid.level(0), count)
         points = pyramid.to_frame(points)
-        kept = usable(points)
-        return cls(lambda: pyramid, points[kept], strengths[kept], usable)
+        kept = valid_region(points)
+        return cls(lambda: pyramid, points[kept], strengths[kept], valid_region)
 
-    def are_clear(self, among: Array | slice) -> Array:
+    def are_clear(self, among: Indices | slice) -> Mask:
         """Which corners are more than noise, so that losing them means something."""
         strengths = self.strengths[among]
-        return np.asarray(strengths > min(0.1 * strengths.max(initial=0), 3.0))
+        return np.asarray(strengths > min(_CLEAR_SHARE * strengths.max(initial=0), _CLEAR_STRENGTH))
 
 
 @dataclass(frozen=True)
 class Features:
+    """All that is detected in a keyframe."""
+
     size: Size
-    coarse: Corners  # for following the next frames
+    coarse: Corners  # for tracking the next frames
     dense: Corners  # for matching other keyframes
     keypoints: Keypoints
     segments: Segments
-    long_lines: Array  # (M, 2, 2): collinear segments joined
+    long_lines: Lines  # collinear segments joined, for the mesh to keep straight
 
 
 class PreparedFrame:
@@ -104,50 +125,55 @@ class PreparedFrame:
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
-        self._scale = size_within(frame.size, _TRACKING_PIXELS)
-        self.pyramid = Pyramid.build(grey(frame.luma, self._scale), frame.size)
+        self._tracking_size = size_within(frame.size, _TRACKING_PIXELS)
+        self.pyramid = Pyramid.build(grey(frame.luma, self._tracking_size), frame.size)
         self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
         self._corners: dict[DetectionBudget, Corners] = {}
-        self._described: dict[DetectionBudget, Features] = {}
+        self._features: dict[DetectionBudget, Features] = {}
 
-    def corners(self, effort: DetectionBudget) -> Corners:
+    def corners(self, budget: DetectionBudget) -> Corners:
         """For tracking the next frames."""
-        if effort not in self._corners:
-            self._corners[effort] = Corners.find(self.pyramid, ValidRegion.of(self.frame, self._scale), effort.followed)
-        return self._corners[effort]
+        if budget not in self._corners:
+            self._corners[budget] = Corners.find(
+                self.pyramid, ValidRegion.of(self.frame, self._tracking_size), budget.tracking_corners
+            )
+        return self._corners[budget]
 
-    def describe(self, lines: bool, effort: DetectionBudget, spread: Callable[..., Any] = map) -> Features:
-        if effort in self._described:
-            return self._described[effort]
+    def describe(self, lines: bool, budget: DetectionBudget, map_tasks: Callable[..., Any] = map) -> Features:
+        """Detect the features, once per budget. ``map_tasks`` may run the detectors on several threads."""
+        if budget in self._features:
+            return self._features[budget]
         frame = self.frame
-        scale = size_within(frame.size, effort.pixels)
-        pyramid = Pyramid.build(grey(frame.luma, scale), frame.size)
-        usable = ValidRegion.of(frame, scale)
-        keypoints, (segments, long_lines) = spread(
+        grey_size = size_within(frame.size, budget.pixels)
+        pyramid = Pyramid.build(grey(frame.luma, grey_size), frame.size)
+        valid_region = ValidRegion.of(frame, grey_size)
+        keypoints, (segments, long_lines) = map_tasks(
             lambda task: task(),
             [
-                lambda: _keypoints(self.pyramid if effort.tracked else pyramid, usable, effort.keypoints),
-                lambda: _segments(pyramid, usable, effort.seeded if lines else 0),
+                lambda: _detect_keypoints(self.pyramid if budget.tracked else pyramid, valid_region, budget.keypoints),
+                lambda: _detect_segments(pyramid, valid_region, budget.segment_seeds if lines else 0),
             ],
         )
-        dense = Corners.find(pyramid, usable, effort.corners)
-        self._described[effort] = Features(frame.size, self.corners(effort), dense, keypoints, segments, long_lines)
-        return self._described[effort]
+        dense = Corners.find(pyramid, valid_region, budget.corners)
+        self._features[budget] = Features(frame.size, self.corners(budget), dense, keypoints, segments, long_lines)
+        return self._features[budget]
 
 
-def _keypoints(pyramid: Pyramid, usable: ValidRegion, count: int) -> Keypoints:
+def _detect_keypoints(pyramid: Pyramid, valid_region: ValidRegion, count: int) -> Keypoints:
     found = find_keypoints(pyramid.level(0), count)
     points = pyramid.to_frame(found.points)
-    kept = usable(points)
+    kept = valid_region(points)
     return Keypoints(points[kept], found.descriptors[kept])
 
 
-def _segments(pyramid: Pyramid, usable: ValidRegion, seeded: float) -> tuple[Segments, Array]:
+def _detect_segments(pyramid: Pyramid, valid_region: ValidRegion, segment_seeds: float) -> tuple[Segments, Lines]:
+    """The segments to match, and the long lines that they join into."""
     image = pyramid.level(0)
-    step = mil(image.shape[::-1])
-    ends = find_segments(image, max(14 * step, 8), seeded) if seeded else np.zeros((0, 2, 2))
-    along = ends[:, None, 0] + np.linspace(0, 1, 7)[:, None] * (ends[:, None, 1] - ends[:, None, 0])
-    ends = ends[usable(pyramid.to_frame(along)).all(axis=1)][:_MOST_SEGMENTS]
-    merged = merge_collinear(ends, 1.2 * step, 150 * step)
-    long_lines = merged[lengths(merged[:, 1] - merged[:, 0]) > 35 * step]
+    image_mil = mil(image.shape[::-1])
+    min_length = max(_MIN_SEGMENT_LENGTH * image_mil, _MIN_SEGMENT_PIXELS)
+    ends = find_segments(image, min_length, segment_seeds) if segment_seeds else np.zeros((0, 2, 2))
+    along = ends[:, None, 0] + np.linspace(0, 1, _MASK_SAMPLES)[:, None] * (ends[:, None, 1] - ends[:, None, 0])
+    ends = ends[valid_region(pyramid.to_frame(along)).all(axis=1)][:_MAX_SEGMENTS]
+    merged = merge_collinear(ends, _COLLINEAR_TOLERANCE * image_mil, _MAX_LINE_GAP * image_mil)
+    long_lines = merged[lengths(merged[:, 1] - merged[:, 0]) > _MIN_LINE_LENGTH * image_mil]
     return Segments(pyramid.to_frame(ends), measure_profiles(image, ends)), pyramid.to_frame(long_lines)

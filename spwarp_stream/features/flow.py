@@ -1,4 +1,4 @@
-"""Following small windows from one image into another: pyramidal Lucas-Kanade.
+"""Tracking small windows from one image into another: pyramidal Lucas-Kanade.
 
 Each window is first warped by a given affine map and matched for gain and bias, so the images may
 differ in rotation, zoom and exposure.
@@ -9,9 +9,9 @@ import numpy as np
 from ..imaging.pyramid import Pyramid
 from ..runtime.jit import helper, kernel
 from ..runtime.simd import LANES, bilinear, load, store, total
-from ..runtime.types import Array
+from ..runtime.types import Array, Homography, Points
 
-WINDOW = 12
+WINDOW = 12  # pixels a side; with a border for its gradients, a row still fits one SIMD vector
 _AREA = WINDOW * WINDOW
 _PADDED = WINDOW + 2
 _LENGTH = WINDOW * LANES
@@ -19,18 +19,29 @@ _COLUMNS = np.arange(LANES, dtype=np.float32)
 _USED = (np.arange(LANES) < WINDOW).astype(np.float32)  # a row of a window is padded to fill the lanes
 _HALF = (WINDOW - 1) / 2
 
+_MIN_AREA_RATIO, _MAX_AREA_RATIO = 0.01, 100  # past a tenfold zoom, two windows share no detail
+_MAX_COORDINATE = 1e7  # pixels; a guess this far off comes from behind the camera
+_DAMPING = 0.01  # of the Hessian's trace; keeps a window from sliding along an edge
+_MAX_STEP = 2  # pixels per iteration; the gradients say little about anything further
+_MIN_COARSE_CORRELATION = 0.5  # below it a coarse level has gone astray, and leaves the guess as it was
+# A coarse level need only bring the next within reach, so it is held to less than the finest.
+_COARSE_ITERATIONS, _FINE_ITERATIONS = 5, 8
+_COARSE_EPSILON, _FINE_EPSILON = 0.2, 0.06  # pixels; a shorter step ends the iterations
+_COARSE_UPRIGHT, _FINE_UPRIGHT = 0.12, 0.015  # an affine map this near the identity is skipped, as a shift is faster
+
 
 def track_points(
-    source: Pyramid, target: Pyramid, points: Array, guesses: Array, homography: Array, levels: int
-) -> tuple[Array, Array]:
+    source: Pyramid, target: Pyramid, points: Points, guesses: Points, homography: Homography, levels: int
+) -> tuple[Points, Array]:
     """Where ``points`` lie in the target, and the correlation there (0 if lost), in frame pixels.
 
-    The search reaches about 3·2^(levels − 1) pixels of the pyramid from each guess.
+    ``homography`` gives only each window's shape. The search reaches about 3·2^(levels − 1) pixels of the
+    pyramid from each guess.
     """
     found, scores = np.array(guesses, float), np.zeros(len(points))
     levels = min(levels, len(source.levels), len(target.levels))
     images = source.data, source.levels, source.step, target.data, target.levels, target.step
-    _follow(*images, points, homography, levels, found, scores)
+    _lucas_kanade(*images, points, homography, levels, found, scores)
     return found, scores
 
 
@@ -59,7 +70,7 @@ def _shift_window(data: Array, offset: int, width: int, side: int, x: float, y: 
 
 @helper
 def _make_template(patch: Array, template: Array) -> tuple[float, ...]:
-    """Fill ``template`` with the patch's values and two slopes, each less its mean.
+    """Fill ``template`` with the patch's values and two gradients, each less its mean.
 
     Returns the mean value, then the sums of their products: v·v, x·x, x·y, y·y, x·v and y·v.
     """
@@ -98,10 +109,11 @@ def _correlate(window: Array, template: Array, mean: float) -> tuple[float, ...]
 
 
 @kernel("f4[1] i8[2] f8[1] f4[1] i8[2] f8[1] f8[2] f8[2] i8 f8[2]! f8[1]!")
-def _follow(
+def _lucas_kanade(
     source: Array, source_levels: Array, source_step: Array, target: Array, target_levels: Array, target_step: Array,
     points: Array, h: Array, levels: int, found: Array, scores: Array,
 ) -> None:  # fmt: skip
+    """Inverse compositional, for a shift alone. ``found`` holds the guesses, and gets the results."""
     if min(source_levels[0, 1], source_levels[0, 2], target_levels[0, 1], target_levels[0, 2]) < _PADDED:
         return
     patch, template = np.empty((_PADDED + 1) * LANES, np.float32), np.empty(3 * _LENGTH, np.float32)
@@ -110,11 +122,14 @@ def _follow(
         x, y = points[point, 0], points[point, 1]
         depth = h[2, 0] * x + h[2, 1] * y + h[2, 2]
         u, v = (h[0, 0] * x + h[0, 1] * y + h[0, 2]) / depth, (h[1, 0] * x + h[1, 1] * y + h[1, 2]) / depth
+        # The homography's Jacobian, between the two pyramids. Its inverse shapes the template.
         zoom = source_step[0] / target_step[0] / depth
         a, b = (h[0, 0] - u * h[2, 0]) * zoom, (h[0, 1] - u * h[2, 1]) * zoom
         c, d = (h[1, 0] - v * h[2, 0]) * zoom, (h[1, 1] - v * h[2, 1]) * zoom
         det = a * d - b * c
-        if not (0.01 < det < 100 and abs(found[point, 0]) + abs(found[point, 1]) < 1e7):
+        if not (
+            _MIN_AREA_RATIO < det < _MAX_AREA_RATIO and abs(found[point, 0]) + abs(found[point, 1]) < _MAX_COORDINATE
+        ):
             continue
         xx, xy, yx, yy = d / det, -b / det, -c / det, a / det
         start_x, start_y = (x + 0.5) / source_step[0] - 0.5, (y + 0.5) / source_step[1] - 0.5
@@ -123,35 +138,35 @@ def _follow(
             zoom = float(1 << level)
             offset, height, width = source_levels[level, 0], source_levels[level, 1], source_levels[level, 2]
             x, y = start_x / zoom - _HALF - 1, start_y / zoom - _HALF - 1
-            upright = max(abs(xx - 1), abs(xy), abs(yx), abs(yy - 1)) < (0.12 if level else 0.015)
+            upright = max(abs(xx - 1), abs(xy), abs(yx), abs(yy - 1)) < (_COARSE_UPRIGHT if level else _FINE_UPRIGHT)
             if upright and 0 <= x < width - LANES and 0 <= y < height - _PADDED:
                 _shift_window(source, offset, width, _PADDED, x, y, patch)
             else:
                 x, y = x + (1 - xx - xy) * (_HALF + 1), y + (1 - yx - yy) * (_HALF + 1)
                 _sample_window(source, offset, height, width, _PADDED, x, y, xx, xy, yx, yy, patch)
             mean, energy, hxx, hxy, hyy, along_x, along_y = _make_template(patch, template)
-            damping = 0.01 * (hxx + hyy) + 1  # keeps a window from sliding along an edge
+            damping = _DAMPING * (hxx + hyy) + 1  # the 1, here and below, keeps a blank window from dividing by zero
             hxx, hyy = hxx + damping, hyy + damping
             offset, height, width = target_levels[level, 0], target_levels[level, 1], target_levels[level, 2]
             x, y, score = u / zoom - _HALF, v / zoom - _HALF, 0.0
             within = False
-            for _ in range(5 if level else 8):
+            for _ in range(_COARSE_ITERATIONS if level else _FINE_ITERATIONS):
                 within = 0 <= x < width - WINDOW and 0 <= y < height - WINDOW
                 if within and x < width - LANES:
                     _shift_window(target, offset, width, WINDOW, x, y, patch)
                 else:
                     _sample_window(target, offset, height, width, WINDOW, x, y, 1.0, 0.0, 0.0, 1.0, patch)
-                own_energy, product, across, down = _correlate(patch, template, mean)
-                gain = np.sqrt((energy + 1.0) / (own_energy + 1.0))
+                window_energy, product, across, down = _correlate(patch, template, mean)
+                gain = np.sqrt((energy + 1.0) / (window_energy + 1.0))
                 score = product * gain / (energy + 1.0)
                 ex, ey = along_x - gain * across, along_y - gain * down
                 step_x = (hyy * ex - hxy * ey) / (hxx * hyy - hxy * hxy)
                 step_y = (hxx * ey - hxy * ex) / (hxx * hyy - hxy * hxy)
                 length = np.sqrt(step_x * step_x + step_y * step_y)
-                x, y = x + step_x / max(length / 2, 1.0), y + step_y / max(length / 2, 1.0)
-                if length < (0.2 if level else 0.06):
+                x, y = x + step_x / max(length / _MAX_STEP, 1.0), y + step_y / max(length / _MAX_STEP, 1.0)
+                if length < (_COARSE_EPSILON if level else _FINE_EPSILON):
                     break
-            if level == 0 or score > 0.5:  # a coarse level that went astray leaves the guess as it was
+            if level == 0 or score > _MIN_COARSE_CORRELATION:
                 u, v = (x + _HALF) * zoom, (y + _HALF) * zoom
             scores[point] = score if within else 0.0
         found[point, 0], found[point, 1] = (u + 0.5) * target_step[0] - 0.5, (v + 0.5) * target_step[1] - 0.5

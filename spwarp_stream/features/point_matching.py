@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.types import Array
+from ..runtime.types import Array, Indices
 from .keypoints import Keypoints
 
-_RATIO = 0.85
-_ROWS_AT_ONCE = 256
+_RATIO = 0.85  # nearest over second nearest distance; laxer than Lowe's 0.8, as a cross-check and RANSAC follow
+_ROWS_AT_ONCE = 256  # descriptors; bounds the memory of the distance matrix
 
 
-def match_keypoints(a: Keypoints, b: Keypoints) -> Array:
+def match_keypoints(a: Keypoints, b: Keypoints) -> Indices:
     """(N, 2) index pairs that are each other's nearest, and clearly nearer than the runner-up."""
     if len(a) < 2 or len(b) < 2:
         return np.zeros((0, 2), np.int64)

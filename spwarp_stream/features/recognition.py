@@ -7,23 +7,29 @@ descriptor of a query votes for the images that hold a close one in its buckets.
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.types import Array
+from ..runtime.types import Array, Indices
 
-_TABLES, _BITS, _SLOTS = 12, 14, 8
-_CLOSE = 190**2  # squared distance, for descriptors of length 512
+_TABLES = 12  # each is another chance for two close descriptors to share a bucket
+_BITS = 14  # per hash; more would part close descriptors, fewer would crowd the buckets
+_SLOTS = 8  # descriptors per bucket, which bounds a query's cost; a full bucket overwrites one
+_MAX_SQUARED_DISTANCE = 190**2  # between descriptors of length 512; a vote fades to nothing here
+_FIRST_CAPACITY = 1024  # descriptors; it at least doubles when full
 
 
 class PlaceIndex:
+    """Place recognition by locality-sensitive hashing, which needs no trained vocabulary."""
+
     def __init__(self) -> None:
-        planes = np.random.default_rng(0).standard_normal((16, 8, _TABLES * _BITS))
-        # All descriptors are positive and strong in the same orientation bins; such planes split them evenly.
+        planes = np.random.default_rng(0).standard_normal((16, 8, _TABLES * _BITS))  # by SIFT's cells and bins
+        # All descriptors are strong in the same orientation bins. Planes that sum to zero in each bin ignore that.
         self._planes = (planes - planes.mean(axis=0)).reshape(128, -1).astype(np.float32)
         self._buckets = np.zeros((_TABLES << _BITS, _SLOTS), np.int32)  # row numbers; 0 is empty
-        self._descriptors = np.zeros((1024, 128), np.uint8)
-        self._owners = np.zeros(1024, np.int32)
+        self._descriptors = np.zeros((_FIRST_CAPACITY, 128), np.uint8)
+        self._owners = np.zeros(_FIRST_CAPACITY, np.int32)  # each descriptor's image
         self._rows, self._images = 1, 0
 
-    def _hash(self, descriptors: Array) -> Array:
+    def _hash(self, descriptors: Array) -> Indices:
+        """(N, tables): each descriptor's buckets."""
         signs = (descriptors.astype(np.float32) @ self._planes > 0).reshape(-1, _BITS).astype(np.float32)
         codes = signs @ 2 ** np.arange(_BITS, dtype=np.float32)
         return np.asarray(codes.reshape(-1, _TABLES).astype(np.int64) + (np.arange(_TABLES) << _BITS))
@@ -61,13 +67,13 @@ def _vote(queries: Array, codes: Array, buckets: Array, descriptors: Array, owne
             for i in range(128):
                 difference = np.int32(np.int32(wanted[i]) - np.int32(stored[i]))
                 square = np.int32(square + np.int32(difference * difference))
-            if square < _CLOSE:
+            if square < _MAX_SQUARED_DISTANCE:
                 slot = 0
                 while slot < count and images[slot] != owners[row]:
                     slot += 1
                 if slot == count:
                     images[slot], strengths[slot] = owners[row], 0.0
                     count += 1
-                strengths[slot] = max(strengths[slot], 1 - square / _CLOSE)
+                strengths[slot] = max(strengths[slot], 1 - square / _MAX_SQUARED_DISTANCE)
         for slot in range(count):  # what many images hold says little about any
             scores[images[slot]] += strengths[slot] ** 2 / count

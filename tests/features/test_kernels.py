@@ -48,7 +48,7 @@ def test_gradient_energy():
 
 def test_structure_tensor():
     image, tensor = texture((22, 30)), np.zeros((3, 5, 7), np.float32)
-    corners._sum_blocks(image, tensor)
+    corners._structure_tensor(image, tensor)
     gy, gx = (part[1:-1, 1:-1] for part in np.gradient(image))
     assert np.allclose(tensor, np.array([gx * gx, gx * gy, gy * gy]).reshape(3, 5, 4, 7, 4).sum(axis=(2, 4)), atol=0.05)
 
@@ -105,7 +105,7 @@ def test_extrema():
 def test_gradient_histograms():
     image, x, y, spacing, angle = texture((60, 60)), 30.3, 28.6, 1.2, 0.7
     pose = (np.array([value]) for value in (x, y, 0, spacing, angle))
-    found = descriptors._histograms(image[None], *pose, descriptors._SQUARE)[0]
+    found = descriptors._histograms(image[None], *pose, descriptors._DESCRIPTOR_WINDOW)[0]
     across, down = np.meshgrid(*[np.arange(20) - 9.5] * 2)
     places = x + 1j * y + (across + 1j * down) * spacing * np.exp(1j * angle)
     gy, gx = (
@@ -144,7 +144,7 @@ def test_votes():
     strengths = np.zeros((200, 3))
     for number, image in enumerate(images):
         collide = (index._hash(query)[:, None] == index._hash(image)).any(axis=2)
-        closeness = 1 - ((query[:, None].astype(float) - image) ** 2).sum(axis=2) / recognition._CLOSE
+        closeness = 1 - ((query[:, None].astype(float) - image) ** 2).sum(axis=2) / recognition._MAX_SQUARED_DISTANCE
         strengths[:, number] = (closeness * collide).max(axis=1).clip(0)
     expected = (strengths**2 / np.maximum((strengths > 0).sum(axis=1, keepdims=True), 1)).sum(axis=0)
     assert np.allclose(index.votes(query), expected)
@@ -184,7 +184,12 @@ def test_line_pair_costs():
     profiles[..., :10] /= np.linalg.norm(profiles[..., :10], axis=2, keepdims=True)
     found, expected = np.full((2, 25, 25), np.inf, np.float32)
     line_matching._pair_costs(
-        line_matching._as_rays(a), profiles[0], line_matching._as_rays(b), profiles[1], np.full(25, 6.0), found
+        line_matching._origin_direction_length(a),
+        profiles[0],
+        line_matching._origin_direction_length(b),
+        profiles[1],
+        np.full(25, 6.0),
+        found,
     )
     for i, j in np.ndindex(25, 25):
         (start, end), others = a[i] @ (1, 1j), b[j] @ (1, 1j)
