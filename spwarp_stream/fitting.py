@@ -13,13 +13,14 @@ from .geometry.points import lengths
 from .mapping.landmarks import line_tracks, point_tracks
 from .mapping.links import Link
 from .options import MeshWeights, Options, Warp
-from .runtime.types import Array, Size
+from .runtime.types import Array, Lines, Points, Size
 from .runtime.workers import serial_blas
 from .warps.fit import fit_grids
 from .warps.mesh import WarpConstraints
 from .warps.placement import Placement, single_perspective
 
-REFERENCE, TARGET = 0, 1
+REFERENCE, TARGET = 0, 1  # the two images, as keyframes
+_MIN_SEGMENT_LENGTH = 1e-6  # pixels: a shorter one has no direction
 
 
 def fit_warp(
@@ -33,14 +34,58 @@ def fit_warp(
     salient_lines: Any = None,
     reference_size: Size | None = None,
     weights: MeshWeights | Literal["default", "paper"] = "default",
-) -> Callable[[Any], Array]:
-    """Fit a warp from a target image of ``size`` (width, height) to a reference image.
+) -> Callable[[Any], Points]:
+    """Fit a warp from a target image to a reference image, from matches of your own.
 
-    ``points`` and ``reference_points`` are (N, 2) matches. ``lines`` and ``reference_lines`` are
-    (M, 2, 2) matched segments, whose ends need not correspond. The mesh keeps the target's
-    ``salient_lines`` straight. All matches are trusted, so remove outliers first.
+    Coordinates are x, y in pixels, with pixel centres on integers. All matches are trusted, so
+    remove outliers first.
 
-    Returns a function from (N, 2) points of the target to the reference.
+    Parameters
+    ----------
+    points, reference_points : array_like, shape (N, 2)
+        Matched points, in the target and in the reference.
+    size : (int, int)
+        The target's width and height in pixels.
+    warp : {"mesh", "homography", "quasi-homography", "apap", "apap-qh"}
+        The kind of warp.
+    lines, reference_lines : array_like, shape (M, 2, 2), optional
+        The two ends of matched segments, in the target and in the reference. The ends need not correspond.
+    salient_lines : array_like, shape (S, 2, 2), optional
+        Segments of the target that the mesh keeps straight.
+    reference_size : (int, int), optional
+        The reference's width and height in pixels, if they differ from ``size``.
+    weights : MeshWeights or {"default", "paper"}
+        The balance of the mesh energy.
+
+    Returns
+    -------
+    callable
+        Maps (K, 2) points of the target to (K, 2) points of the reference.
+
+    Raises
+    ------
+    InputError
+        If an array has the wrong shape or is not finite, matched arrays differ in length, a segment
+        has no length, or a size is not two positive integers.
+    AlignmentError
+        If the matches fix no homography, the target is too oblique for the reference's plane, or
+        the mesh does not converge.
+    OptionError
+        If ``warp`` or ``weights`` is none of the above.
+
+    Warns
+    -----
+    StitchWarning
+        If the warp would fold, and was stiffened.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import spwarp_stream as sp
+    >>> points = np.random.default_rng(0).uniform(0, 300, (50, 2))
+    >>> warp = sp.fit_warp(points, points + (200, 10), (640, 480))
+    >>> warp([[100, 50]]).round().tolist()
+    [[300.0, 60.0]]
     """
     options = Options(warp=warp, weights=weights)
     matches = Matches(
@@ -53,16 +98,17 @@ def fit_warp(
         raise InputError("points and lines must each have as many entries in the reference as in the target")
     sizes = _size("reference_size", size if reference_size is None else reference_size), _size("size", size)
     with serial_blas():
-        placement, evidence = pair_problem(matches, *sizes, _checked("salient_lines", salient_lines, (2, 2)))
-        grid = fit_grids(placement, evidence, options.warp, options.mesh_weights)[TARGET]
+        placement, constraints = pair_problem(matches, *sizes, _checked("salient_lines", salient_lines, (2, 2)))
+        grid = fit_grids(placement, constraints, options.warp, options.mesh_weights)[TARGET]
 
-    def mapped(points: Any) -> Array:
+    def mapped(points: Any) -> Points:
         return grid(as_points(points)).reshape(np.shape(points))
 
     return mapped
 
 
-def pair_problem(matches: Matches, reference: Size, target: Size, salient: Array) -> tuple[Placement, WarpConstraints]:
+def pair_problem(matches: Matches, reference: Size, target: Size, salient: Lines) -> tuple[Placement, WarpConstraints]:
+    """What ``fit_grids`` needs for two images of these sizes, whose matches run from target to reference."""
     if not is_determined(matches):
         raise AlignmentError("the matches fix no homography: give at least four, in general position")
     homography = fit_homography(matches)
@@ -87,7 +133,7 @@ def _checked(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     array = array.reshape(-1, *shape)
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity")
-    if array.ndim == 3 and (lengths(array[:, 1] - array[:, 0]) < 1e-6).any():
+    if array.ndim == 3 and (lengths(array[:, 1] - array[:, 0]) < _MIN_SEGMENT_LENGTH).any():
         raise InputError(f"{name} holds a segment whose ends are the same point")
     return array
 

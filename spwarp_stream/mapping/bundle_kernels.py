@@ -2,7 +2,7 @@
 
 Whatever the camera model, a camera has nine parameters here: eight entries of Δ in
 M ← (I + Δ)·M, and the distortion. A landmark has up to four: its one or two ends, in the
-coordinates of its home camera. Every observation has two residuals.
+coordinates of its host, the camera that saw it first. Every observation has two residuals.
 """
 
 import numpy as np
@@ -10,82 +10,85 @@ import numpy as np
 from ..runtime.jit import kernel
 from ..runtime.types import Array
 
-POINT, LINE, LENGTH = 0, 1, 2
+POINT, LINE, LENGTH = 0, 1, 2  # the kinds of observation
 _MIL = 500.0  # per half diagonal
+_BEHIND_RESIDUAL = 20 * _MIL  # of a landmark behind its camera: so large that a step that puts it there is refused
 
 
 @kernel("f8[3] f8[3] f8 f8 i8[1] i8[1] i8[1] f8[3] f8[3] f8[2]! f8[3]! f8[3]!")
 def linearise(
     matrices: Array, inverses: Array, distortion: float, neutral: float, starts: Array, cameras: Array, kinds: Array,
-    seen: Array, landmarks: Array, residuals: Array, by_camera: Array, by_landmark: Array,
+    observed: Array, landmarks: Array, residuals: Array, by_camera: Array, by_landmark: Array,
 ) -> None:  # fmt: skip
     """Fill in the residuals in mil and their derivatives, which must start as zeros."""
-    relative, slopes = np.empty((3, 3)), np.empty((2, 2, 2))
-    landed, straight, bulge = np.empty((2, 2)), np.empty((2, 2)), np.empty((2, 2))
-    pulls = np.empty((2, 2, 2))  # the derivative of each residual by each end's landing place
+    relative, by_position = np.empty((3, 3)), np.empty((2, 2, 2))
+    projected, undistorted, radial = np.empty((2, 2)), np.empty((2, 2)), np.empty((2, 2))
+    by_end = np.empty((2, 2, 2))  # the derivative of each residual by each projected end
     for landmark in range(len(landmarks)):
-        home = cameras[starts[landmark]]
+        host = cameras[starts[landmark]]
         for o in range(starts[landmark], starts[landmark + 1]):
             for k in range(9):
                 i, j, m = k // 3, k % 3, cameras[o]
                 relative[i, j] = (
-                    matrices[m, i, 0] * inverses[home, 0, j]
-                    + matrices[m, i, 1] * inverses[home, 1, j]
-                    + matrices[m, i, 2] * inverses[home, 2, j]
+                    matrices[m, i, 0] * inverses[host, 0, j]
+                    + matrices[m, i, 1] * inverses[host, 1, j]
+                    + matrices[m, i, 2] * inverses[host, 2, j]
                 )
             ends, behind = 1 if kinds[o] == POINT else 2, False
             for e in range(ends):
                 u, v = landmarks[landmark, e, 0], landmarks[landmark, e, 1]
                 depth = relative[2, 0] * u + relative[2, 1] * v + relative[2, 2]
                 behind |= depth < 1e-9
-                excess = seen[o, e, 0] ** 2 + seen[o, e, 1] ** 2 - neutral
+                excess = observed[o, e, 0] ** 2 + observed[o, e, 1] ** 2 - neutral
                 for i in range(2):
-                    landed[e, i] = (relative[i, 0] * u + relative[i, 1] * v + relative[i, 2]) / depth
-                    bulge[e, i] = seen[o, e, i] * excess
-                    straight[e, i] = seen[o, e, i] + distortion * bulge[e, i]
+                    projected[e, i] = (relative[i, 0] * u + relative[i, 1] * v + relative[i, 2]) / depth
+                    radial[e, i] = observed[o, e, i] * excess
+                    undistorted[e, i] = observed[o, e, i] + distortion * radial[e, i]
                     for j in range(2):
-                        slopes[e, i, j] = (relative[i, j] - landed[e, i] * relative[2, j]) / depth
+                        by_position[e, i, j] = (relative[i, j] - projected[e, i] * relative[2, j]) / depth
             if behind:
-                residuals[o, 0] = 20 * _MIL
+                residuals[o, 0] = _BEHIND_RESIDUAL
                 continue
             for k in range(8):
-                pulls[k // 4, k // 2 % 2, k % 2] = 0.0
+                by_end[k // 4, k // 2 % 2, k % 2] = 0.0
             if kinds[o] == POINT:
                 for r in range(2):
-                    residuals[o, r] = _MIL * (landed[0, r] - straight[0, r])
-                    pulls[r, 0, r], by_camera[o, r, 8] = _MIL, -_MIL * bulge[0, r]
+                    residuals[o, r] = _MIL * (projected[0, r] - undistorted[0, r])
+                    by_end[r, 0, r], by_camera[o, r, 8] = _MIL, -_MIL * radial[0, r]
             else:
-                tx, ty = straight[1, 0] - straight[0, 0], straight[1, 1] - straight[0, 1]
+                tx, ty = undistorted[1, 0] - undistorted[0, 0], undistorted[1, 1] - undistorted[0, 1]
                 if kinds[o] == LENGTH:
-                    tx, ty = seen[o, 1, 0] - seen[o, 0, 0], seen[o, 1, 1] - seen[o, 0, 1]
+                    tx, ty = observed[o, 1, 0] - observed[o, 0, 0], observed[o, 1, 1] - observed[o, 0, 1]
                 length = np.sqrt(tx * tx + ty * ty)
                 tx, ty = tx / length, ty / length
                 if kinds[o] == LINE:
                     for r in range(2):
-                        dx, dy = landed[r, 0] - straight[0, 0], landed[r, 1] - straight[0, 1]
+                        dx, dy = projected[r, 0] - undistorted[0, 0], projected[r, 1] - undistorted[0, 1]
                         residuals[o, r] = _MIL * (dy * tx - dx * ty)
-                        pulls[r, r, 0], pulls[r, r, 1] = -_MIL * ty, _MIL * tx
+                        by_end[r, r, 0], by_end[r, r, 1] = -_MIL * ty, _MIL * tx
                         t = (dx * tx + dy * ty) / length
-                        bx, by = (1 - t) * bulge[0, 0] + t * bulge[1, 0], (1 - t) * bulge[0, 1] + t * bulge[1, 1]
+                        bx, by = (1 - t) * radial[0, 0] + t * radial[1, 0], (1 - t) * radial[0, 1] + t * radial[1, 1]
                         by_camera[o, r, 8] = _MIL * (bx * ty - by * tx)
                 else:  # the segment keeps its length, and its middle does not slide
-                    dx, dy = landed[1, 0] - landed[0, 0], landed[1, 1] - landed[0, 1]
+                    dx, dy = projected[1, 0] - projected[0, 0], projected[1, 1] - projected[0, 1]
                     now = np.sqrt(dx * dx + dy * dy) + 1e-12
                     residuals[o, 0] = _MIL * (now - length)
                     for e in range(2):
-                        residuals[o, 1] += _MIL * ((landed[e, 0] - seen[o, e, 0]) * tx)
-                        residuals[o, 1] += _MIL * ((landed[e, 1] - seen[o, e, 1]) * ty)
-                        pulls[0, e, 0], pulls[0, e, 1] = (2 * e - 1) * _MIL * dx / now, (2 * e - 1) * _MIL * dy / now
-                        pulls[1, e, 0], pulls[1, e, 1] = _MIL * tx, _MIL * ty
+                        residuals[o, 1] += _MIL * ((projected[e, 0] - observed[o, e, 0]) * tx)
+                        residuals[o, 1] += _MIL * ((projected[e, 1] - observed[o, e, 1]) * ty)
+                        by_end[0, e, 0], by_end[0, e, 1] = (2 * e - 1) * _MIL * dx / now, (2 * e - 1) * _MIL * dy / now
+                        by_end[1, e, 0], by_end[1, e, 1] = _MIL * tx, _MIL * ty
             for k in range(2 * ends):
                 r, e = k % 2, k // 2
-                x, y = landed[e, 0], landed[e, 1]
+                x, y = projected[e, 0], projected[e, 1]
                 for i in range(3):
-                    pull = pulls[r, e, i] if i < 2 else -(pulls[r, e, 0] * x + pulls[r, e, 1] * y)
+                    derivative = by_end[r, e, i] if i < 2 else -(by_end[r, e, 0] * x + by_end[r, e, 1] * y)
                     for j in range(3 if i < 2 else 2):
-                        by_camera[o, r, 3 * i + j] += pull * (landed[e, j] if j < 2 else 1.0)
+                        by_camera[o, r, 3 * i + j] += derivative * (projected[e, j] if j < 2 else 1.0)
                 for j in range(2):
-                    by_landmark[o, r, 2 * e + j] = pulls[r, e, 0] * slopes[e, 0, j] + pulls[r, e, 1] * slopes[e, 1, j]
+                    by_landmark[o, r, 2 * e + j] = (
+                        by_end[r, e, 0] * by_position[e, 0, j] + by_end[r, e, 1] * by_position[e, 1, j]
+                    )
 
 
 @kernel("i8[1] i8[1] i8[1] i8[1] f8[1] f8[2] f8[3] f8[3] f8[3]! f8[2]! f8[2]! f8[3]!")

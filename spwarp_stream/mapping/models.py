@@ -9,24 +9,35 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from ..runtime.types import Array
+from ..runtime.types import Array, Homography, Indices, Mask, Rotation
 
 _GENERATORS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])  # [axis]×
-_UNITS = np.eye(9)[:8].reshape(8, 3, 3)
-_DISTORTION_PRIOR = 10.0
-_LARGEST_DISTORTION = 0.2
-LONGEST_FOCAL = 200.0  # half diagonals; a 4,000 mm lens
+_UNITS = np.eye(9)[:8].reshape(8, 3, 3)  # one matrix for each free entry of a homography
+_COMPLEX_STEP, _PER_COMPLEX_STEP = 1e-30, 1e30  # gives derivatives that are exact to rounding
+
+LONGEST_FOCAL = 200.0  # half diagonals: a 4,000 mm lens, as good as no perspective
+_SHORTEST_FOCAL = 0.2  # half diagonals: 157° across, wider than any rectilinear lens
+_DEFAULT_FOCAL = 2  # half diagonals: a normal lens
+_MAX_LOG_FOCAL_STEP = 0.7  # about a factor of 2 in one iteration: the linearisation holds no further
+_MAX_DISTORTION = 0.2  # of the radial coefficient: more would be fitting parallax, or a fisheye
+
+# The priors, in mil per unit of the parameter.
+_ZOOM_PRIOR = 5.0  # on a frame's log zoom: most clips have none
+_HINTED_FOCAL_PRIOR = 0.3  # on the log focal length, towards the file's own: decides when the turn is too narrow
+_DEFAULT_FOCAL_PRIOR = 0.01  # likewise with no hint: only keeps it finite
+_DISTORTION_PRIOR = 10.0  # most lenses have little
+_DISTORTION_PRIOR_PER_STIFFNESS = 3  # stiffness grows with parallax, which could pass for distortion
 
 
 class Model(Protocol):
     @property
-    def matrices(self) -> Array:
+    def matrices(self) -> Homography:
         """(K, 3, 3) frame_from_world."""
 
     @property
     def distortion(self) -> float: ...
 
-    def columns(self) -> Array:
+    def columns(self) -> Indices:
         """(K, P): each camera's parameters as unknowns of the system, or -1 where held fixed."""
 
     def basis(self) -> Array:
@@ -38,17 +49,18 @@ class Model(Protocol):
     def stepped(self, step: Array) -> Self: ...
 
 
-def _number(free: Array, shared: list[bool]) -> Array:
+def _number_unknowns(free: Mask, shared: list[bool]) -> Indices:
+    """``Model.columns``, from which of each camera's own parameters are free, and which of the shared ones."""
     own = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
     common = np.where(shared, free.sum() + np.cumsum(shared) - 1, -1)
     return np.hstack([own, np.tile(common, (len(free), 1))])
 
 
-def _bounded(distortion: float) -> float:
-    return float(np.clip(distortion, -_LARGEST_DISTORTION, _LARGEST_DISTORTION))
+def _clip_distortion(distortion: float) -> float:
+    return float(np.clip(distortion, -_MAX_DISTORTION, _MAX_DISTORTION))
 
 
-def nearest_rotations(matrices: Array) -> Array:
+def nearest_rotations(matrices: Array) -> Rotation:
     left, _, right = np.linalg.svd(matrices)
     left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
     return np.asarray(left @ right)
@@ -58,11 +70,11 @@ def nearest_rotations(matrices: Array) -> Array:
 class RotationModel:
     """One lens turning about one point. Parameters: rotation, zoom, shared focal length, distortion."""
 
-    rotations: Array
+    rotations: Rotation  # (K, 3, 3) frame_from_world
     zooms: Array  # logarithms of each frame's focal length over the shared one
     focal: float  # in half diagonals
     distortion: float = 0.0
-    root: int = 0
+    root: int = 0  # the camera that fixes the gauge
     zooming: bool = False
     focal_hint: float | None = None
 
@@ -72,13 +84,13 @@ class RotationModel:
         return np.column_stack([focals, focals, np.ones(len(focals))])
 
     @property
-    def matrices(self) -> Array:
+    def matrices(self) -> Homography:
         return np.asarray(self._lenses[:, :, None] * self.rotations)
 
-    def columns(self) -> Array:
+    def columns(self) -> Indices:
         free = np.tile([True, True, True, self.zooming], (len(self.rotations), 1))
         free[self.root] = False
-        return _number(free, [True, True])
+        return _number_unknowns(free, [True, True])
 
     def basis(self) -> Array:
         lenses = self._lenses
@@ -90,20 +102,21 @@ class RotationModel:
 
     def prior(self) -> tuple[Array, Array]:
         count = len(self.rotations)
-        weights = np.array([5.0, 0.3 if self.focal_hint else 0.01, _DISTORTION_PRIOR])
-        lens = np.log(self.focal / (self.focal_hint or 2))
+        focal_prior = _HINTED_FOCAL_PRIOR if self.focal_hint else _DEFAULT_FOCAL_PRIOR
+        weights = np.array([_ZOOM_PRIOR, focal_prior, _DISTORTION_PRIOR])
+        lens = np.log(self.focal / (self.focal_hint or _DEFAULT_FOCAL))
         residuals = np.column_stack([self.zooms, np.full(count, lens), np.full(count, self.distortion)]) * weights
         return residuals, np.tile(np.eye(6)[3:] * weights[:, None], (count, 1, 1))
 
     def stepped(self, step: Array) -> Self:
-        change = float(np.clip(step[0, 4], -0.7, 0.7))
+        change = float(np.clip(step[0, 4], -_MAX_LOG_FOCAL_STEP, _MAX_LOG_FOCAL_STEP))
         skew = np.einsum("ka,aij->kij", step[:, :3], _GENERATORS) / 2
         return replace(
             self,
-            rotations=np.linalg.solve(np.eye(3) - skew, np.eye(3) + skew) @ self.rotations,
-            zooms=self.zooms + step[:, 3].clip(-0.7, 0.7),
-            focal=float(np.clip(self.focal * np.exp(change), 0.2, LONGEST_FOCAL)),
-            distortion=_bounded(self.distortion + step[0, 5]),
+            rotations=np.linalg.solve(np.eye(3) - skew, np.eye(3) + skew) @ self.rotations,  # the Cayley transform
+            zooms=self.zooms + step[:, 3].clip(-_MAX_LOG_FOCAL_STEP, _MAX_LOG_FOCAL_STEP),
+            focal=float(np.clip(self.focal * np.exp(change), _SHORTEST_FOCAL, LONGEST_FOCAL)),
+            distortion=_clip_distortion(self.distortion + step[0, 5]),
         )
 
 
@@ -115,17 +128,17 @@ class PlanarModel:
     keeps a long strip from curling, and its perspective and scale from running away.
     """
 
-    matrices: Array
+    matrices: Homography
     distortion: float = 0.0
-    root: int = 0
-    root_fixed: bool = True
-    stiffness: float = 0.0
+    root: int = 0  # the camera that fixes the gauge
+    root_fixed: bool = True  # if not, only its position and rotation are
+    stiffness: float = 0.0  # mil per unit of ``_departure_from_rigid``
     headings: Array | None = None  # (K, 2, 2) frame_from_world similarities
 
-    def columns(self) -> Array:
+    def columns(self) -> Indices:
         free = np.ones((len(self.matrices), 8), bool)
         free[self.root, [2, 3, 5] if not self.root_fixed else slice(None)] = False
-        return _number(free, [not self.root_fixed])
+        return _number_unknowns(free, [not self.root_fixed])
 
     def basis(self) -> Array:
         return np.tile(np.eye(9), (len(self.matrices), 1, 1))
@@ -133,22 +146,22 @@ class PlanarModel:
     def prior(self) -> tuple[Array, Array]:
         count = len(self.matrices)
         residuals, derivatives = np.zeros((count, 7)), np.zeros((count, 7, 9))
-        weight = _DISTORTION_PRIOR + 3 * self.stiffness
+        weight = _DISTORTION_PRIOR + _DISTORTION_PRIOR_PER_STIFFNESS * self.stiffness
         residuals[:, 6], derivatives[:, 6, 8] = weight * self.distortion, weight
         if self.headings is not None:
-            # The complex step gives derivatives that are exact to rounding.
-            world_from_frame = np.linalg.inv(self.matrices)[:, None] @ (np.eye(3) - 1e-30j * _UNITS)
+            world_from_frame = np.linalg.inv(self.matrices)[:, None] @ (np.eye(3) - 1j * _COMPLEX_STEP * _UNITS)
             departure = self.stiffness * _departure_from_rigid(world_from_frame, self.headings[:, None])
-            residuals[:, :6], derivatives[:, :6, :8] = departure[:, 0].real, departure.imag.swapaxes(1, 2) * 1e30
+            residuals[:, :6] = departure[:, 0].real
+            derivatives[:, :6, :8] = departure.imag.swapaxes(1, 2) * _PER_COMPLEX_STEP
         return residuals, derivatives
 
     def stepped(self, step: Array) -> Self:
         matrices = (np.eye(3) + np.einsum("ka,aij->kij", step[:, :8], _UNITS)) @ self.matrices
         matrices /= np.abs(np.linalg.det(matrices))[:, None, None] ** (1 / 3) + 1e-300
-        return replace(self, matrices=matrices, distortion=_bounded(self.distortion + step[0, 8]))
+        return replace(self, matrices=matrices, distortion=_clip_distortion(self.distortion + step[0, 8]))
 
 
-def _departure_from_rigid(world_from_frame: Array, headings: Array) -> Array:
+def _departure_from_rigid(world_from_frame: Homography, headings: Array) -> Array:
     """Perspective, stretch, the two shears and log scale at the frame's centre."""
     w = world_from_frame / world_from_frame[..., 2:, 2:]
     j = headings @ (w[..., :2, :2] - w[..., :2, 2:] * w[..., 2:, :2])

@@ -6,18 +6,23 @@ from ..geometry.grid import Grid, cells_for
 from ..mapping.landmarks import line_tracks, point_tracks
 from ..mapping.links import Link, by_keyframe, hops_from
 from ..options import MeshWeights, Warp
-from ..runtime.types import Array
-from .apap import apap_displacement, landmarks
+from ..runtime.types import Lines
+from .apap import apap_displacement, landmark_positions
 from .folds import unfolded
 from .mesh import GRID_CELLS, MeshProblem, WarpConstraints
 from .placement import Placement
 from .quasi import CanvasQuasiHomography
 
+_TOTAL_POINT_MATCHES = 20_000  # over all links: bounds the time to fit a warp
+_MIN_POINTS_PER_LINK = 250  # however many links there are, so that each overlap stays covered
+_POINTS_PER_LINE = 4  # a line match makes several rows, so fewer are kept
+
 
 def gather(
-    placement: Placement, links: Sequence[Link], long_lines: dict[int, Array], weights: MeshWeights
+    placement: Placement, links: Sequence[Link], long_lines: dict[int, Lines], weights: MeshWeights
 ) -> WarpConstraints:
-    most = max(20_000 // len(links), 250)
+    """The matches that a warp is fitted to, joined into tracks."""
+    per_link = max(_TOTAL_POINT_MATCHES // len(links), _MIN_POINTS_PER_LINK)
     touching = by_keyframe(links)
     hops = {} if placement.reference is None else hops_from(placement.reference, touching)
     rank = {keyframe: position for position, keyframe in enumerate(hops)}
@@ -27,38 +32,38 @@ def gather(
         ]
         for keyframe in placement.sizes
     }
-    return WarpConstraints(
-        point_tracks(links, most, not weights.balanced), line_tracks(links, most // 4), long_lines, earlier
-    )
+    points = point_tracks(links, per_link, keypoints_only=not weights.balanced)
+    return WarpConstraints(points, line_tracks(links, per_link // _POINTS_PER_LINE), long_lines, earlier)
 
 
 def placed_grids(placement: Placement, cells: float = GRID_CELLS) -> dict[int, Grid]:
+    """The placement alone, with about that many ``cells`` to a frame."""
     return {
         keyframe: Grid.sample(placement.canvas_from_frame[keyframe], size, cells_for(size, cells), placement.period)
         for keyframe, size in placement.sizes.items()
     }
 
 
-def fit_grids(placement: Placement, evidence: WarpConstraints, warp: Warp, weights: MeshWeights) -> dict[int, Grid]:
+def fit_grids(placement: Placement, constraints: WarpConstraints, warp: Warp, weights: MeshWeights) -> dict[int, Grid]:
     if warp == "mesh":
-        problem = MeshProblem(placement, evidence, weights)
+        problem = MeshProblem(placement, constraints, weights)
         return unfolded(problem.solve(), problem.bases)
     grids = placed_grids(placement)
     if warp in ("apap", "apap-qh"):
-        grids = unfolded(_apap(placement, evidence, grids), grids)
+        grids = unfolded(_apap(placement, constraints, grids), grids)
     # A cylinder, a sphere or a strip has no projective distortion to take out.
     if warp in ("quasi-homography", "apap-qh") and placement.homographies and placement.reference is not None:
-        linearised = CanvasQuasiHomography.fit(placement.sizes, placement.homographies, placement.reference)
+        quasi = CanvasQuasiHomography.fit(placement.sizes, placement.homographies, placement.reference)
         for keyframe in grids.keys() - {placement.reference}:
-            grids[keyframe] = Grid(grids[keyframe].size, linearised(grids[keyframe].vertices))
+            grids[keyframe] = Grid(grids[keyframe].size, quasi(grids[keyframe].vertices))
     return grids
 
 
-def _apap(placement: Placement, evidence: WarpConstraints, bases: dict[int, Grid]) -> dict[int, Grid]:
-    goals = landmarks(placement, evidence.points), landmarks(placement, evidence.lines)
+def _apap(placement: Placement, constraints: WarpConstraints, bases: dict[int, Grid]) -> dict[int, Grid]:
+    landmarks = landmark_positions(placement, constraints.points), landmark_positions(placement, constraints.lines)
     return bases | {
         keyframe: bases[keyframe].displaced(
-            apap_displacement(placement, keyframe, evidence.points, evidence.lines, goals)
+            apap_displacement(placement, keyframe, constraints.points, constraints.lines, landmarks)
         )
         for keyframe in bases.keys() - {placement.reference} - placement.polar
     }

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -11,18 +11,27 @@ from ..geometry.grid import Grid, cells_for, lattice, wrapped
 from ..geometry.points import lengths, mil, scatter
 from ..mapping.landmarks import Tracks
 from ..options import MeshWeights
-from ..runtime.types import Array, Size
+from ..runtime.types import Array, Lines, Size
 from .energy import Energy
 from .placement import Placement
 from .quasi import CanvasQuasiHomography
 from .rows import Stencils, Unknowns
 from .solver import Solver
 
-GRID_CELLS = 2400  # enough that a cylinder's curvature is lost in a tenth of a pixel
-_PULL = 1e-3  # of each vertex towards its placement, in a chain
+GRID_CELLS = 2400  # per frame: enough that a cylinder's curvature is lost in a tenth of a pixel
+_CHAIN_PRIOR = 1e-3  # a point match weighs 1: draws each vertex to its rest shape, so that a chain cannot drift
+_PAIR_PRIOR = 1e-6  # the reference holds a pair in place, so this only keeps the system definite
 _SHAPE_WEIGHTS = "perspective", "projective", "saliency"
-_SOFTNESS = 2.0  # mil: a match that the mesh misses by this much counts half the second time
-_MISFITS = 0.08  # the share of such matches that is worth a second solve
+_LOSS_SCALE = 2.0  # mil: a match with this residual is an outlier, and counts half in a second solve
+_MIN_OUTLIER_SHARE = 0.08  # of the matches: fewer are not worth that second solve
+
+_TOTAL_CELLS = 1400  # over all meshes, when there is little parallax: bounds the time of the solve
+_LITTLE_PARALLAX_SQUARED = 5  # mil²: above this the total grows with the square of the parallax...
+_MAX_CELL_GROWTH = 5  # ...up to this factor
+_CELLS_PER_MESH = 100, 700  # the fewest that can bend with parallax, and the most that are worth their time
+
+_DEPTH_BINS = 12  # along a frame's side, for counting the frames over a place, which needs no precision
+_DEPTH_SAMPLES = 600  # per frame: about four to a bin, so that none is missed
 
 
 @dataclass(frozen=True)
@@ -31,67 +40,84 @@ class WarpConstraints:
 
     points: Tracks
     lines: Tracks
-    long_lines: dict[int, Array]  # each keyframe's salient lines
+    long_lines: dict[int, Lines]  # each keyframe's salient lines
     earlier: dict[int, list[int]]  # the keyframes that overlap each one and are nearer the reference
 
 
-def _mesh_cells(placement: Placement, points: Tracks, weights: MeshWeights, step: float) -> dict[int, Size]:
+class NormalEquations(NamedTuple):
+    matrix: Any  # sparse
+    rhs: Array
+
+
+def _mesh_cells(placement: Placement, points: Tracks, weights: MeshWeights, pixels_per_mil: float) -> dict[int, Size]:
     """Many frames get fewer cells each, unless there is much parallax for them to absorb."""
     sizes = placement.sizes
     if (side := weights.cell) is not None:
         return {k: (max(int(np.ceil(w / side)), 2), max(int(np.ceil(h / side)), 2)) for k, (w, h) in sizes.items()}
-    landed, (first, second) = placement.land(points.keyframes, points.places), points.pairs()
-    parallax = np.median(np.append(lengths(wrapped(landed[first] - landed[second], placement.period)), 0)) / step
-    count = np.clip(np.clip(parallax**2 / 5, 1, 5) * 1400 / len(sizes), 100, 700)
+    on_canvas, (first, second) = placement.to_canvas(points.keyframes, points.positions), points.pairs()
+    residuals = lengths(wrapped(on_canvas[first] - on_canvas[second], placement.period))
+    parallax = np.median(np.append(residuals, 0)) / pixels_per_mil
+    growth = np.clip(parallax**2 / _LITTLE_PARALLAX_SQUARED, 1, _MAX_CELL_GROWTH)
+    count = np.clip(growth * _TOTAL_CELLS / len(sizes), *_CELLS_PER_MESH)
     return {keyframe: cells_for(size, count) for keyframe, size in sizes.items()}
+
+
+def _base_grids(placement: Placement, cells: dict[int, Size], weights: MeshWeights) -> dict[int, Grid]:
+    """The placement: on the mesh itself with the paper's settings, and otherwise finer, to follow the projection."""
+    as_in_paper = placement.homographies is not None and not weights.balanced
+    bases = {}
+    for keyframe, (columns, rows) in cells.items():
+        split = 1 if as_in_paper else max(round(np.sqrt(GRID_CELLS / (columns * rows))), 1)
+        warp, size = placement.canvas_from_frame[keyframe], placement.sizes[keyframe]
+        bases[keyframe] = Grid.sample(warp, size, (columns * split, rows * split), placement.period)
+    return bases
+
+
+def _rest_shapes(placement: Placement, bases: dict[int, Grid]) -> dict[int, Grid]:
+    """What each mesh should be where no match pulls it: the quasi-homography on a plane, and otherwise its base."""
+    if placement.homographies is None or placement.reference is None:
+        return bases
+    quasi = CanvasQuasiHomography.fit(placement.sizes, placement.homographies, placement.reference)
+    return {keyframe: Grid(base.size, quasi(base.vertices)) for keyframe, base in bases.items()}
 
 
 class MeshProblem:
     """The normal equations, in the displacement of every free vertex from its placement."""
 
-    def __init__(self, placement: Placement, evidence: WarpConstraints, weights: MeshWeights) -> None:
+    def __init__(self, placement: Placement, constraints: WarpConstraints, weights: MeshWeights) -> None:
         sizes = placement.sizes
-        step = float(np.median([mil(size) for size in sizes.values()]))
-        cells = _mesh_cells(placement, evidence.points, weights, step)
+        pixels_per_mil = float(np.median([mil(size) for size in sizes.values()]))
+        cells = _mesh_cells(placement, constraints.points, weights, pixels_per_mil)
         self.unknowns = Unknowns(sizes, cells, {k for k in sizes if k == placement.reference or k in placement.polar})
-        self.bases = {}
-        for keyframe, (columns, rows) in cells.items():
-            # A plane's mesh is the paper's own. Elsewhere the base is finer, to follow the projection.
-            exact = placement.homographies is not None and not weights.balanced
-            split = 1 if exact else max(round(np.sqrt(GRID_CELLS / (columns * rows))), 1)
-            warp = placement.canvas_from_frame[keyframe]
-            self.bases[keyframe] = Grid.sample(warp, sizes[keyframe], (columns * split, rows * split), placement.period)
-        goals = self.bases
-        if placement.homographies is not None and placement.reference is not None:
-            linearised = CanvasQuasiHomography.fit(sizes, placement.homographies, placement.reference)
-            goals = {keyframe: Grid(base.size, linearised(base.vertices)) for keyframe, base in self.bases.items()}
+        self.bases = _base_grids(placement, cells, weights)
+        rest_shapes = _rest_shapes(placement, self.bases)
 
         if weights.balanced:  # a place is held in shape once, however many frames lie over it
-            share = 1 / max(_layers(self.bases) - 1, 1)
+            share = 1 / max(_overlap_depth(self.bases) - 1, 1)
             weights = replace(weights, **{name: share * getattr(weights, name) for name in _SHAPE_WEIGHTS})
         energy = Energy(placement, self.bases, cells, weights)
         self.terms = [
-            ("alignment", energy.alignment(evidence.points)),
-            ("naturalness", energy.naturalness(evidence.lines)),
+            ("alignment", energy.alignment(constraints.points)),
+            ("naturalness", energy.naturalness(constraints.lines)),
         ]
         chained = len(sizes) > 2 or placement.reference is None
-        self._goal = np.zeros(self.unknowns.count)
+        self._rest_displacement = np.zeros(self.unknowns.count)
         for keyframe, span in self.unknowns.spans.items():
             self.terms += energy.shape(
-                keyframe, evidence.long_lines[keyframe], evidence.earlier[keyframe], goals[keyframe]
+                keyframe, constraints.long_lines[keyframe], constraints.earlier[keyframe], rest_shapes[keyframe]
             )
             if chained:
-                self.terms.append(("extent", energy.extent(keyframe, goals[keyframe])))
+                self.terms.append(("extent", energy.extent(keyframe, rest_shapes[keyframe])))
             vertices = lattice(sizes[keyframe], cells[keyframe])
-            self._goal[span] = (goals[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
+            self._rest_displacement[span] = (rest_shapes[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
         self._data = _normal_equations((term for _, term in self.terms[:2]), self.unknowns)
         self._shape = _normal_equations((term for _, term in self.terms[2:]), self.unknowns)
-        self._pull = _PULL if chained else 1e-6
-        self._softness = _SOFTNESS * step if weights.balanced else 0
+        self._prior = _CHAIN_PRIOR if chained else _PAIR_PRIOR
+        self._loss_scale = _LOSS_SCALE * pixels_per_mil if weights.balanced else 0
 
-    def system(self) -> tuple[Any, Array]:
-        matrix = self._data[0] + self._shape[0] + self._pull * scipy.sparse.eye_array(self.unknowns.count)
-        return matrix, self._data[1] + self._shape[1] + self._pull * self._goal
+    def system(self) -> NormalEquations:
+        matrix = self._data.matrix + self._shape.matrix + self._prior * scipy.sparse.eye_array(self.unknowns.count)
+        return NormalEquations(matrix, self._data.rhs + self._shape.rhs + self._prior * self._rest_displacement)
 
     def grids(self, displacement: Array) -> dict[int, Grid]:
         return {
@@ -103,36 +129,36 @@ class MeshProblem:
         if not self.unknowns.count:
             return self.bases
         solver, displacement = Solver(*self.system(), self.unknowns), np.zeros(self.unknowns.count)
-        if self._softness:
-            displacement = solver.solve(displacement, self._softness / 2)
-            if self._discount_misfits(displacement):
+        if self._loss_scale:
+            displacement = solver.solve(displacement, self._loss_scale / 2)  # just well enough to tell outliers
+            if self._downweight_outliers(displacement):
                 solver = Solver(*self.system(), self.unknowns)
         return self.grids(solver.solve(displacement))
 
-    def _discount_misfits(self, displacement: Array) -> bool:
+    def _downweight_outliers(self, displacement: Array) -> bool:
         """Lower the weight of matches that no mesh can follow, if there are enough to matter."""
         terms = [term for _, term in self.terms[:2]]
-        excess = [(term.misses(self.unknowns, displacement) / self._softness) ** 2 for term in terms]
-        if np.mean(np.concatenate(excess) > 1) < _MISFITS:
+        squares = [(term.residual_norms(self.unknowns, displacement) / self._loss_scale) ** 2 for term in terms]
+        if np.mean(np.concatenate(squares) > 1) < _MIN_OUTLIER_SHARE:
             return False
-        discounted = (
-            replace(term, weights=term.weights / (1 + more)) for term, more in zip(terms, excess, strict=True)
+        reweighted = (
+            replace(term, weights=term.weights / (1 + square)) for term, square in zip(terms, squares, strict=True)
         )
-        self._data = _normal_equations(discounted, self.unknowns)
+        self._data = _normal_equations(reweighted, self.unknowns)
         return True
 
 
-def _layers(grids: dict[int, Grid]) -> float:
+def _overlap_depth(grids: dict[int, Grid]) -> float:
     """How many frames lie over a typical place."""
-    side = np.median([grid.zoom * np.sqrt(np.prod(grid.size)) for grid in grids.values()]) / 12
-    squares = [np.unique(np.floor(grid(scatter(grid.size, 600)) / side) @ (1, 1j)) for grid in grids.values()]
-    return float(np.mean(np.unique(np.concatenate(squares), return_counts=True)[1]))
+    side = np.median([grid.zoom * np.sqrt(np.prod(grid.size)) for grid in grids.values()]) / _DEPTH_BINS
+    bins = [np.unique(np.floor(grid(scatter(grid.size, _DEPTH_SAMPLES)) / side) @ (1, 1j)) for grid in grids.values()]
+    return float(np.mean(np.unique(np.concatenate(bins), return_counts=True)[1]))
 
 
-def _normal_equations(terms: Iterable[Stencils], unknowns: Unknowns) -> tuple[Any, Array]:
+def _normal_equations(terms: Iterable[Stencils], unknowns: Unknowns) -> NormalEquations:
     parts = [term.assemble(unknowns) for term in Stencils.merged(terms)]
     if not parts:
-        return scipy.sparse.csr_array((unknowns.count, unknowns.count)), np.zeros(unknowns.count)
+        return NormalEquations(scipy.sparse.csr_array((unknowns.count, unknowns.count)), np.zeros(unknowns.count))
     rows = scipy.sparse.vstack([matrix for matrix, _ in parts], format="csr")
     transposed = rows.T.tocsr()
-    return transposed @ rows, -(transposed @ np.concatenate([offsets for _, offsets in parts]))
+    return NormalEquations(transposed @ rows, -(transposed @ np.concatenate([offsets for _, offsets in parts])))

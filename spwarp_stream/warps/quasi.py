@@ -14,12 +14,14 @@ import numpy as np
 from ..geometry.grid import lattice
 from ..geometry.homography import lift, magnification, project
 from ..geometry.points import centre, corners, inside, unit
-from ..runtime.types import Array, Size
+from ..runtime.types import Homography, Points, Size
 
-_MOST_SIDES = 4
+_MAX_SIDES = 4  # left, right, above and below the reference
+_SAME_SIDE_COSINE = 0.3  # frames that enlarge in directions within about 70° share one quasi-homography
+_OVERLAP_CELLS = 96, 96  # samples the reference, to find where its overlap ends to about 1% of its size
 
 
-def u_direction(homography: Array, size: Size) -> Array:
+def u_direction(homography: Homography, size: Size) -> Points:
     """The direction in the frame in which the homography enlarges; for an affine one, that of travel."""
     depth = lift(homography, centre(size))[2]
     if np.hypot(*homography[2, :2]) * np.hypot(*size) > 1e-6 * abs(depth):
@@ -32,18 +34,18 @@ def u_direction(homography: Array, size: Size) -> Array:
 class QuasiHomography:
     """The homography up to the v-line at u = ``partition``, and linear in scale beyond it."""
 
-    homography: Array
-    direction: Array
+    homography: Homography
+    direction: Points  # of u, as a unit vector
     partition: float
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Points:
         beyond = np.maximum(points @ self.direction - self.partition, 0)
         depth = lift(self.homography, self.partition * self.direction)[2]
         nearer = beyond / (1 - beyond * (self.homography[2, :2] @ self.direction) / depth)
         return project(self.homography, points + (nearer - beyond)[..., None] * self.direction)
 
-    def after_homography(self, canvas: Array) -> Array:
-        """H† ∘ H⁻¹: what turns the homography's picture into this one."""
+    def after_homography(self, canvas: Points) -> Points:
+        """H† ∘ H⁻¹: what turns the homography's canvas into this one."""
         rays = lift(np.linalg.inv(self.homography), canvas)
         moved = rays[..., :2] @ self.direction > self.partition * np.abs(rays[..., 2])
         moved &= rays[..., 2] > 1e-9
@@ -59,27 +61,35 @@ class CanvasQuasiHomography:
     sides: list[QuasiHomography]
 
     @classmethod
-    def fit(cls, sizes: dict[int, Size], homographies: dict[int, Array], reference: int) -> "CanvasQuasiHomography":
+    def fit(
+        cls, sizes: dict[int, Size], homographies: dict[int, Homography], reference: int
+    ) -> "CanvasQuasiHomography":
         """One for the most enlarged frame on each side, starting where the reference stops overlapping."""
         others = [keyframe for keyframe in sizes if keyframe != reference]
-        kept = project(homographies[reference], lattice(sizes[reference], (96, 96)).reshape(-1, 2))
-        kept = kept[np.any([inside(project(np.linalg.inv(homographies[k]), kept), sizes[k]) for k in others], axis=0)]
+        overlap = project(homographies[reference], lattice(sizes[reference], _OVERLAP_CELLS).reshape(-1, 2))
+        overlap = overlap[
+            np.any([inside(project(np.linalg.inv(homographies[k]), overlap), sizes[k]) for k in others], axis=0)
+        ]
         sides: list[QuasiHomography] = []
-        outwards: list[Array] = []
+        outwards: list[Points] = []
         for keyframe in sorted(others, key=lambda k: -magnification(homographies[k], corners(sizes[k])).max()):
             homography, size = homographies[keyframe], sizes[keyframe]
             direction = u_direction(homography, size)
             outward = unit(np.diff(project(homography, centre(size) + np.array([[0], [1]]) * direction), axis=0)[0])
-            rays = lift(np.linalg.inv(homography), kept)
+            rays = lift(np.linalg.inv(homography), overlap)
             rays = rays[rays[:, 2] > 1e-9]
-            if len(rays) and len(sides) < _MOST_SIDES and all(outward @ other < 0.3 for other in outwards):
+            if len(rays) and _is_new_side(outward, outwards):
                 partition = float((rays[:, :2] @ direction / rays[:, 2]).max())
                 if partition < (corners(size) @ direction).max():
                     sides.append(QuasiHomography(homography, direction, partition))
                     outwards.append(outward)
         return cls(sides)
 
-    def __call__(self, canvas: Array) -> Array:
+    def __call__(self, canvas: Points) -> Points:
         for side in self.sides:
             canvas = side.after_homography(canvas)
         return canvas
+
+
+def _is_new_side(outward: Points, taken: list[Points]) -> bool:
+    return len(taken) < _MAX_SIDES and all(outward @ other < _SAME_SIDE_COSINE for other in taken)

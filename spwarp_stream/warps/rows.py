@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..runtime.jit import kernel
-from ..runtime.types import Array, Size
+from ..runtime.types import Array, Indices, Points, Size
 
 
 class Unknowns:
@@ -29,6 +29,7 @@ class Unknowns:
                 self.count = self.spans[keyframe].stop
         self.keyframes = np.array(sorted(sizes))
         starts = {keyframe: span.start for keyframe, span in self.spans.items()}
+        # For the kernel, by keyframe: its first unknown or -1, its cells across and down, its width and height.
         self.table = np.array([(starts.get(k, -1), *cells[k], *sizes[k]) for k in sorted(sizes)])
 
     def of(self, keyframe: int, vector: Array) -> Array:
@@ -41,10 +42,10 @@ class Unknowns:
 class Stencils:
     """Residuals ``direction · Σ coefficient · φ(point) + offset``, where φ is the displacement."""
 
-    keyframes: Array  # (R, T)
-    points: Array  # (R, T, 2)
+    keyframes: Indices  # (R residuals, T points)
+    points: Points  # (R, T, 2)
     coefficients: tuple[float, ...]  # T
-    directions: Array | None  # (R, 2); None stands for two rows, along x and along y
+    directions: Points | None  # (R, 2); None stands for two rows, along x and along y
     offsets: Array  # (R,), or (R, 2) for two rows
     weights: Array  # (R,), of the squared residual
 
@@ -54,15 +55,15 @@ class Stencils:
         shapes = defaultdict(list)
         for term in terms:
             shapes[term.coefficients, term.directions is None].append(term)
-        for (coefficients, both), alike in shapes.items():
+        for (coefficients, two_rows), alike in shapes.items():
             keyframes, points, offsets, weights = (
                 np.concatenate([getattr(term, name) for term in alike])
                 for name in ("keyframes", "points", "offsets", "weights")
             )
-            directions = None if both else np.concatenate([term.directions for term in alike])
+            directions = None if two_rows else np.concatenate([term.directions for term in alike])
             yield Stencils(keyframes, points, coefficients, directions, offsets, weights)
 
-    def misses(self, unknowns: Unknowns, displacement: Array) -> Array:
+    def residual_norms(self, unknowns: Unknowns, displacement: Array) -> Array:
         """(R,) sizes of the residuals in pixels, without their weights."""
         matrix, offsets = replace(self, weights=np.ones(len(self.weights))).assemble(unknowns)
         residuals = (matrix @ displacement + offsets).reshape(-1, 2 if self.directions is None else 1)
@@ -70,21 +71,14 @@ class Stencils:
 
     def assemble(self, unknowns: Unknowns) -> tuple[scipy.sparse.csr_array, Array]:
         """W and c, for the energy |W·d + c|²."""
-        count, both = len(self.points), self.directions is None
-        room = count * 8 * len(self.coefficients)
-        values, columns = np.empty(room), np.empty(room, np.int32)
-        starts, scales = np.zeros(count * (2 if both else 1) + 1, np.int32), np.sqrt(self.weights)
+        count, two_rows = len(self.points), self.directions is None
+        capacity = count * 8 * len(self.coefficients)
+        values, columns = np.empty(capacity), np.empty(capacity, np.int32)
+        starts, scales = np.zeros(count * (2 if two_rows else 1) + 1, np.int32), np.sqrt(self.weights)
         directions = np.ones((count, 2)) if self.directions is None else self.directions
         meshes = np.searchsorted(unknowns.keyframes, self.keyframes)
-        arguments = (
-            unknowns.table,
-            meshes,
-            self.points,
-            np.array(self.coefficients),
-            directions * scales[:, None],
-            both,
-        )
-        _assemble(*arguments, values, columns, starts)
+        coefficients, weighted = np.array(self.coefficients), directions * scales[:, None]
+        _assemble(unknowns.table, meshes, self.points, coefficients, weighted, two_rows, values, columns, starts)
         matrix = scipy.sparse.csr_array(
             (values[: starts[-1]], columns[: starts[-1]], starts), shape=(len(starts) - 1, unknowns.count)
         )
@@ -93,9 +87,10 @@ class Stencils:
 
 @kernel("i8[2] i8[2] f8[3] f8[1] f8[2] b1 f8[1]! i4[1]! i4[1]!")
 def _assemble(
-    table: Array, meshes: Array, points: Array, coefficients: Array, directions: Array, both: bool,
+    table: Array, meshes: Array, points: Array, coefficients: Array, directions: Array, two_rows: bool,
     values: Array, columns: Array, starts: Array,
 ) -> None:  # fmt: skip
+    """Fill in a CSR matrix. A vertex that several of a row's points share gets one entry."""
     vertices, shares = np.empty(4 * len(coefficients), np.int64), np.empty(4 * len(coefficients))
     filled = 0
     for row in range(len(points)):
@@ -123,4 +118,4 @@ def _assemble(
                 if abs(shares[slot]) > 1e-10:
                     values[filled], columns[filled] = shares[slot] * directions[row, axis], vertices[slot] + axis
                     filled += 1
-            starts[2 * row + axis + 1 if both else row + 1] = filled
+            starts[2 * row + axis + 1 if two_rows else row + 1] = filled

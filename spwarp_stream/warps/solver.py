@@ -19,13 +19,17 @@ from ..errors import AlignmentError
 from ..runtime.types import Array, Size
 from .rows import Unknowns
 
-_MOST_STEPS = 1000
-_COARSEST_UNKNOWNS = 1600
+_TOLERANCE = 0.03  # pixels: too little to see
+_MAX_STEPS = 1000  # far more than a well-posed mesh takes
+_MIN_WINDOW = 3  # steps over which the tolerance is measured: a single one can be small by chance
+_STEPS_PER_WINDOW_STEP = 6  # slow convergence makes small steps, so the window grows with the count
+_COARSEST_UNKNOWNS = 1600  # few enough to factorise quickly
+_FIRST_COARSENING, _LATER_COARSENING = 3, 2  # cells to one, each way: the first product costs most, so it shrinks more
 _COARSE_SOLVER = "splu", {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
-class _Settled(Exception):
-    pass
+class _Converged(Exception):
+    """Stops scipy's iteration from its callback."""
 
 
 class Solver:
@@ -37,7 +41,7 @@ class Solver:
             self._matrix, [unknowns.cells[keyframe] for keyframe in unknowns.spans]
         ).aspreconditioner()
 
-    def solve(self, start: Array, tolerance: float = 0.03, watch: Callable[[Array], None] | None = None) -> Array:
+    def solve(self, start: Array, tolerance: float = _TOLERANCE, watch: Callable[[Array], None] | None = None) -> Array:
         """Stops once no vertex has moved by ``tolerance`` pixels over the latest steps."""
         recent, steps = [start], 0
 
@@ -45,21 +49,20 @@ class Solver:
             nonlocal recent, steps
             if watch:
                 watch(current)
-            # Slow progress makes small steps, so the longer it has taken, the further back this looks.
             steps += 1
-            recent = [*recent[-(3 + steps // 6) :], current.copy()]
-            if steps > 2 and np.abs(current - recent[0]).max() < tolerance:
-                raise _Settled
+            recent = [*recent[-(_MIN_WINDOW + steps // _STEPS_PER_WINDOW_STEP) :], current.copy()]
+            if steps >= _MIN_WINDOW and np.abs(current - recent[0]).max() < tolerance:
+                raise _Converged
 
         try:
             solution, unfinished = scipy.sparse.linalg.cg(
-                self._matrix, self._rhs, start, rtol=1e-13, maxiter=_MOST_STEPS, M=self._cycle, callback=after_step
+                self._matrix, self._rhs, start, rtol=1e-13, maxiter=_MAX_STEPS, M=self._cycle, callback=after_step
             )
-        except _Settled:
+        except _Converged:
             return recent[-1]
         if unfinished or not np.isfinite(solution).all():
             raise AlignmentError(
-                f'the mesh did not converge in {_MOST_STEPS} steps; try other weights, or warp="apap-qh"'
+                f'the mesh did not converge in {_MAX_STEPS} steps; try other weights, or warp="apap-qh"'
             )
         return np.asarray(solution)
 
@@ -68,7 +71,7 @@ def _hierarchy(matrix: Any, meshes: list[Size]) -> MultilevelSolver:
     levels = [MultilevelSolver.Level()]
     levels[0].A = matrix
     while max(map(max, meshes)) > 1 and (len(levels) == 1 or matrix.shape[0] > _COARSEST_UNKNOWNS):
-        ratio = 3 if len(levels) == 1 else 2
+        ratio = _FIRST_COARSENING if len(levels) == 1 else _LATER_COARSENING
         coarser = [(max(round(columns / ratio), 1), max(round(rows / ratio), 1)) for columns, rows in meshes]
         fine = levels[-1]
         fine.P = _csr(scipy.sparse.block_diag(list(map(_interpolation, meshes, coarser))))

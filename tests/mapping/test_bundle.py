@@ -17,13 +17,13 @@ NORMAL = normaliser(scenes.SIZE)
 TRUTH = np.array([NORMAL @ scenes.homography(VIEWS[0], view) @ np.linalg.inv(NORMAL) for view in VIEWS])
 
 
-def sightings(random, count, shape, noise):
+def observations(random, count, shape, noise):
     """Tracks of points or segments that two or more of the views see."""
     starts, keyframes, places = [0], [], []
     while len(starts) <= count:
-        home = VIEWS[len(starts) % 4]
+        host = VIEWS[len(starts) % 4]
         place = random.random(2) * scenes.SIZE + random.uniform(-60, 60, shape)
-        seen = [(k, project(scenes.homography(home, view), place)) for k, view in enumerate(VIEWS)]
+        seen = [(k, project(scenes.homography(host, view), place)) for k, view in enumerate(VIEWS)]
         seen = [(k, p) for k, p in seen if inside(p, scenes.SIZE).all()]
         if len(seen) > 1 and (len(shape) == 1 or lengths(place[1] - place[0]) > 40):
             for k, p in seen:
@@ -38,7 +38,7 @@ def problem(seed, points, lines, noise=0.5):
     random = np.random.default_rng(seed)
     start = TRUTH + np.array([0, 1, 1, 1])[:, None, None] * random.normal(0, 0.01, (4, 3, 3))
     return BundleAdjustment(
-        SIZES, sightings(random, points, (2,), noise), sightings(random, lines, (2, 2), noise)
+        SIZES, observations(random, points, (2,), noise), observations(random, lines, (2, 2), noise)
     ), start
 
 
@@ -52,13 +52,13 @@ def error(matrices):
     return np.sqrt(np.mean(np.concatenate(misses) ** 2))
 
 
-def plain_residuals(bundle, matrices, homes, distortion, landmarks):
-    """The paper's three terms. Landmarks are given in the coordinates of the cameras ``homes``."""
+def plain_residuals(bundle, matrices, hosts, distortion, landmarks):
+    """The paper's three terms. Landmarks are given in the coordinates of the cameras ``hosts``."""
     residuals = np.empty((len(bundle.kinds), 2))
     for o, landmark in enumerate(np.repeat(np.arange(len(landmarks)), np.diff(bundle.starts))):
-        home = homes[bundle.cameras[bundle.starts[landmark]]]
-        landed = project(matrices[bundle.cameras[o]] @ np.linalg.inv(home), landmarks[landmark]) @ (1, 1j)
-        raw, seen = bundle.seen[o] @ (1, 1j), undistort(bundle.seen[o], distortion) @ (1, 1j)
+        host = hosts[bundle.cameras[bundle.starts[landmark]]]
+        landed = project(matrices[bundle.cameras[o]] @ np.linalg.inv(host), landmarks[landmark]) @ (1, 1j)
+        raw, seen = bundle.observed[o] @ (1, 1j), undistort(bundle.observed[o], distortion) @ (1, 1j)
         if bundle.kinds[o] == POINT:
             residuals[o] = (landed[0] - seen[0]).real, (landed[0] - seen[0]).imag
         elif bundle.kinds[o] == LINE:
@@ -73,7 +73,7 @@ def plain_residuals(bundle, matrices, homes, distortion, landmarks):
 
 def test_residuals_and_jacobians_match_the_formulas_and_finite_differences():
     bundle, matrices = problem(0, 6, 6)
-    landmarks = bundle.seen[bundle.starts[:-1]] + np.random.default_rng(0).normal(0, 0.01, (12, 2, 2))
+    landmarks = bundle.observed[bundle.starts[:-1]] + np.random.default_rng(0).normal(0, 0.01, (12, 2, 2))
     state = bundle.linearise(matrices, 0.03, landmarks)
     assert set(bundle.kinds) == {POINT, LINE, LENGTH}
 
@@ -104,10 +104,10 @@ def test_models_derivatives_match_finite_differences(kind):
 
 def test_schur_complement_matches_dense_elimination():
     bundle, matrices = problem(1, 8, 5)
-    state = bundle.linearise(matrices, 0.0, bundle.seen[bundle.starts[:-1]])
+    state = bundle.linearise(matrices, 0.0, bundle.observed[bundle.starts[:-1]])
     blocks, gradient, _, _ = bundle._eliminate(state, np.inf, 4)
     jacobian = np.zeros((len(bundle.kinds), 2, 36 + 4 * 13))
-    for o, (camera, landmark) in enumerate(zip(bundle.cameras, bundle._owners, strict=True)):
+    for o, (camera, landmark) in enumerate(zip(bundle.cameras, bundle._landmark_ids, strict=True)):
         jacobian[o, :, 9 * camera : 9 * camera + 9] = state.by_camera[o]
         jacobian[o, :, 36 + 4 * landmark : 40 + 4 * landmark] = state.by_landmark[o]
     roots = np.sqrt(bundle.weights).repeat(2)
@@ -138,7 +138,7 @@ def test_lines_lower_it_further_where_points_are_few():
 
 def test_outliers_do_little_harm():
     bundle, start = problem(3, 200, 0)
-    bundle.seen[1::17] += 0.15
+    bundle.observed[1::17] += 0.15
     assert error(bundle.adjust(PlanarModel(start), 1.0).matrices) < 0.5
 
 

@@ -38,8 +38,8 @@ def test_each_terms_rows_give_the_papers_formula():
         lines,
         project(TRUTH, lines) + random.normal(0, 1, lines.shape),
     )
-    placement, evidence = pair_problem(matches, SIZE, SIZE, salient)
-    problem, prior = MeshProblem(placement, evidence, PAPER), placement.homographies[TARGET]
+    placement, constraints = pair_problem(matches, SIZE, SIZE, salient)
+    problem, prior = MeshProblem(placement, constraints, PAPER), placement.homographies[TARGET]
     displacement, found = random.normal(0, 3, problem.unknowns.count), {}
     for name, term in problem.terms:
         rows, offsets = term.assemble(problem.unknowns)
@@ -103,7 +103,7 @@ def test_pyamg_matches_a_direct_solve(monkeypatch, count, span, weights):
 
 
 def test_a_solve_that_does_not_converge_is_an_error(monkeypatch, photos):
-    monkeypatch.setattr(solver, "_MOST_STEPS", 2)
+    monkeypatch.setattr(solver, "_MAX_STEPS", 2)
     with pytest.raises(sp.AlignmentError, match="did not converge"):
         sp.stitch(photos)
 
