@@ -1,6 +1,7 @@
 """Time and peak memory beside OpenCV's Stitcher and bare decoding, each in a process of its own.
 
 OpenCV is given every 15th frame of a video. Times run from the first import to the finished picture.
+Seconds per stage come from a further run, of the command with --json.
 """
 
 import argparse
@@ -8,25 +9,24 @@ import json
 import resource
 import subprocess
 import sys
+import tempfile
 import warnings
-from collections import deque
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 from typing import Any
 
 _STAGES = "read", "track", "describe", "match", "adjust", "warp", "exposure", "seams", "blend"
 
 
-def _ours(source: Path) -> dict[str, float]:
+def _ours(source: Path) -> None:
     import spwarp_stream as sp
 
-    latest: deque[sp.Update] = deque(maxlen=1)
     with warnings.catch_warnings(action="ignore", category=sp.StitchWarning):
-        sp.stitch(source, crop=False, progress=latest.append)
-    return latest[0]._stitcher._clock.seconds
+        sp.stitch(source, crop=False)
 
 
-def _opencv(source: Path, scans: bool) -> dict[str, float]:
+def _opencv(source: Path, scans: bool) -> None:
     import cv2
 
     frames: list[Any] = []
@@ -40,22 +40,33 @@ def _opencv(source: Path, scans: bool) -> dict[str, float]:
             index += 1
     if cv2.Stitcher.create(cv2.Stitcher_SCANS if scans else cv2.Stitcher_PANORAMA).stitch(frames)[0]:
         sys.exit("OpenCV made no panorama")
-    return {}
 
 
 def _run_here(tool: str, source: Path, warm: bool) -> None:
     for _ in range(1 + warm):
         started = perf_counter()
-        stages = _ours(source) if tool == "ours" else _opencv(source, scans=tool == "scans")
+        if tool == "ours":
+            _ours(source)
+        else:
+            _opencv(source, scans=tool == "scans")
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps({"seconds": perf_counter() - started, "megabytes": round(megabytes), **stages}))
+    print(json.dumps({"seconds": perf_counter() - started, "megabytes": round(megabytes)}))
 
 
 def measure(tool: str, source: Path, warm: bool = False) -> dict[str, float]:
-    """Seconds, megabytes and seconds per stage; empty if the tool failed."""
+    """Seconds and megabytes; empty if the tool failed."""
     command = [sys.executable, "-m", "tools.benchmark", "--run-here", tool, *["--warm"] * warm, "--", str(source)]
     done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
     return {} if done.returncode else json.loads(done.stdout)
+
+
+def _stage_seconds(source: Path) -> dict[str, float]:
+    """Empty if the command failed. It saves its picture, which OpenCV does not, so this run is not the one compared."""
+    with tempfile.TemporaryDirectory() as folder:
+        flags = "--no-crop", "--json", "-o", str(Path(folder, "panorama.tif"))
+        command = [sys.executable, "-m", "spwarp_stream", *flags, "--", str(source)]
+        done = subprocess.run(command, capture_output=True, check=False)
+    return {} if done.returncode else json.loads(done.stdout)["stages"]
 
 
 def _decode(source: Path) -> float:
@@ -82,9 +93,9 @@ def main() -> None:
 
     measure("ours", arguments.inputs[0])  # fills the kernel cache
     print_header("input", "decode s", "ours s", "OpenCV s", "speed-up", "ours MB", "OpenCV MB")
-    profiles, speedups = {}, []
+    speedups = []
     for source in arguments.inputs:
-        ours = profiles[source.stem] = measure("ours", source, arguments.warm)
+        ours = measure("ours", source, arguments.warm)
         peer = measure(
             "scans" if any(word in source.name for word in arguments.scans) else "panorama", source, arguments.warm
         )
@@ -98,10 +109,12 @@ def main() -> None:
             speedups[-1] if ours and peer else "",
             *sizes,
         )
-    print_row("geometric mean", "", "", "", geometric_mean(speedups) if speedups else "", "", "")
+    for name, summary in (("geometric mean", geometric_mean), ("median", median), ("worst", min)):
+        print_row(name, "", "", "", summary(speedups) if speedups else "", "", "")
     print_header("input", *_STAGES)
-    for name, profile in profiles.items():
-        print_row(name, *(profile.get(stage, 0.0) for stage in _STAGES))
+    for source in arguments.inputs:
+        stages = _stage_seconds(source)
+        print_row(source.stem, *(stages.get(stage, 0.0) if stages else "failed" for stage in _STAGES))
 
 
 if __name__ == "__main__":
