@@ -1,8 +1,10 @@
 """The pictures in the README and the docs, from sample_data."""
 
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
+import imageio_ffmpeg
 import numpy as np
 from PIL import Image, ImageDraw
 
@@ -11,6 +13,32 @@ from spwarp_stream.options import Warp
 
 _SAMPLES, _FIGURES = Path("sample_data"), Path("docs/figures")
 _ROW = 300
+_WIDTH, _GAP, _LABEL = 1600, 10, 44  # of the README's figure, in pixels
+_FRAMES_SHOWN = 5
+
+
+def _frames_and_panorama(clip: Path) -> Image.Image:
+    """A few frames of the clip, above what it gives with no options."""
+    panorama = sp.stitch(clip)
+    shown = np.linspace(0, len(panorama.frames) - 1, _FRAMES_SHOWN).round().astype(int).tolist()
+    video = imageio_ffmpeg.read_frames(str(clip))
+    size = next(video)["size"]
+    frames = [Image.frombytes("RGB", size, data) for index, data in enumerate(video) if index in shown]
+    step = (_WIDTH + _GAP) // _FRAMES_SHOWN
+    small = [_at_width(frame, step - _GAP) for frame in frames]
+    picture, top = _at_width(Image.fromarray(panorama.image), _WIDTH), small[0].height + 2 * _LABEL
+    figure = Image.new("RGB", (_WIDTH, top + picture.height), "white")
+    label = partial(ImageDraw.Draw(figure).text, fill="black", font_size=26, anchor="ls")
+    for position, (index, frame) in enumerate(zip(shown, small, strict=True)):
+        figure.paste(frame, (position * step, _LABEL))
+        label((position * step + 2, _LABEL - _GAP), f"frame {index}")
+    figure.paste(picture, (0, top))
+    label((2, top - _GAP), f"the panorama of all {len(panorama.frames)} frames")
+    return figure
+
+
+def _at_width(image: Image.Image, width: int) -> Image.Image:
+    return image.resize((width, round(image.height * width / image.width)), Image.Resampling.LANCZOS)
 
 
 def _row(warp: Warp) -> Image.Image:
@@ -30,7 +58,7 @@ def _row(warp: Warp) -> Image.Image:
 
 def main() -> None:
     _FIGURES.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(sp.stitch(_SAMPLES / "pan.mp4").image).save(_FIGURES / "pan.jpg", quality=82)
+    _frames_and_panorama(_SAMPLES / "pan.mp4").save(_FIGURES / "pan.jpg", quality=82)
     Image.fromarray(np.vstack([np.asarray(_row(warp)) for warp in get_args(Warp)[::-1]])).save(
         _FIGURES / "warps.jpg", quality=82
     )
