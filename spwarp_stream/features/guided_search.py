@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.homography import Matches, project
-from ..geometry.parallax import agree_with_neighbours, interpolate, nearest
+from ..geometry.neighbours import nearest
+from ..geometry.parallax import agree_with_neighbours, interpolate
 from ..geometry.points import lengths, mil, unit
 from ..runtime.types import Homography, Indices, Lines, Mask, Points
 from .extraction import Features
@@ -81,7 +82,7 @@ def search_segments(source: Features, target: Features, homography: Homography, 
     visible = np.flatnonzero(target.dense.usable(project(homography, ends)).any(axis=1))
     endpoints = ends[visible].reshape(-1, 2)
     predicted = _predict(homography, known, endpoints, _SEGMENT_REACH * source_mil).reshape(-1, 2, 2)
-    squares = nearest(known.source, endpoints, _SUPPORTING_POINTS)[1][:, -1]
+    squares = nearest(known.source, endpoints, _SUPPORTING_POINTS).squared_distances[:, -1]
     gaps = np.sqrt(squares).reshape(-1, 2).max(axis=1) / source_mil
     tolerances = np.minimum(_MIN_SEGMENT_TOLERANCE + _TOLERANCE_SLOPE * gaps, _MAX_SEGMENT_TOLERANCE) * mil(target.size)
     pairs = match_segments(Segments(predicted, source.segments.profiles[visible]), target.segments, tolerances)

@@ -53,11 +53,9 @@ def match_by_appearance(source: Features, target: Features) -> TwoViewGeometry |
     p, q, target_mil = source.keypoints.points[ids[:, 0]], target.keypoints.points[ids[:, 1]], mil(target.size)
     for _ in range(_HYPOTHESES):
         fitted = ransac(Matches(p, q), _INLIER_THRESHOLD * target_mil) if len(p) >= _MIN_KEYPOINT_INLIERS else None
-        if fitted is None:
+        if fitted is None or fitted.inliers.sum() < _MIN_KEYPOINT_INLIERS:
             return None
         homography, inliers = fitted
-        if inliers.sum() < _MIN_KEYPOINT_INLIERS:
-            return None
         residuals = q - project(homography, p)
         near = np.flatnonzero(lengths(residuals) < MAX_PARALLAX * target_mil)
         kept = near[agree_with_neighbours(p[near], residuals[near], _NEIGHBOUR_TOLERANCE * target_mil) | inliers[near]]
@@ -101,8 +99,7 @@ def match_guided(
     fitted = ransac(Matches(p, q, segments.source, segments.target), MAX_PARALLAX * target_mil, _GUIDED_TRIALS)
     if fitted is None:
         return None
-    _, inliers = fitted
-    points, lines = inliers[: len(p)], inliers[len(p) :]
+    points, lines = fitted.inliers[: len(p)], fitted.inliers[len(p) :]
     matches = Matches(p[points], q[points], segments.source[lines], segments.target[lines])
     homography = fit_homography(matches, _INLIER_THRESHOLD * target_mil)
     if points.sum() < _MIN_MATCHES or not is_plausible(homography, matches.source, target_mil / mil(source.size)):

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.types import Array, Size
+from ..runtime.types import Points, Size
 from .grid import Grid
+
+_ROUNDING = 1e-6  # pixels; an edge that misses a pixel's centre only by rounding still covers it
 
 
 @dataclass(frozen=True)
@@ -14,15 +16,15 @@ class Canvas:
     """Frames are moved by whole pixels, so that at scale 1 a reference is copied, not resampled."""
 
     size: Size
-    shift: Array
+    shift: Points  # added before scaling
     scale: float
 
     @classmethod
     def around(cls, grids: Mapping[int, Grid], scale: float) -> "Canvas":
         extents = np.array([grid.extent for grid in grids.values()])
-        first, last = np.ceil(extents[:, 0].min(axis=0) - 1e-6), np.floor(extents[:, 1].max(axis=0) + 1e-6)
+        first, last = np.ceil(extents[:, 0].min(axis=0) - _ROUNDING), np.floor(extents[:, 1].max(axis=0) + _ROUNDING)
         period = next(iter(grids.values())).period
-        if period:
+        if period:  # a ring is exactly one turn wide, in whole pixels
             first[0], last[0] = -(period // 2), period - period // 2 - 1
             scale = max(round(period * scale), 1) / period
         width, height = np.maximum(np.rint((last - first + 1) * scale), 1).tolist()

@@ -9,14 +9,22 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.jit import helper, kernel
-from ..runtime.types import Array, Box, Size
-from .parallax import nearest
+from ..runtime.types import Array, Box, Indices, Points, Size
+from .neighbours import nearest
 from .points import inside
 
 _EXTENSION = 0.1  # of a frame: how far past its border the inverse is defined
+_SEEDS = 12  # at least, along the longer side: vertices from the nearest of which Newton's method starts
+_MAX_ITERATIONS = 40  # enough for half steps to converge
+_FULL_STEPS = 8  # iterations; after them, half steps end a hop between two cells
+_CONVERGED = 1e-7  # canvas pixels; far below anything that shows
+_MAX_ERROR = 1e-3  # canvas pixels; a point that is still further off has no inverse
+# Cells overlap a little, so that rounding leaves no pixel between two of them.
+_BOX_MARGIN = 0.01  # canvas pixels
+_HALF_CELL = 0.5001  # of a cell, from its middle
 
 
-def lattice(size: Size, cells: Size) -> Array:
+def lattice(size: Size, cells: Size) -> Points:
     """(rows + 1, columns + 1, 2) vertices that span a frame to the outer edges of its pixels."""
     points = np.empty((cells[1] + 1, cells[0] + 1, 2))
     points[..., 0] = np.arange(cells[0] + 1) * (size[0] / cells[0]) - 0.5
@@ -30,19 +38,20 @@ def cells_for(size: Size, count: float) -> Size:
     return max(round(size[0] / side), 2), max(round(size[1] / side), 2)
 
 
-def wrapped(offsets: Array, period: float) -> Array:
+def wrapped(offsets: Points, period: float) -> Points:
     """(..., 2) differences of canvas points, taken the short way round a ring."""
     return np.asarray(offsets - np.rint(offsets[..., :1] / period) * (period, 0)) if period else offsets
 
 
-def as_points(points: Any) -> Array:
+def as_points(points: Any) -> Points:
+    """Check a caller's points, and give them the shape (N, 2)."""
     values = np.asarray(points, float)
     if values.size and (values.ndim == 0 or values.shape[-1] != 2):
         raise InputError(f"points must have shape (N, 2), not {values.shape}")
     return values.reshape(-1, 2)
 
 
-def map_each(warps: Mapping[int, Callable[[Array], Array]], keys: Array, points: Array) -> Array:
+def map_each(warps: Mapping[int, Callable[[Points], Points]], keys: Indices, points: Points) -> Points:
     """Map each of ``points`` by the warp that its key names."""
     mapped, order = np.empty(points.shape), np.argsort(keys, kind="stable")
     for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
@@ -55,11 +64,11 @@ class Grid:
     """Bilinear inside each cell. Where ``period`` is not 0, canvas x repeats with that period."""
 
     size: Size
-    vertices: Array  # (rows + 1, columns + 1, 2)
+    vertices: Points  # (rows + 1, columns + 1, 2)
     period: float = 0.0
 
     @classmethod
-    def sample(cls, warp: Callable[[Array], Array], size: Size, cells: Size, period: float = 0.0) -> "Grid":
+    def sample(cls, warp: Callable[[Points], Points], size: Size, cells: Size, period: float = 0.0) -> "Grid":
         points = lattice(size, cells)
         return cls(size, warp(points.reshape(-1, 2)).reshape(points.shape), period)
 
@@ -67,34 +76,35 @@ class Grid:
     def cells(self) -> Size:
         return self.vertices.shape[1] - 1, self.vertices.shape[0] - 1
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Points:
         """Frame to canvas, continued linearly past the border."""
         points = np.asarray(points, float)
         mapped = np.empty(points.shape)
         _forward(self.vertices, *self.size, self.period, points.reshape(-1, 2), mapped.reshape(-1, 2))
         return mapped
 
-    def inverse(self, points: Array) -> Array:
+    def inverse(self, points: Points) -> Points:
         """Canvas to frame; NaN more than a tenth of the frame past its border."""
-        step = max(max(self.cells) // 12, 1)
+        step = max(max(self.cells) // _SEEDS, 1)
         seeds = lattice(self.size, self.cells)[::step, ::step].reshape(-1, 2)
-        landed = self.vertices[::step, ::step].reshape(-1, 2)
-        origin = landed[len(landed) // 2]
+        seeds_on_canvas = self.vertices[::step, ::step].reshape(-1, 2)
+        origin = seeds_on_canvas[len(seeds_on_canvas) // 2]
         relative = wrapped(np.where(np.isfinite(points), points, 0) - origin, self.period)
-        found = seeds[nearest(wrapped(landed - origin, self.period), relative, 1)[0][:, 0]]
+        found = seeds[nearest(wrapped(seeds_on_canvas - origin, self.period), relative, 1).indices[:, 0]]
         _newton(self.vertices, *self.size, self.period, points, found)
         found[~inside((found + 0.5) / self.size - 0.5, (1, 1), -_EXTENSION - 1e-9)] = np.nan
         return found
 
     def displaced(self, displacement: "Grid") -> "Grid":
+        """Each vertex moved by what ``displacement``, a grid of offsets, holds at its place in the frame."""
         return Grid(self.size, self.vertices + displacement(lattice(self.size, self.cells)), self.period)
 
-    def scaled(self, factor: float, shift: Array | float = 0.0) -> "Grid":
+    def scaled(self, factor: float, shift: Points | float = 0.0) -> "Grid":
         """The grid on a canvas that is moved by ``shift`` and then resized, pixel edges staying edges."""
         return Grid(self.size, (self.vertices + shift + 0.5) * factor - 0.5, self.period * factor)
 
     @cached_property
-    def extent(self) -> Array:
+    def extent(self) -> Points:
         """(2, 2): the least and the greatest x, y. On a ring it may reach past either end."""
         middle = self.vertices[self.cells[1] // 2, self.cells[0] // 2]
         points = (middle + wrapped(self.vertices - middle, self.period)).reshape(-1, 2)
@@ -109,7 +119,8 @@ class Grid:
         area = np.median(self.corner_areas()[0]) * np.prod(self.cells)
         return float(np.sqrt(max(area, 1e-12) / (self.size[0] * self.size[1])))
 
-    def outline(self) -> Array:
+    def outline(self) -> Points:
+        """The border's vertices, clockwise and closed."""
         v = self.vertices
         return np.concatenate([v[0], v[1:, -1], v[-1, -2::-1], v[-2::-1, 0]])
 
@@ -167,23 +178,24 @@ def _forward(vertices: Array, width: float, height: float, period: float, points
 @kernel("f8[3] f8 f8 f8 f8[2] f8[2]!")
 def _newton(vertices: Array, width: float, height: float, period: float, points: Array, found: Array) -> None:
     for i in range(len(points)):
-        x, y, miss = found[i, 0], found[i, 1], np.inf
-        for iteration in range(40):
+        x, y, error = found[i, 0], found[i, 1], np.inf
+        for iteration in range(_MAX_ITERATIONS):
             px, py, xx, xy, yx, yy = _evaluate(vertices, width, height, period, x, y)
             ex, ey = points[i, 0] - px, points[i, 1] - py
             if period > 0:
                 ex -= period * np.rint(ex / period)
-            miss = abs(ex) + abs(ey)
-            if miss < 1e-7:
+            error = abs(ex) + abs(ey)
+            if error < _CONVERGED:
                 break
-            step = (1.0 if iteration < 8 else 0.5) / (xx * yy - xy * yx)  # half steps end a hop between two cells
+            step = (1.0 if iteration < _FULL_STEPS else 0.5) / (xx * yy - xy * yx)
             x, y = x + step * (yy * ex - xy * ey), y + step * (xx * ey - yx * ex)
-        found[i, 0] = x if miss < 1e-3 else np.nan
-        found[i, 1] = y if miss < 1e-3 else np.nan
+        found[i, 0] = x if error < _MAX_ERROR else np.nan
+        found[i, 1] = y if error < _MAX_ERROR else np.nan
 
 
 @kernel("f8[3] f8 f8 f8 i8 i8 f4[3]!")
 def _rasterise(vertices: Array, width: float, height: float, period: float, left: int, top: int, out: Array) -> None:
+    """Invert each cell's bilinear map in closed form, at every pixel of its bounding box."""
     rows, columns = vertices.shape[0] - 1, vertices.shape[1] - 1
     f = np.float32
     cell_width, cell_height = f(width / columns), f(height / rows)
@@ -191,11 +203,11 @@ def _rasterise(vertices: Array, width: float, height: float, period: float, left
         for column in range(columns):
             ax, bx, cx, dx, ay, by, cy, dy = _cell(vertices, row, column, period)
             ax, ay = ax - left, ay - top
-            y0 = int(max(np.ceil(ay + min(0.0, by, cy, by + cy + dy) - 0.01), 0.0))
-            y1 = int(min(np.floor(ay + max(0.0, by, cy, by + cy + dy) + 0.01) + 1, float(out.shape[1])))
+            y0 = int(max(np.ceil(ay + min(0.0, by, cy, by + cy + dy) - _BOX_MARGIN), 0.0))
+            y1 = int(min(np.floor(ay + max(0.0, by, cy, by + cy + dy) + _BOX_MARGIN) + 1, float(out.shape[1])))
             if y0 >= y1:
                 continue
-            low, high = min(0.0, bx, cx, bx + cx + dx) - 0.01, max(0.0, bx, cx, bx + cx + dx) + 0.01
+            low, high = min(0.0, bx, cx, bx + cx + dx) - _BOX_MARGIN, max(0.0, bx, cx, bx + cx + dx) + _BOX_MARGIN
             if period > 0:
                 ax -= period * np.floor((ax + high) / period)
             # Eliminating s leaves k2·t² + k1·t + k0 = 0.
@@ -214,7 +226,7 @@ def _rasterise(vertices: Array, width: float, height: float, period: float, left
                         t = f(-2) * k0 / (k1 + np.sqrt(k1 * k1 - f(4) * k0 * k2))
                         ex, ey = fbx + fdx * t, fby + fdy * t
                         s = ((hx - fcx * t) * ex + (hy - fcy * t) * ey) / (ex * ex + ey * ey)
-                        hit = (abs(s - f(0.5)) <= f(0.5001)) & (abs(t - f(0.5)) <= f(0.5001))
+                        hit = (abs(s - f(0.5)) <= f(_HALF_CELL)) & (abs(t - f(0.5)) <= f(_HALF_CELL))
                         if hit:
                             xs[i], ys[i] = first_x + s * cell_width, first_y + t * cell_height
                 ax += period if period > 0 else np.inf

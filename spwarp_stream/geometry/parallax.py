@@ -2,105 +2,49 @@
 
 import numpy as np
 
-from ..runtime.jit import helper, kernel
-from ..runtime.types import Array
+from ..runtime.jit import kernel
+from ..runtime.types import Array, Indices, Mask, Points
+from .neighbours import nearest
 from .points import lengths
 
-_PER_CELL = 2
-
-
-def nearest(points: Array, queries: Array, count: int) -> tuple[Array, Array]:
-    """Indices of each query's nearest points, closest first, and their squared distances."""
-    shape = len(queries), min(count, len(points))
-    found, squares = np.empty(shape, np.int64), np.empty(shape)
-    if found.size:
-        _search_cells(points, queries, found, squares)
-    return found, squares
-
-
-@helper
-def _cell_of(value: float, low: float, side: float, cells: int) -> int:
-    place = (value - low) / side
-    return int(place if place < cells else cells - 1) if place > 0 else 0
-
-
-@kernel("f8[2] f8[2] i8[2]! f8[2]!")
-def _search_cells(points: Array, queries: Array, found: Array, squares: Array) -> None:
-    """Points are filed in square cells, which are searched in growing rings around each query."""
-    count, last = len(points), found.shape[1] - 1
-    left = right = points[0, 0]
-    top = bottom = points[0, 1]
-    for i in range(count):
-        left, right = min(left, points[i, 0]), max(right, points[i, 0])
-        top, bottom = min(top, points[i, 1]), max(bottom, points[i, 1])
-    side = max(
-        np.sqrt((right - left) * (bottom - top) * _PER_CELL / count), (right - left + bottom - top) / count, 1e-9
-    )
-    columns, rows = _cell_of(right, left, side, count) + 1, _cell_of(bottom, top, side, count) + 1
-    heads, following = np.empty(rows * columns, np.int64), np.empty(count, np.int64)
-    for cell in range(len(heads)):
-        heads[cell] = -1
-    for i in range(count):
-        cell = _cell_of(points[i, 1], top, side, rows) * columns + _cell_of(points[i, 0], left, side, columns)
-        following[i], heads[cell] = heads[cell], i
-    for query in range(len(queries)):
-        x, y = queries[query, 0], queries[query, 1]
-        column, row = _cell_of(x, left, side, columns), _cell_of(y, top, side, rows)
-        for slot in range(last + 1):
-            found[query, slot], squares[query, slot] = 0, np.inf
-        # No point of ring r is nearer than r - 1 cells and this margin.
-        across, down = (x - left) / side - column, (y - top) / side - row
-        margin = max(min(across, 1 - across, down, 1 - down), 0.0)
-        for ring in range(max(columns, rows)):
-            if ring and ((ring - 1 + margin) * side) ** 2 >= squares[query, last]:
-                break
-            for v in range(max(row - ring, 0), min(row + ring + 1, rows)):
-                for u in range(column - ring, column + ring + 1, 1 if abs(v - row) == ring else 2 * ring):
-                    i = heads[v * columns + u] if 0 <= u < columns else -1
-                    while i >= 0:
-                        square = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2
-                        if square < squares[query, last]:
-                            slot = last
-                            while slot > 0 and squares[query, slot - 1] > square:
-                                squares[query, slot], found[query, slot] = (
-                                    squares[query, slot - 1],
-                                    found[query, slot - 1],
-                                )
-                                slot -= 1
-                            squares[query, slot], found[query, slot] = square, i
-                        i = following[i]
+_VOTERS = 8  # a match's nearest neighbours
+_MIN_VOTES = 3  # under half, since at a depth edge most neighbours may lie on the other surface
+_MIN_POINTS = 5  # with fewer there is no vote, and a residual itself must be within the tolerance
+_SLANT = 0.03  # pixels of parallax per pixel of distance, as on a surface that is seen at an angle
+_INTERPOLATED_FROM = 6  # nearest points: enough to surround a query
+_SMOOTHING = 0.02  # reach²; points within a seventh of the reach weigh about votes, which averages out their noise
 
 
 def agree_with_neighbours(
-    points: Array, residuals: Array, tolerance: float, slope: float = 0.03, asked: Array | slice = slice(None)
-) -> Array:
-    """Which of the ``asked`` residuals resemble three of their eight neighbours'.
+    points: Points, residuals: Points, tolerance: float, slope: float = _SLANT, asked: Indices | slice = slice(None)
+) -> Mask:
+    """Which of the ``asked`` residuals resemble those of enough neighbours.
 
     The ``tolerance`` in pixels grows by ``slope`` with distance, since surfaces slant.
     """
-    if len(points) < 5:
+    if len(points) < _MIN_POINTS:
         return np.asarray(lengths(residuals[asked]) < tolerance)
-    found, squares = nearest(points, points[asked], 9)
+    found, squares = nearest(points, points[asked], _VOTERS + 1)  # the first is the point itself
     agreeing = np.empty(len(found), bool)
-    _compare(residuals, residuals[asked], found, squares, tolerance, slope, agreeing)
+    _count_votes(residuals, residuals[asked], found, squares, tolerance, slope, agreeing)
     return agreeing
 
 
 @kernel("f8[2] f8[2] i8[2] f8[2] f8 f8 b1[1]!", brief=True)
-def _compare(
+def _count_votes(
     residuals: Array, own: Array, found: Array, squares: Array, tolerance: float, slope: float, agreeing: Array
 ) -> None:
     for i in range(len(own)):
-        alike = 0
+        votes = 0
         for slot in range(1, found.shape[1]):
             dx, dy = residuals[found[i, slot], 0] - own[i, 0], residuals[found[i, slot], 1] - own[i, 1]
-            alike += np.sqrt(dx * dx + dy * dy) < tolerance + slope * np.sqrt(squares[i, slot])
-        agreeing[i] = alike >= 3
+            votes += np.sqrt(dx * dx + dy * dy) < tolerance + slope * np.sqrt(squares[i, slot])
+        agreeing[i] = votes >= _MIN_VOTES
 
 
-def interpolate(points: Array, residuals: Array, queries: Array, reach: float) -> Array:
-    """Residuals at ``queries``, fading to zero more than ``reach`` pixels from any point."""
-    found, squares = nearest(points, queries, 6)
-    weights = 1 / (squares / reach**2 + 0.02) ** 2
+def interpolate(points: Points, residuals: Points, queries: Points, reach: float) -> Points:
+    """Residuals at ``queries`` by inverse distance weighting, fading to zero past ``reach`` pixels from any point."""
+    found, squares = nearest(points, queries, _INTERPOLATED_FROM)
+    weights = 1 / (squares / reach**2 + _SMOOTHING) ** 2
     total = np.einsum("qk,qkd->qd", weights, residuals.take(found, axis=0))
     return np.asarray(total / (np.einsum("qk->q", weights)[:, None] + 1))

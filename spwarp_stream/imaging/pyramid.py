@@ -6,29 +6,36 @@ from functools import lru_cache
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.types import Array, Size
+from ..runtime.types import Array, GreyImage, Points, Size
 
 Passes = tuple[tuple[float, int], ...]  # each a sigma, and the step (1 or 2) at which pixels are kept
 
+_RADIUS = 3  # sigmas, rounded down to whole pixels; a Gaussian has fallen to 1% there
+_BASE_SIGMA = 0.6  # pixels; calms the noise in gradients, with three taps
+_HALVING_SIGMA = 0.99  # pixels; the usual 1 against aliasing, less a little so that five taps do
+_MAX_HALVINGS = 4  # each doubles the tracker's reach, to about 50 pixels
+_MIN_SIDE_TO_HALVE = 32  # pixels; the half must still hold a tracking window
 
-def blur(image: Array, sigma: float, step: int = 1) -> Array:
+
+def blur(image: GreyImage, sigma: float, step: int = 1) -> GreyImage:
     """A Gaussian blur of a float32 image with its border repeated, kept at every ``step``-th pixel."""
     data, shapes = blur_in_turn(image, ((sigma, step),))
     return data.reshape(shapes[0, 1:])
 
 
-def blur_in_turn(image: Array, passes: Passes) -> tuple[Array, Array]:
+def blur_in_turn(image: GreyImage, passes: Passes) -> tuple[Array, Array]:
     """Each pass blurs the one before. Returns all results in one buffer, and each one's offset, height and width."""
-    shapes, steps, taps, length = _plan(image.shape, passes)
+    shapes, steps, taps, length = _filter_tables(image.shape, passes)
     data = np.empty(length, np.float32)
     _blur(image, shapes, steps, taps, data)
     return data, shapes
 
 
 @lru_cache(128)
-def _plan(shape: tuple[int, int], passes: Passes) -> tuple[Array, Array, Array, int]:
+def _filter_tables(shape: tuple[int, int], passes: Passes) -> tuple[Array, Array, Array, int]:
+    """The tables that ``_blur`` takes, and the length of its buffer."""
     shapes, length, (height, width) = [], 0, shape
-    steps = np.array([(step, max(int(3 * sigma), 1) if sigma else 0) for sigma, step in passes])
+    steps = np.array([(step, max(int(_RADIUS * sigma), 1) if sigma else 0) for sigma, step in passes])
     taps = np.zeros((len(passes), steps[:, 1].max() + 1), np.float32)
     for row, (sigma, step), radius in zip(taps, passes, steps[:, 1], strict=True):
         height, width = -(-height // step), -(-width // step)
@@ -41,29 +48,29 @@ def _plan(shape: tuple[int, int], passes: Passes) -> tuple[Array, Array, Array, 
 
 @kernel("f4[2] i8[2] i8[2] f4[2] f4[1]!")
 def _blur(image: Array, shapes: Array, steps: Array, taps: Array, data: Array) -> None:
-    """``steps`` holds each pass's step and radius."""
+    """``steps`` holds each pass's step and radius, and ``taps`` one half of its filter, from the middle out."""
     padded = np.empty(image.shape[1] + 2 * taps.shape[1], np.float32)
     spare = np.empty(image.shape[1], np.float32)
-    for turn in range(len(shapes)):
-        (height, width), step, radius = image.shape, steps[turn, 0], steps[turn, 1]
-        start, rows, columns = shapes[turn, 0], shapes[turn, 1], shapes[turn, 2]
+    for index in range(len(shapes)):
+        (height, width), step, radius = image.shape, steps[index, 0], steps[index, 1]
+        start, rows, columns = shapes[index, 0], shapes[index, 1], shapes[index, 2]
         out, sums = data[start : start + rows * columns].reshape(rows, columns), padded[radius:]
         for row in range(rows):
             y = row * step
-            middle, weight = image[y], taps[turn, 0]
+            middle, weight = image[y], taps[index, 0]
             for x in range(width):
                 sums[x] = weight * middle[x]
             for k in range(1, radius + 1):
-                above, below, weight = image[max(y - k, 0)], image[min(y + k, height - 1)], taps[turn, k]
+                above, below, weight = image[max(y - k, 0)], image[min(y + k, height - 1)], taps[index, k]
                 for x in range(width):
                     sums[x] += weight * (above[x] + below[x])
             for k in range(radius):
                 padded[k], sums[width + k] = sums[0], sums[width - 1]
-            result, weight = out[row] if step == 1 else spare, taps[turn, 0]
+            result, weight = out[row] if step == 1 else spare, taps[index, 0]
             for x in range(width):
                 result[x] = weight * sums[x]
             for k in range(1, radius + 1):
-                before, after, weight = padded[radius - k :], padded[radius + k :], taps[turn, k]
+                before, after, weight = padded[radius - k :], padded[radius + k :], taps[index, k]
                 for x in range(width):
                     result[x] += weight * (before[x] + after[x])
             if step == 2:
@@ -81,15 +88,16 @@ class Pyramid:
     step: Array  # the frame's pixels per pixel of level 0, along x and y
 
     @classmethod
-    def build(cls, image: Array, frame_size: Size) -> "Pyramid":
+    def build(cls, image: GreyImage, frame_size: Size) -> "Pyramid":
         height, width = image.shape
-        halvings = sum(min(height, width) > 31 << level for level in range(4))
-        data, levels = blur_in_turn(image, ((0.6, 1), *[(0.99, 2)] * halvings))
+        halvings = sum(min(height, width) > (_MIN_SIDE_TO_HALVE - 1) << level for level in range(_MAX_HALVINGS))
+        data, levels = blur_in_turn(image, ((_BASE_SIGMA, 1), *[(_HALVING_SIGMA, 2)] * halvings))
         return cls(data, levels, np.array([frame_size[0] / width, frame_size[1] / height]))
 
-    def level(self, index: int) -> Array:
+    def level(self, index: int) -> GreyImage:
         offset, height, width = self.levels[index].tolist()
         return self.data[offset : offset + height * width].reshape(height, width)
 
-    def to_frame(self, points: Array) -> Array:
+    def to_frame(self, points: Points) -> Points:
+        """From the pixels of level 0 to the frame's."""
         return np.asarray((points + 0.5) * self.step - 0.5)

@@ -6,21 +6,22 @@ import numpy as np
 
 from ..runtime.jit import kernel
 from ..runtime.simd import LANES, load, store, transpose
-from ..runtime.types import Array, Size
+from ..runtime.types import Array, GreyImage, Pixels, Size
 
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
+_WHOLE_FACTOR_TOLERANCE = 0.13  # relative; a whole factor this near is preferred, as it shrinks fastest and most evenly
 
 
 @lru_cache(32)
 def size_within(size: Size, pixels: float) -> Size:
     """``size``, reduced if need be to hold about that many pixels."""
     factor = max(np.sqrt(size[0] * size[1] / pixels), 1.0)
-    if abs(round(factor) / factor - 1) < 0.13:  # a whole factor shrinks fastest and most evenly
+    if abs(round(factor) / factor - 1) < _WHOLE_FACTOR_TOLERANCE:
         factor = round(factor)
     return max(round(size[0] / factor), 1), max(round(size[1] / factor), 1)
 
 
-def shrink(pixels: Array, size: Size) -> Array:
+def shrink(pixels: Pixels, size: Size) -> Pixels:
     """(H, W, C) uint8 or uint16 to a smaller float32 image in 0..255, by averaging over areas."""
     height, width, channels = pixels.shape
     out = np.empty((size[1], size[0], channels), np.float32)
@@ -28,14 +29,14 @@ def shrink(pixels: Array, size: Size) -> Array:
     return out
 
 
-def grey(pixels: Array, size: Size) -> Array:
+def grey(pixels: Pixels, size: Size) -> GreyImage:
     small = shrink(pixels, size)
     return small[..., 0] if small.shape[2] == 1 else (small.reshape(-1, 3) @ _LUMA).reshape(small.shape[:2])
 
 
 @kernel("px[2] i8 f8 f4[2]!")
 def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
-    """Rows are summed in bands of LANES. A band is then turned on its side, so that columns are summed as rows are."""
+    """Rows are summed in bands of LANES. A band is then transposed, so that columns are summed as rows are."""
     f = np.float32
     height, length = pixels.shape
     width, columns = length // channels, out.shape[1] // channels
@@ -50,7 +51,7 @@ def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
             covered = max(min(x + 1.0, start + step_x) - max(float(x), start), 0.0)
             shares[column, tap] = covered * gain / (step_x * step_y)
     stride = (((length + taps * channels) // LANES + 1) | 1) * LANES  # an odd multiple spreads rows over the cache
-    band, turned = np.empty((LANES, stride), np.float32), np.empty(stride * LANES, np.float32)
+    band, transposed = np.empty((LANES, stride), np.float32), np.empty(stride * LANES, np.float32)
     for row in range(LANES):
         for i in range(stride):
             band[row, i] = 0
@@ -66,16 +67,16 @@ def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
                 for i in range(length):
                     sums[i] = kept * sums[i] + of_a * f(a[i]) + of_b * f(b[i])
         for i in range(0, stride, LANES):
-            transpose(band, i, stride, turned, i * LANES, LANES)
+            transpose(band, i, stride, transposed, i * LANES, LANES)
         for channel in range(channels):  # in place, since a column needs none to its left
             for column in range(columns):
                 at = (firsts[column] + channel) * LANES
-                value = load(turned, at) * shares[column, 0]
+                value = load(transposed, at) * shares[column, 0]
                 for tap in range(1, taps):
-                    value += load(turned, at + tap * channels * LANES) * shares[column, tap]
-                store(turned, (column * channels + channel) * LANES, value)
+                    value += load(transposed, at + tap * channels * LANES) * shares[column, tap]
+                store(transposed, (column * channels + channel) * LANES, value)
         for i in range(0, out.shape[1], LANES):
-            transpose(turned, i * LANES, LANES, band, i, stride)
+            transpose(transposed, i * LANES, LANES, band, i, stride)
         for row in range(rows):
             target, sums = out[top + row], band[row]
             for i in range(len(target)):

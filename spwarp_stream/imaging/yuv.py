@@ -5,26 +5,35 @@ from functools import cache
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.types import Array
+from ..runtime.types import Array, Pixels
 
 # The shares of red and blue in luma. Untagged video is taken as BT.601, as ffmpeg takes it.
 _MATRICES = {"bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593), "smpte240m": (0.212, 0.087)}
+_BT601 = 0.299, 0.114
+_BT2020_LUMA = np.array([0.2627, 0.678, 0.0593], np.float32)
 _BT709_FROM_BT2020 = np.array(
     [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]], np.float32
 )
 _REFERENCE_WHITE = 203  # cd/m², from ITU-R BT.2408
 _KNEE = 0.6  # of reference white; brighter light is compressed
+_HLG_PEAK = 1000  # cd/m²: HLG holds scene light, which is shown as on BT.2100's nominal display
+_HLG_GAMMA_EXCESS = 0.2  # that display's system gamma, less 1
+_DISPLAY_GAMMA = 2.4  # ITU-R BT.1886
+_ROWS_AT_ONCE = 64  # keeps the float copies small
 
 
-def to_rgb(planes: list[Array], colour: str, full_range: bool) -> Array:
-    """(H, W, 3) uint8, or (H, W, 1) for a single plane. ``colour`` holds ffmpeg's tags."""
+def to_rgb(planes: list[Array], colour: str, full_range: bool) -> Pixels:
+    """(H, W, 3) uint8, or (H, W, 1) for a single plane. ``colour`` holds ffmpeg's tags.
+
+    Planes of 16 bits are HDR. Limited range has 219 steps of luma from 16, and 224 of chroma.
+    """
     luma = planes[0]
     if len(planes) == 1:
         # A copy, since a view would keep the decoder's whole block alive.
         grey = luma.copy() if full_range else np.rint((luma - 16.0) * (255 / 219)).clip(0, 255).astype(np.uint8)
         return grey[..., None]
     matrix = next((tag for tag in colour.split(", ") if tag not in ("tv", "pc")), "")
-    red, blue = next((shares for name, shares in _MATRICES.items() if matrix.startswith(name)), (0.299, 0.114))
+    red, blue = next((shares for name, shares in _MATRICES.items() if matrix.startswith(name)), _BT601)
     top = int(np.iinfo(luma.dtype).max)
     step = (top + 1) // 256
     black, luma_gain, chroma_gain = (0, 1.0, 1.0) if full_range else (16 * step, top / (219 * step), top / (224 * step))
@@ -38,6 +47,7 @@ def _convert(
     luma: Array, cb: Array, cr: Array, red: float, blue: float,
     black: float, luma_gain: float, chroma_gain: float, top: float, rgb: Array,
 ) -> None:  # fmt: skip
+    """Subsampled chroma is interpolated linearly, sited as in MPEG-2."""
     height, width = luma.shape
     rows, columns = cb.shape
     zero, half = np.float32(0), np.float32(0.5)
@@ -81,17 +91,17 @@ def _light_from_signal(pq: bool) -> Array:
     return light.astype(np.float32)
 
 
-def _tone_map(signal: Array, pq: bool, wide_gamut: bool) -> Array:
+def _tone_map(signal: Pixels, pq: bool, wide_gamut: bool) -> Pixels:
     """One fixed curve for all frames, so that they still match each other."""
-    display = np.rint(255 * np.linspace(0, 1, 65536) ** (1 / 2.4)).astype(np.uint8)
+    display = np.rint(255 * np.linspace(0, 1, 65536) ** (1 / _DISPLAY_GAMMA)).astype(np.uint8)
     out = np.empty(signal.shape, np.uint8)
-    for top in range(0, len(signal), 64):
-        light = _light_from_signal(pq)[signal[top : top + 64]]
-        if not pq:  # HLG holds scene light, shown here as on a display of 1000 cd/m²
-            light *= 1000 * (light @ np.array([0.2627, 0.678, 0.0593], np.float32))[..., None] ** 0.2
+    for top in range(0, len(signal), _ROWS_AT_ONCE):
+        light = _light_from_signal(pq)[signal[top : top + _ROWS_AT_ONCE]]
+        if not pq:
+            light *= _HLG_PEAK * (light @ _BT2020_LUMA)[..., None] ** _HLG_GAMMA_EXCESS
         light = np.maximum(light @ _BT709_FROM_BT2020.T if wide_gamut else light, 0) / _REFERENCE_WHITE
         peak = np.maximum(np.maximum(light[..., 0], light[..., 1]), np.maximum(light[..., 2], _KNEE))
         excess = (peak - _KNEE) / (1 - _KNEE)
         light *= ((_KNEE + (1 - _KNEE) * excess / (1 + excess)) / peak)[..., None]
-        out[top : top + 64] = display[(light * 65535 + 0.5).astype(np.uint16)]
+        out[top : top + _ROWS_AT_ONCE] = display[(light * 65535 + 0.5).astype(np.uint16)]
     return out

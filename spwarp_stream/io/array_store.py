@@ -17,9 +17,12 @@ from ..runtime.types import Array
 
 StoredArray = Callable[[], Array]
 
+_MEMORY_BUDGET = 64 << 20  # bytes; about ten HD frames, so that a short pan never touches the disk
+
 
 @contextmanager
 def temporary_space() -> Iterator[None]:
+    """For a block that writes temporary files: its OSError becomes an error that says what to do."""
     try:
         yield
     except OSError as error:
@@ -35,7 +38,7 @@ class ArrayStore:
     mapped, and count as memory only while they are in use.
     """
 
-    def __init__(self, budget: int = 64 << 20) -> None:
+    def __init__(self, budget: int = _MEMORY_BUDGET) -> None:
         self._budget = budget
         self._files: dict[int, IO[bytes]] = {}  # by process, so that a fork does not write over its parent
         self._lock = threading.Lock()

@@ -4,8 +4,14 @@ import numpy as np
 
 from ..runtime.types import Array
 
-_NOISE = 6 / 255  # what compression leaves in a black bar
+_NOISE = 6 / 255  # of white: what compression leaves in a black bar
 _RINGING = 2  # pixels beside a bar that it darkens
+_STRIDE = 8  # pixels between the samples of a row, since every frame is checked
+_MIN_LIT = 0.25  # the share of a row that must be above black for it to be picture
+_MIN_PICTURE_DIVISOR = 8  # a frame with under an eighth of such rows is too dark to judge
+_MIN_BAR = 4  # pixels; a thinner one is just a dark edge
+_MAX_ASYMMETRY = 4  # pixels between two opposite bars, as centring may round
+_BLEED = 8  # pixels; compression may spread the picture one block into a bar
 
 
 def find_bars(luma: Array, black: int, previous: tuple[int, int]) -> tuple[int, int]:
@@ -19,19 +25,29 @@ def find_bars(luma: Array, black: int, previous: tuple[int, int]) -> tuple[int, 
 
 
 def _bar(rows: Array, limit: float, previous: int) -> int:
-    if rows[0, len(rows[0]) // 16 * 8] > limit or max(rows[0, ::8].max(), rows[-1, ::8].max()) > limit:
+    """How many rows to cut from each end, where values up to ``limit`` are black."""
+    samples = rows[:, ::_STRIDE]
+    if samples[0, rows.shape[1] // _STRIDE // 2] > limit:  # one pixel settles most frames
         return 0
-    if previous:
-        middle = previous // 2
-        if max(rows[middle, ::8].max(), rows[-1 - middle, ::8].max()) <= limit:
-            return previous
-    lit = (rows[:, ::8] > limit).mean(axis=1)
-    content = np.flatnonzero(lit > 0.25)
-    if len(content) < len(rows) // 8:
+    if not _is_black_at_both_ends(samples, 0, limit):
         return 0
-    before, after = int(content[0]), len(rows) - 1 - int(content[-1])
-    bar = max(before, after)
-    clean = max(min(before, after) - 8, 1)
-    if min(before, after) < 4 or abs(before - after) > 4 or lit[:clean].any() or lit[-clean:].any():
+    if previous and _is_black_at_both_ends(samples, previous // 2, limit):
+        return previous
+    lit = (samples > limit).mean(axis=1)
+    picture = np.flatnonzero(lit > _MIN_LIT)
+    if len(picture) < len(rows) // _MIN_PICTURE_DIVISOR:
         return 0
-    return bar + _RINGING
+    before, after = int(picture[0]), len(rows) - 1 - int(picture[-1])
+    return max(before, after) + _RINGING if _are_bars(before, after, lit) else 0
+
+
+def _is_black_at_both_ends(rows: Array, depth: int, limit: float) -> bool:
+    return bool(max(rows[depth].max(), rows[-1 - depth].max()) <= limit)
+
+
+def _are_bars(before: int, after: int, lit: Array) -> bool:
+    """Whether the dark rows before and after the picture are thick, equal and wholly black."""
+    if min(before, after) < _MIN_BAR or abs(before - after) > _MAX_ASYMMETRY:
+        return False
+    clean = max(min(before, after) - _BLEED, 1)
+    return not (lit[:clean].any() or lit[-clean:].any())

@@ -17,6 +17,7 @@ VIDEO_SUFFIXES = frozenset(
 
 
 def natural_key(path: Path) -> tuple[list[str | int], str]:
+    """Sorts 2.jpg before 10.jpg."""
     parts = re.split(r"([0-9]+)", str(path).casefold())
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)
 
@@ -49,19 +50,19 @@ def expand(name: AnyPath) -> list[Path]:
     """The files behind a file's name, a folder's name or a pattern."""
     found = matches(name)
     if found is not None:
-        return expand(found[0]) if len(found) == 1 else _without_clutter(found, name, many_videos=True)
+        return expand(found[0]) if len(found) == 1 else _choose_inputs(found, name, many_videos=True)
     path = Path(name)
     if not path.is_dir():
         if not path.is_file():
             raise InputError(f"{path}: not a regular file; save a device's or a pipe's data to a file first")
         return [path]
     try:
-        return _without_clutter(sorted(path.iterdir(), key=natural_key), name, many_videos=False)
+        return _choose_inputs(sorted(path.iterdir(), key=natural_key), name, many_videos=False)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
 
-def _without_clutter(paths: Iterable[Path], name: AnyPath, many_videos: bool) -> list[Path]:
+def _choose_inputs(paths: Iterable[Path], name: AnyPath, many_videos: bool) -> list[Path]:
     files = [path for path in paths if not path.name.startswith(".") and path.is_file()]
     stills = [path for path in files if path.suffix.lower() in STILL_SUFFIXES]
     videos = [path for path in files if path.suffix.lower() in VIDEO_SUFFIXES]

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..errors import OptionError
 from ..imaging.frame import Frame, ReadLimits, inside_bars
-from ..runtime.types import Array
+from ..runtime.types import Mask
 from .source import is_path
 from .stills import read_still
 
 
-def load_mask(mask: Any, limit: float) -> Array | None:
+def load_mask(mask: Any, limit: float) -> Mask | None:
     """(H, W) bool from an array or a picture, in which zero, black or transparent excludes."""
     if mask is None:
         return None
@@ -27,19 +27,19 @@ def load_mask(mask: Any, limit: float) -> Array | None:
     if values.ndim == 3:
         values = values[..., :3].max(axis=2)
     # Half the maximum, since a mask saved as JPEG is not quite black.
-    usable = values > values.max() / 2
+    valid = values > values.max() / 2
     if opaque is not None:
-        usable = opaque & usable if usable[opaque].any() else opaque
-    if not usable.any():
+        valid = opaque & valid if valid[opaque].any() else opaque
+    if not valid.any():
         raise OptionError("mask excludes every pixel; it must be true, or white, where pixels are used")
-    return np.asarray(usable)
+    return np.asarray(valid)
 
 
-def apply_mask(frame: Frame, mask: Array | None) -> Frame:
+def apply_mask(frame: Frame, mask: Mask | None) -> Frame:
     if mask is None:
         return frame
-    width, height = frame.size[0] + 2 * frame.bars[0], frame.size[1] + 2 * frame.bars[1]
+    width, height = frame.shape.full_size
     if mask.shape != (height, width):
         raise OptionError(f"mask is {mask.shape[1]} x {mask.shape[0]}, but {frame.name} is {width} x {height}")
-    usable = mask[inside_bars((width, height), frame.bars)]
-    return replace(frame, valid=usable if frame.valid is None else usable & frame.valid)
+    valid = mask[inside_bars((width, height), frame.bars)]
+    return replace(frame, valid=valid if frame.valid is None else valid & frame.valid)

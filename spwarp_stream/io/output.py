@@ -11,14 +11,20 @@ from PIL import ExifTags, Image
 
 from ..errors import OutputError
 from ..imaging.frame import Metadata
-from ..runtime.types import AnyPath, Array
+from ..runtime.types import AnyPath, Mask, Pixels
 from .atomic import check_writable, replacing
+from .profiles import colour_space
 from .stills import SOFTWARE
 
 FORMATS = {".jpg": "JPEG", ".jpeg": "JPEG", ".png": "PNG", ".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF"}
-_LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383}
+_LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383}  # pixels; the limits of libjpeg and of the WebP format
 _CLASSIC_TIFF_BYTES = 2**32 - 2**28  # leaves room for data that does not compress
 _XMP_TAG = 700
+# Quality is high, since the frames have usually been compressed once already. Speed goes before a smaller file.
+_LOSSY_SETTINGS: dict[str, dict[str, Any]] = {"JPEG": {"quality": 95}, "WEBP": {"quality": 92, "method": 2}}
+_PNG_LEVEL, _TIFF_LEVEL = 3, 1  # of zlib's 9
+_TIFF_STRIP_BYTES = 1 << 20  # all that is in memory at once
+_PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk, which must come first
 
 
 def format_of(path: AnyPath) -> str:
@@ -38,7 +44,7 @@ def check_output(path: AnyPath) -> None:
 
 
 def write_picture(
-    path: AnyPath, image: Array, mask: Array | None = None, metadata: Metadata | None = None, xmp: bytes | None = None
+    path: AnyPath, image: Pixels, mask: Mask | None = None, metadata: Metadata | None = None, xmp: bytes | None = None
 ) -> None:
     """Write (H, W) or (H, W, 3) pixels. Those outside ``mask`` are transparent, except in JPEG."""
     format_, metadata = format_of(path), metadata or Metadata()
@@ -51,7 +57,7 @@ def write_picture(
         raise OutputError(f"{path}: {format_} cannot hold {image.dtype} labels; save as .tif")
     alpha = None if mask is None or format_ == "JPEG" or mask.all() else mask
     colour = image.ndim == 3 or format_ == "WEBP"
-    profile = metadata.profile if metadata.profile and (metadata.profile[16:20] == b"RGB ") == colour else None
+    profile = metadata.profile if metadata.profile and (colour_space(metadata.profile) == b"RGB ") == colour else None
     with replacing(path) as file:
         if format_ == "TIFF":
             _write_tiff(file, image, alpha, profile, metadata.captured, xmp)
@@ -59,11 +65,12 @@ def write_picture(
             _write_png(file, _samples(image, alpha, deep=True), profile, _exif(metadata), xmp)
         else:
             picture = Image.fromarray(_samples(image, alpha, deep=False))
-            settings: dict[str, Any] = {"quality": 95} if format_ == "JPEG" else {"quality": 92, "method": 2}
+            settings = _LOSSY_SETTINGS[format_]
             picture.save(file, format_, icc_profile=profile, exif=_exif(metadata), xmp=xmp or b"", **settings)
 
 
-def _samples(image: Array, alpha: Array | None, deep: bool) -> Array:
+def _samples(image: Pixels, alpha: Mask | None, deep: bool) -> Pixels:
+    """The integers that a file holds, with alpha as the last channel. ``deep`` allows 16 bits."""
     if image.dtype.kind == "f":
         image = np.rint(image.astype(np.float32) * 65535).astype(np.uint16)
     if image.dtype == np.uint16 and not deep:
@@ -84,33 +91,32 @@ def _exif(metadata: Metadata) -> bytes:
     return exif.tobytes()
 
 
-def _write_png(file: BinaryIO, samples: Array, profile: bytes | None, exif: bytes, xmp: bytes | None) -> None:
+def _write_png(file: BinaryIO, samples: Pixels, profile: bytes | None, exif: bytes, xmp: bytes | None) -> None:
     """Pillow cannot write 16-bit colour, and imagecodecs writes no metadata, so that is added here."""
     import imagecodecs
 
-    encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(samples), level=3))
+    encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(samples), level=_PNG_LEVEL))
     chunks = [b"eXIf" + exif.removeprefix(b"Exif\0\0")]
     if profile:
         chunks.append(b"iCCPICC profile\0\0" + zlib.compress(profile))
     if xmp:
         chunks.append(b"iTXtXML:com.adobe.xmp\0\0\0\0\0" + xmp)
-    header_end = 33
-    file.write(encoded[:header_end])
+    file.write(encoded[:_PNG_HEADER_BYTES])
     for chunk in chunks:
         file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
-    file.write(encoded[header_end:])
+    file.write(encoded[_PNG_HEADER_BYTES:])
 
 
 def _write_tiff(
-    file: BinaryIO, image: Array, alpha: Array | None, profile: bytes | None, captured: str | None, xmp: bytes | None
+    file: BinaryIO, image: Pixels, alpha: Mask | None, profile: bytes | None, captured: str | None, xmp: bytes | None
 ) -> None:
     import tifffile
 
-    def rows(top: int, count: int) -> Array:
+    def rows(top: int, count: int) -> Pixels:
         return _samples(image[top : top + count], None if alpha is None else alpha[top : top + count], deep=True)
 
     first = rows(0, 1)
-    per_strip = max(1, (1 << 20) // first.nbytes)
+    per_strip = max(1, _TIFF_STRIP_BYTES // first.nbytes)
     predictor = first.dtype.itemsize <= 2
 
     def strips() -> Iterator[bytes]:
@@ -118,7 +124,7 @@ def _write_tiff(
             strip = rows(top, per_strip)
             if predictor:
                 strip = np.diff(strip, axis=1, prepend=strip.dtype.type(0))
-            yield zlib.compress(strip.tobytes(), 1)
+            yield zlib.compress(strip.tobytes(), _TIFF_LEVEL)
 
     tags: list[Any] = [(_XMP_TAG, "B", len(xmp), xmp, True)] if xmp else []
     if captured:

@@ -10,9 +10,10 @@ import numpy as np
 from PIL import Image
 
 from ..errors import InputError, OptionError
-from ..imaging.frame import Frame, ReadLimits, UnreadableFrame, frame_from_array
+from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
 from ..options import Options
 from ..runtime.workers import Workers
+from .arrays import frame_from_array
 from .listing import expand, is_video
 from .stills import frame_from_image, read_still
 from .video import Video
@@ -24,21 +25,21 @@ def is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def as_frame(item: Any, index: int, rules: ReadLimits) -> Frame | UnreadableFrame:
+def as_frame(item: Any, index: int, limits: ReadLimits) -> Frame | UnreadableFrame:
     """One array, PIL image or photo's path as a frame."""
     if is_path(item):
         files = expand(item)
         if len(files) > 1 or is_video(files[0]):
             raise InputError(f"{item}: not a single photo; pass a video or a folder to stitch() or stream()")
-        return _read_or_excuse(files[0], rules)
+        return _try_read_still(files[0], limits)
     if isinstance(item, Image.Image):
-        return frame_from_image(item, f"frame {index}", rules)
-    return frame_from_array(item, f"frame {index}", rules)
+        return frame_from_image(item, f"frame {index}", limits)
+    return frame_from_array(item, f"frame {index}", limits)
 
 
-def _read_or_excuse(path: Path, rules: ReadLimits) -> Frame | UnreadableFrame:
+def _try_read_still(path: Path, limits: ReadLimits) -> Frame | UnreadableFrame:
     try:
-        return read_still(path, rules)
+        return read_still(path, limits)
     except InputError as error:
         return UnreadableFrame(str(error))
 
@@ -47,7 +48,7 @@ class Source:
     """Files are read ahead on threads. A caller's own iterable is never pulled early."""
 
     def __init__(self, source: Any, options: Options, labels: bool = False, times_optional: bool = False) -> None:
-        self._options, self._rules = options, ReadLimits(options.max_frame_pixels, labels)
+        self._options, self._limits = options, ReadLimits(options.max_frame_pixels, labels)
         self.name = "the input"
         self._items: Iterable[Any] = ()
         self._video: Video | None = None
@@ -82,12 +83,12 @@ class Source:
         """Yield each frame after ``prepare``, which may run on any thread."""
         try:
             for index, item in enumerate(self._items):
-                yield prepare(as_frame(item, index, self._rules))
+                yield prepare(as_frame(item, index, self._limits))
             for video, files in groupby(self.files, self._is_video.__getitem__):
                 if video:
                     yield from map(prepare, self._video_frames(files))
                 else:
-                    yield from workers.ahead(lambda file: prepare(_read_or_excuse(file, self._rules)), files)
+                    yield from workers.ahead(lambda file: prepare(_try_read_still(file, self._limits)), files)
         finally:
             self.close()
 
@@ -103,4 +104,5 @@ class Source:
 
 
 def _is_one_array(source: Any) -> bool:
+    """Whether the source is a single image, and not a stack of them."""
     return isinstance(source, np.ndarray) and (source.ndim < 3 or (source.ndim == 3 and source.shape[2] <= 4))

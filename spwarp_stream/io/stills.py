@@ -10,13 +10,16 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from ..errors import InputError, StitchError
-from ..imaging.frame import Frame, Metadata, ReadLimits, check_frame_size, frame_from_array
-from ..runtime.types import Array
+from ..imaging.frame import Frame, Metadata, ReadLimits
+from ..runtime.types import Pixels
+from .arrays import check_frame_size, frame_from_array
+from .profiles import colour_space
 
-SOFTWARE = "spwarp_stream"
+SOFTWARE = "spwarp_stream"  # the EXIF tag by which this library knows its own pictures
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "BMP", "PPM", "JPEG2000", "GIF")
 _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1")
-_HALF_DIAGONAL_35MM = 21.63
+_HALF_DIAGONAL_35MM = 21.63  # mm, of a 36 x 24 frame
+_PNG_BIT_DEPTH_AT = 24  # bytes into the file, in the IHDR chunk
 
 
 def open_still(file: BinaryIO, name: str) -> Any:
@@ -48,36 +51,36 @@ def open_still(file: BinaryIO, name: str) -> Any:
     return None
 
 
-def read_still(path: Path, rules: ReadLimits) -> Frame:
+def read_still(path: Path, limits: ReadLimits) -> Frame:
     try:
         with path.open("rb") as file:
             image = open_still(file, str(path))
             if image is None:
                 cause = "not a picture, or a damaged one" if path.stat().st_size else "the file is empty"
                 raise InputError(f"{path}: {cause}")
-            check_frame_size(str(path), image.size, rules.most_pixels)
-            orientation, metadata = _describe(image)
-            pixels = _read_deep(image, file)
+            check_frame_size(str(path), image.size, limits.max_pixels)
+            orientation, metadata = _read_tags(image)
+            pixels = _decode_without_pillow(image, file)
             if pixels is None:
-                pixels = _read_shallow(image, rules.labels)
+                pixels = _decode_with_pillow(image, limits.labels)
                 # Pillow turns TIFF while loading it, and then removes the tag.
-                orientation = _describe(image)[0]
+                orientation = _read_tags(image)[0]
     except (StitchError, MemoryError):
         raise
     except Exception as error:  # each decoder has its own exception types
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
-    frame = frame_from_array(_upright(pixels, orientation), str(path), rules, metadata, copy=False)
+    frame = frame_from_array(_upright(pixels, orientation), str(path), limits, metadata, copy=False)
     return replace(frame, is_file=True)
 
 
-def frame_from_image(image: Image.Image, name: str, rules: ReadLimits) -> Frame:
-    check_frame_size(name, image.size, rules.most_pixels)
+def frame_from_image(image: Image.Image, name: str, limits: ReadLimits) -> Frame:
+    check_frame_size(name, image.size, limits.max_pixels)
     try:
-        pixels = _read_shallow(image, rules.labels)
+        pixels = _decode_with_pillow(image, limits.labels)
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: cannot be read ({error})") from None
-    orientation, metadata = _describe(image)
-    return frame_from_array(_upright(pixels, orientation), name, rules, metadata, copy=False)
+    orientation, metadata = _read_tags(image)
+    return frame_from_array(_upright(pixels, orientation), name, limits, metadata, copy=False)
 
 
 def is_own_output(path: Path) -> bool:
@@ -91,9 +94,10 @@ def is_own_output(path: Path) -> bool:
         return False
 
 
-def _describe(image: Image.Image) -> tuple[int, Metadata]:
+def _read_tags(image: Image.Image) -> tuple[int, Metadata]:
+    """The EXIF orientation, from 1 to 8, and the metadata."""
     profile = image.info.get("icc_profile") or None
-    if profile and profile[16:20] not in (b"RGB ", b"GRAY"):
+    if profile and colour_space(profile) not in (b"RGB ", b"GRAY"):
         profile = None
     try:
         exif = image.getexif()
@@ -107,12 +111,12 @@ def _describe(image: Image.Image) -> tuple[int, Metadata]:
     return orientation, Metadata(profile, captured if readable else None, focal if focal > 0 else None)
 
 
-def _read_deep(image: Any, file: BinaryIO) -> Array | None:
-    """The pixels that Pillow would cut to 8 bits, or refuse for their number."""
+def _decode_without_pillow(image: Any, file: BinaryIO) -> Pixels | None:
+    """The pixels of a file that Pillow would cut to 8 bits, or refuse as too large. None for any other."""
     if image.format == "PNG":
         position = file.tell()
         file.seek(0)
-        if file.read(25)[24] == 16:
+        if file.read(_PNG_BIT_DEPTH_AT + 1)[_PNG_BIT_DEPTH_AT] == 16:
             import imagecodecs
 
             file.seek(0)
@@ -130,7 +134,7 @@ def _read_deep(image: Any, file: BinaryIO) -> Array | None:
     return None
 
 
-def _read_shallow(image: Image.Image, labels: bool) -> Array:
+def _decode_with_pillow(image: Image.Image, labels: bool) -> Pixels:
     if labels and image.mode in ("P", "I"):
         return np.asarray(image)
     if image.mode == "CMYK" and image.info.get("icc_profile"):
@@ -146,7 +150,7 @@ def _read_shallow(image: Image.Image, labels: bool) -> Array:
     return np.asarray(image if image.mode == mode else image.convert(mode))
 
 
-def _upright(pixels: Array, orientation: int) -> Array:
+def _upright(pixels: Pixels, orientation: int) -> Pixels:
     if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):

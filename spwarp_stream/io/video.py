@@ -20,16 +20,22 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..imaging.frame import Frame, Metadata, check_frame_size
+from ..imaging.frame import Frame, Metadata
 from ..options import Options
-from ..runtime.types import Array
+from ..runtime.types import Array, Pixels
+from .arrays import check_frame_size
 from .letterbox import find_bars
 from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
 
-_READ_AHEAD_BYTES = 64 << 20
-_BLOCK_BYTES = 8 << 20
+_READ_AHEAD_BYTES = 64 << 20  # decoded while the library loads; more saves no time, and raises the peak of memory
+_MIN_READ_AHEAD, _MAX_READ_AHEAD = 2, 400  # frames, however large or small they are
+_BLOCK_BYTES = 8 << 20  # numpy asks for huge pages from 4 MB, which spares most page faults
+_PIPE_BYTES = 1 << 20  # the most that Linux grants by default; a small pipe makes ffmpeg wait often
+_MESSAGE_BYTES = 4096  # of ffmpeg's errors; only the first line is shown
+_JOIN_SECONDS = 5  # a bound only: the reader ends as soon as ffmpeg does
+_PACKET_BYTES = 188, 192, 204  # of a transport stream: plain, with a time code, with error correction
 _BYTES_PER_PIXEL = {"gray": 1, "yuv420p": 1.5, "yuv444p": 3, "yuv420p16le": 3}
-_HDR_TRANSFERS = ("smpte2084", "arib-std-b67")
+_HDR_TRANSFERS = ("smpte2084", "arib-std-b67")  # PQ and HLG
 
 
 class Video:
@@ -45,7 +51,8 @@ class Video:
         )
         width, height = self.info.size
         frame_bytes = width * height * _BYTES_PER_PIXEL[_pixel_format(self.info)]
-        self._queue: queue.Queue[Any] = queue.Queue(int(np.clip(_READ_AHEAD_BYTES // frame_bytes, 2, 400)))
+        read_ahead = int(np.clip(_READ_AHEAD_BYTES // frame_bytes, _MIN_READ_AHEAD, _MAX_READ_AHEAD))
+        self._queue: queue.Queue[Any] = queue.Queue(read_ahead)
         stop = threading.Event()
         arguments = (self._process.stdout, self._queue, stop, str(path), options.max_frame_pixels)
         reader = threading.Thread(target=_read_planes, args=arguments, daemon=True)
@@ -74,14 +81,14 @@ class Video:
                 name = f"{self.path} frame {count}"
                 yield Frame(luma[..., None], decode, np.dtype(np.uint8), name, metadata=metadata, found_bars=bars)
                 count += 1
-            self._report(count)
+            self._check_ending(count)
         finally:
             self.close()
 
-    def _report(self, count: int) -> None:
+    def _check_ending(self, count: int) -> None:
         failed = self._process.wait() != 0
         self._messages.seek(0)
-        lines = self._messages.read(4096).decode(errors="replace").splitlines()
+        lines = self._messages.read(_MESSAGE_BYTES).decode(errors="replace").splitlines()
         cause = re.sub(r"\[.*? @ \w+\] ", "", lines[0]).strip() if lines else "it ends early"
         if count == 0:
             if self._options.start and not lines:
@@ -94,7 +101,7 @@ class Video:
 def _ends_inside_a_packet(path: Path) -> bool:
     """A transport stream has no index to miss, so a cut shows only in its length."""
     size = path.stat().st_size
-    return path.suffix.lower() in (".ts", ".mts", ".m2ts") and all(size % packet for packet in (188, 192, 204))
+    return path.suffix.lower() in (".ts", ".mts", ".m2ts") and all(size % packet for packet in _PACKET_BYTES)
 
 
 def _pixel_format(info: VideoInfo) -> str:
@@ -123,18 +130,19 @@ def _command(path: Path, info: VideoInfo, options: Options) -> list[str]:
 
 
 def _buffers(length: int, dtype: np.dtype[Any]) -> Iterator[Array]:
-    """Fresh arrays, cut from blocks so large that numpy asks for huge pages, which spares most page faults."""
+    """Fresh arrays, cut from large blocks."""
     while True:
         yield from np.empty((_BLOCK_BYTES // (length * dtype.itemsize) + 1, length), dtype)
 
 
 def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, name: str, limit: float) -> None:
+    """Parse a YUV4MPEG stream. The queue gets each frame's planes and range, any exception, and last None."""
     try:
         if sys.platform == "linux":
             import fcntl
 
             with contextlib.suppress(OSError):
-                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
         header = pipe.readline().decode()
         if not header:
             return
@@ -166,12 +174,12 @@ def _shut_down(
         while True:
             frames.get_nowait()
     if reader is not threading.current_thread():
-        reader.join(5)
+        reader.join(_JOIN_SECONDS)
         process.stdout.close()
     messages.close()
 
 
-def _to_rgb(planes: list[Array], colour: str, full_range: bool) -> Array:
-    from ..imaging.yuv import to_rgb
+def _to_rgb(planes: list[Array], colour: str, full_range: bool) -> Pixels:
+    from ..imaging.yuv import to_rgb  # it loads numba, which decoding must not wait for
 
     return to_rgb(planes, colour, full_range)

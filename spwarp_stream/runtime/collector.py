@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """For a block that imports much. Its objects are no garbage, so the collector need not scan them as they come."""
+    """Pause the collector for a block of imports. What they create stays alive, so scanning it only costs time."""
     if not gc.isenabled():
         yield
         return
@@ -17,12 +17,12 @@ def loading() -> Iterator[None]:
     try:
         yield
         if len(sys.modules) > modules:
-            _make_old()
+            _promote_all()
     finally:
         gc.enable()
 
 
-def _make_old() -> None:
+def _promote_all() -> None:
     """Move all objects to the oldest generation, where they can still be collected."""
     if gc.get_freeze_count():  # what the program froze must stay so
         gc.collect(1)

@@ -30,9 +30,9 @@ _FLAGS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")
-_SHARED = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in ("jit.py", "simd.py")))
-_NEWEST_TRIED = 0, 68
+_ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")  # one word of a signature: type code, rank, written
+_SHARED_HASH = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in ("jit.py", "simd.py")))
+_NEWEST_TRIED = 0, 68  # the latest numba whose private names ``_load_quickly`` is known to work with
 KERNELS: list["Kernel"] = []
 
 
@@ -53,7 +53,7 @@ class _CompileNotice(event.Listener):
 
 def _load_quickly(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
     """Load cached code without first importing all that numba needs for compiling, as its public way does."""
-    if numba.version_info.short > _NEWEST_TRIED:  # the shortcut uses private names
+    if numba.version_info.short > _NEWEST_TRIED:
         return False
     rtsys.initialize(dispatcher.targetctx)
     try:
@@ -70,7 +70,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], signature: str, brief: bool) -> None:
         self.function = function
-        function.__qualname__ += f"_{_SHARED:08x}"
+        function.__qualname__ += f"_{_SHARED_HASH:08x}"
         self._flags: dict[str, Any] = {**_FLAGS, "nogil": not brief}
         self._arguments = _ARGUMENT.findall(signature)
         self._inputs = [

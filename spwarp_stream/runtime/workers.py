@@ -13,9 +13,10 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_ASIDE: weakref.WeakSet[Future[None]] = weakref.WeakSet()
+_FORK_WAIT_SECONDS = 10  # a bound, so that a stuck task cannot hang a fork
+_BACKGROUND_TASKS: weakref.WeakSet[Future[None]] = weakref.WeakSet()
 if hasattr(os, "register_at_fork"):  # in the child, nothing would finish these tasks
-    os.register_at_fork(before=lambda: wait(list(_ASIDE), timeout=10))
+    os.register_at_fork(before=lambda: wait(list(_BACKGROUND_TASKS), timeout=_FORK_WAIT_SECONDS))
 
 
 def usable_cores() -> int:
@@ -23,12 +24,12 @@ def usable_cores() -> int:
 
 
 class Workers:
-    """Maps a function over items on threads. Results keep their order, so no count changes them."""
+    """Maps a function over items on threads. Results keep their order, whatever the number of threads."""
 
     def __init__(self, threads: int | None = None) -> None:
         self.count = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.count, "spwarp")
-        self._aside = ThreadPoolExecutor(1, "spwarp-aside")
+        self._background = ThreadPoolExecutor(1, "spwarp-aside")
         self._process = os.getpid()
 
     @property
@@ -36,11 +37,11 @@ class Workers:
         return self.count == 1 or self._process != os.getpid()  # a fork leaves the threads behind
 
     def aside(self, task: Callable[[], None]) -> Future[None]:
-        """Run a task while the caller goes on. It may use ``map``."""
+        """Run a task on the one background thread, after those before it. It may use ``map``."""
         if self._serial:
             return self.start(task)
-        future = self._aside.submit(copy_context().run, task)
-        _ASIDE.add(future)
+        future = self._background.submit(copy_context().run, task)
+        _BACKGROUND_TASKS.add(future)
         return future
 
     def start(self, task: Callable[[], Result]) -> Future[Result]:
@@ -73,7 +74,7 @@ class Workers:
                 future.cancel()
 
     def close(self) -> None:
-        self._aside.shutdown()
+        self._background.shutdown()
         self._pool.shutdown(cancel_futures=True)
 
 

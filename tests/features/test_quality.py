@@ -11,7 +11,8 @@ from spwarp_stream.features.point_matching import match_keypoints
 from spwarp_stream.features.segments import find_segments
 from spwarp_stream.geometry.homography import project
 from spwarp_stream.geometry.points import lengths
-from spwarp_stream.imaging.frame import ReadLimits, frame_from_array
+from spwarp_stream.imaging.frame import ReadLimits
+from spwarp_stream.io.arrays import frame_from_array
 
 from .. import scenes
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import spwarp_stream as sp
 from spwarp_stream.geometry import homography as h
-from spwarp_stream.geometry.parallax import agree_with_neighbours, nearest
+from spwarp_stream.geometry.neighbours import nearest
+from spwarp_stream.geometry.parallax import agree_with_neighbours
 from spwarp_stream.geometry.points import corners, inside, perpendicular, scatter, unit
 from spwarp_stream.geometry.ransac import ransac
 
