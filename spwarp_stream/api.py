@@ -1,12 +1,11 @@
-"""``stitch`` and ``stream``. The stitcher is imported only once the source is open."""
+"""``stitch`` and ``stream``. The pipeline is imported only once the source is open."""
 
 from collections.abc import Callable, Generator
-from contextlib import closing, nullcontext
-from typing import TYPE_CHECKING, Any, Unpack
+from contextlib import closing
+from typing import TYPE_CHECKING, Any, Literal, Never, Unpack
 
-from .options import Keywords, Options, require
+from .options import Blend, Keywords, MeshWeights, Options, Projection, Warp, require
 from .pipeline.opening import open_and_load
-from .runtime.workers import serial_blas
 
 if TYPE_CHECKING:
     from .panorama import Panorama
@@ -14,40 +13,142 @@ if TYPE_CHECKING:
 
 
 def stitch(
-    source: Any, *, progress: Callable[["Update"], object] | None = None, **options: Unpack[Keywords]
+    source: Any,
+    *,
+    progress: Callable[["Update"], object] | None = None,
+    warp: Warp = Options.warp,
+    projection: Projection = Options.projection,
+    reference: int | None = Options.reference,
+    lines: bool = Options.lines,
+    weights: MeshWeights | Literal["default", "paper"] = Options.weights,
+    blend: Blend = Options.blend,
+    crop: bool | Literal["auto"] = Options.crop,
+    scale: float = Options.scale,
+    mask: Any = Options.mask,
+    start: float | None = Options.start,
+    end: float | None = Options.end,
+    max_megapixels: float = Options.max_megapixels,
+    threads: int | None = Options.threads,
+    **unknown: Never,
 ) -> "Panorama":
-    """Make a panorama from a video, a folder, a pattern, a list of paths, or an iterable of frames.
+    """Make a panorama.
 
-    Frames are (H, W), (H, W, 3) RGB or (H, W, 4) RGBA arrays, or PIL images. ``progress`` is called
-    with each frame's ``Update``. docs/api.md describes the options.
+    Parameters
+    ----------
+    source : path, list of paths, or iterable of frames
+        A video, a folder or a pattern such as ``"*.jpg"``; or frames, each a PIL image or an array
+        of shape (H, W), (H, W, 3) RGB or (H, W, 4) RGBA, in uint8, uint16 or float from 0 to 1.
+    progress : callable, optional
+        Called with each frame's `Update`.
+    warp : {"mesh", "apap-qh", "apap", "quasi-homography", "homography"}
+        How frames are bent to fit each other.
+    projection : {"auto", "plane", "cylinder", "sphere"}
+        The surface that holds the picture.
+    reference : int, optional
+        The index of the frame whose perspective is kept.
+    lines : bool
+        Match straight lines as well as points.
+    weights : {"default", "paper"} or MeshWeights
+        The balance of the mesh energy.
+    blend : {"multiband", "linear", "median"}
+        How overlapping frames are mixed.
+    crop : bool or "auto"
+        Cut to the largest filled rectangle; ``"auto"`` only if that keeps most of the picture.
+    scale : float
+        Output pixels per input pixel.
+    mask : path or (H, W) array, optional
+        False, black or transparent where every frame is to be ignored.
+    start, end : float, optional
+        The part of a video file to use, in seconds.
+    max_megapixels : float
+        The largest canvas. One frame may have a quarter of it.
+    threads : int, optional
+        One per core by default. The result does not depend on it.
 
-    >>> stitch("sample_data/pan.mp4").save("panorama.jpg")
+    Returns
+    -------
+    Panorama
+
+    Raises
+    ------
+    InputError
+        The source cannot be read as frames.
+    OptionError
+        An option is unknown, or has a value that it does not accept.
+    AlignmentError
+        The frames do not add up to a panorama.
+    LimitError
+        A frame or the canvas is larger than `max_megapixels` allows.
+    OutputError
+        The temporary folder is full.
+
+    Warns
+    -----
+    StitchWarning
+        Frames were left out, or the input is damaged.
+
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> panorama = sp.stitch("sample_data/photos")
+    >>> panorama.frames
+    [0, 1, 2]
+    >>> panorama.save("panorama.jpg")
     """
+    # The options are spelled out above, since some editors complete nothing else.
+    options = Options.parse(
+        {name: value for name, value in locals().items() if name in Keywords.__annotations__} | unknown
+    )
     require(progress is None or callable(progress), "progress", progress, "a function")
-    with open_and_load(source, Options.parse(options)) as frames:
-        from .stitcher import Stitcher
+    with open_and_load(source, options) as frames:
+        from .panorama import Panorama
+        from .pipeline.stitching import StitchPipeline
+        from .stitcher import Update
 
-        # Limiting BLAS once is cheaper than for each frame, but must not slow the caller's own code.
-        alone = serial_blas() if frames.files and not progress else nullcontext()
-        with alone, Stitcher(**options) as stitcher, closing(stitcher._run(frames)) as updates:
-            for update in updates:
-                if progress:
-                    progress(update)
-            return stitcher.panorama()
+        with closing(StitchPipeline(options)) as pipeline:
+            pipeline.read(frames, (lambda added: progress(Update(*added, pipeline))) if progress else None)
+            return Panorama(pipeline.finish())
 
 
 def stream(source: Any, **options: Unpack[Keywords]) -> Generator["Update", None, None]:
-    """Like ``stitch``, but yield an ``Update`` for each frame as it is pulled.
+    """Stitch frame by frame, pulling one frame for each update that is asked for.
 
-    Any update can give a preview or a panorama of the frames so far, also after the loop has ended
-    or the source has raised.
+    Parameters
+    ----------
+    source, **options
+        As for `stitch`.
+
+    Yields
+    ------
+    Update
+        Any of them can give a preview or a panorama of all frames so far, also after the loop has
+        ended or the source has raised.
+
+    Raises
+    ------
+    OptionError
+        At once. The other errors of `stitch` come from the loop, or from `Update.panorama`.
+
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> for update in sp.stream("sample_data/photos"):
+    ...     print(update.index, update.status)
+    0 keyframe
+    1 keyframe
+    2 keyframe
+    >>> update.panorama().keyframes
+    [0, 1, 2]
     """
     checked = Options.parse(options)
 
     def updates() -> Generator["Update", None, None]:
         with open_and_load(source, checked) as frames:
-            from .stitcher import Stitcher
+            from .pipeline.stitching import StitchPipeline
+            from .stitcher import Update
 
-            yield from Stitcher(**options)._run(frames)
+            pipeline = StitchPipeline(checked)
+            with closing(pipeline.stream(frames)) as added:
+                yield from (Update(*each, pipeline) for each in added)
 
     return updates()

@@ -15,17 +15,31 @@ from .options import Keywords, Options, require
 from .runtime.types import AnyPath
 from .runtime.workers import usable_cores
 
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS = 15  # long enough for a scheduler that is still starting
 
 
 @dataclass(frozen=True)
 class BatchResult:
-    """``status`` is "done", "skipped" (the output was there already) or "failed"."""
+    """What became of one input of `stitch_many`, which has an example.
+
+    Attributes
+    ----------
+    source : str
+        The input's name.
+    output : Path
+        Where its picture is, or would be.
+    status : {"done", "skipped", "failed"}
+        "skipped" means that the output was there already.
+    message : str
+        The error, or any warnings.
+    seconds : float
+        The time that it took.
+    """
 
     source: str
     output: Path
     status: Literal["done", "skipped", "failed"]
-    message: str = ""  # the error, or any warnings
+    message: str = ""
     seconds: float = 0.0
 
 
@@ -39,11 +53,42 @@ def stitch_many(
     progress: Callable[[BatchResult], object] | None = None,
     **options: Unpack[Keywords],
 ) -> list[BatchResult]:
-    """Stitch each video or folder of photos into ``folder``, under its own name with ``suffix``.
+    """Make one panorama for each of many inputs. A failure does not stop the rest.
 
-    A failure does not stop the rest, and existing outputs are skipped. The work goes to ``jobs``
-    processes, or to the Dask ``scheduler`` at that address, whose workers must see the same files.
-    ``progress`` gets each result as it comes. The list is in the order of the sources.
+    Parameters
+    ----------
+    sources : iterable of paths
+        Videos, folders of photos, or patterns that match them.
+    folder : path
+        Gets one file per input, named after it. An input whose file exists is skipped.
+    suffix : {".jpg", ".png", ".webp", ".tif"}
+        The files' extension, and so their format.
+    jobs : int, optional
+        Local processes; one per core by default.
+    scheduler : str, optional
+        The address of a Dask cluster to use instead. Its workers must see the same files.
+    progress : callable, optional
+        Called with each `BatchResult` as it comes.
+    **options
+        As for `stitch`.
+
+    Returns
+    -------
+    list of BatchResult
+        In the order of the sources.
+
+    Raises
+    ------
+    OptionError, OutputError
+        Before any work: an option is wrong, or the folder cannot be written.
+    StitchError
+        The scheduler does not answer.
+
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> [(result.output.name, result.status) for result in sp.stitch_many(["sample_data/photos"], "pictures")]
+    [('photos.jpg', 'done')]
     """
     from .io.output import check_output
 

@@ -8,7 +8,17 @@ from contextvars import ContextVar
 
 
 class StitchError(Exception):
-    """No panorama could be made. The message names the cause."""
+    """No panorama could be made. The base of all errors here; the message names the cause.
+
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> try:
+    ...     sp.stitch("sample_data/photos/1.jpg")
+    ... except sp.StitchError as error:
+    ...     print(type(error).__name__, error)
+    AlignmentError sample_data/photos/1.jpg: only one frame; a panorama needs at least two that overlap
+    """
 
 
 class InputError(StitchError):
@@ -32,7 +42,15 @@ class OutputError(StitchError):
 
 
 class StitchWarning(UserWarning):
-    """A panorama was made, but input was damaged or left out."""
+    """A panorama was made, but input was damaged or left out.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import spwarp_stream as sp
+    >>> with warnings.catch_warnings(action="error", category=sp.StitchWarning):  # accept nothing doubtful
+    ...     panorama = sp.stitch("sample_data/photos")
+    """
 
 
 _collector: ContextVar[Callable[[str], None] | None] = ContextVar("collector", default=None)

@@ -12,6 +12,9 @@ Warp = Literal["mesh", "apap-qh", "apap", "quasi-homography", "homography"]
 Projection = Literal["auto", "plane", "cylinder", "sphere"]
 Blend = Literal["multiband", "linear", "median"]
 
+FRAMES_PER_CANVAS = 4  # one frame may have this fraction of max_megapixels, since a panorama spans several
+_SMALLEST_CELL = 4  # pixels: a finer mesh has more unknowns than the frame has detail
+
 
 def _is_number(value: Any, kind: type = Real) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool) and math.isfinite(value)  # type: ignore[arg-type]
@@ -29,27 +32,58 @@ def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class MeshWeights:
-    """The balance of the mesh energy. The point term has weight 1.
+    """The balance of the mesh energy, for the ``weights`` option. The point term has weight 1.
 
-    ``MeshWeights.paper()`` gives the published settings.
+    Parameters
+    ----------
+    naturalness : float
+        λl: matched lines meet.
+    perspective : float
+        λps: cross-lines keep their slopes.
+    projective : float
+        λpj: scale grows linearly outside the overlap.
+    saliency : float
+        λs: long lines stay straight.
+    cell : float, optional
+        A cell's side in pixels. By default it follows the frame's size.
+    balanced : bool
+        Make the balance independent of match count and resolution. False gives the paper's plain sums.
+
+    Raises
+    ------
+    OptionError
+        A weight is negative, or a cell is under 4 pixels.
+
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> straighter = sp.MeshWeights(saliency=100)
+    >>> sp.stitch("sample_data/photos", weights=straighter).frames
+    [0, 1, 2]
     """
 
-    naturalness: float = 1.0  # λl: matched lines meet
-    perspective: float = 0.1  # λps: cross-lines keep their slopes
-    projective: float = 0.2  # λpj: scale grows linearly outside the overlap
-    saliency: float = 30.0  # λs: long lines stay straight
-    cell: float | None = None  # a cell's side in pixels; None sizes it by the frame
-    balanced: bool = True  # False: the paper's plain sums, over its sparse matches alone
+    naturalness: float = 1.0
+    perspective: float = 0.1
+    projective: float = 0.2
+    saliency: float = 30.0
+    cell: float | None = None
+    balanced: bool = True
 
     def __post_init__(self) -> None:
         for name in ("naturalness", "perspective", "projective", "saliency"):
             value = getattr(self, name)
             require(_is_number(value) and value >= 0, name, value, "a number from 0 up")
-        require(self.cell is None or (_is_number(self.cell) and self.cell >= 4), "cell", self.cell, "4 pixels or more")
+        require(
+            self.cell is None or (_is_number(self.cell) and self.cell >= _SMALLEST_CELL),
+            "cell",
+            self.cell,
+            f"{_SMALLEST_CELL} pixels or more",
+        )
         require_choice("balanced", self.balanced, (True, False))
 
     @classmethod
     def paper(cls) -> "MeshWeights":
+        """Liao and Li's published settings, which suit thousands of matches."""
         return cls(naturalness=5, perspective=50, projective=5, saliency=5, cell=40, balanced=False)
 
 
@@ -73,7 +107,7 @@ class Keywords(TypedDict, total=False):
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """See docs/api.md for what each one means."""
+    """``stitch`` says what each one means."""
 
     warp: Warp = "mesh"
     projection: Projection = "auto"
@@ -125,4 +159,4 @@ class Options:
 
     @property
     def max_frame_pixels(self) -> float:
-        return self.max_megapixels * 1e6 / 4
+        return self.max_megapixels * 1e6 / FRAMES_PER_CANVAS

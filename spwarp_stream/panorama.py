@@ -1,130 +1,166 @@
 """The result: a picture, and the layout that says where every frame went."""
 
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError
-from .geometry.grid import Grid, as_points
-from .imaging.frame import Frame, Metadata, UnreadableFrame
-from .io.gpano import gpano_xmp
-from .io.masks import apply_mask
-from .io.output import write_picture
-from .io.source import Source
-from .options import Blend, Options, require_choice
-from .pipeline.keyframe_store import KeyframeStore
-from .pipeline.layout_data import LayoutData, read_layout, write_layout
-from .render.compositor import PlacedFrames, SeamLabels
-from .render.compositors import BLENDS, CopyCompositor
-from .runtime.timing import StageTimer
-from .runtime.types import AnyPath, Array
-from .runtime.workers import Workers, serial_blas
+from .geometry.grid import as_points
+from .options import Blend, require_choice
+from .pipeline.layout_data import LayoutData
+from .pipeline.layout_file import read_layout, write_layout
+from .pipeline.replay import replay
+from .pipeline.result import StitchResult
+from .runtime.types import AnyPath, Points
 
 
 class Layout:
-    """A panorama's geometry without its pixels. Get one from ``Panorama.layout`` or ``Layout.load``."""
+    """A panorama's geometry without its pixels. Get one from `Panorama.layout` or `Layout.load`.
 
-    def __init__(self, plan: LayoutData) -> None:
-        self._plan = plan
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> sp.stitch("sample_data/photos").layout.save("rig.layout")
+    >>> sp.Layout.load("rig.layout").render("sample_data/photos").frames
+    [0, 1, 2]
+    """
+
+    def __init__(self, data: LayoutData) -> None:
+        self._data = data
 
     def save(self, path: AnyPath) -> None:
-        write_layout(self._plan, path)
+        """Write the layout to the file ``path``, which every later release opens.
+
+        Raises
+        ------
+        OutputError
+            The file cannot be written. An existing one stays as it was.
+        """
+        write_layout(self._data, path)
 
     @classmethod
     def load(cls, path: AnyPath) -> "Layout":
+        """Read the file ``path``, which `save` wrote.
+
+        Raises
+        ------
+        InputError
+            The file is missing, damaged, or from a later release.
+        """
         return cls(read_layout(path))
 
     def render(
         self, source: Any, *, blend: Blend | None = None, labels: bool = False, threads: int | None = None
     ) -> "Panorama":
-        """Put other frames of the same sizes, in the same order, where the first ones went.
+        """Put other frames where the first ones went, with no matching.
 
-        With ``labels``, each pixel is copied from one frame, along the first picture's seams.
+        Parameters
+        ----------
+        source
+            As for `stitch`, with frames of the same sizes in the same order.
+        blend : {"multiband", "linear", "median"}, optional
+            By default that of the first picture.
+        labels : bool
+            Copy each pixel unchanged from one frame, along the first picture's seams. Any numeric dtype is kept.
+        threads : int, optional
+            One per core by default.
+
+        Returns
+        -------
+        Panorama
+
+        Raises
+        ------
+        InputError
+            A keyframe is missing, unreadable, or of another size.
+        OptionError
+            An argument has a value that it does not accept.
         """
         require_choice("labels", labels, (True, False))
-        plan = self._plan
-        options = Options(blend=blend or plan.blend, start=plan.times[0], end=plan.times[1], threads=threads)
-        # The layout has passed the limits once already.
-        pixels = max((w + 2 * x) * (h + 2 * y) for (w, h), (x, y) in plan.shapes.values())
-        options = replace(options, max_megapixels=max(options.max_megapixels, 4 * pixels / 1e6 + 1))
-        with closing(Workers(threads)) as workers, closing(KeyframeStore()) as album, serial_blas():
-            with closing(
-                Source(source, options, labels, times_optional=True).frames(workers, lambda frame: frame)
-            ) as frames:
-                for index, frame in zip(range(max(plan.grids) + 1), frames, strict=False):
-                    if index in plan.grids:
-                        album.add(index, apply_mask(self._fitted(index, frame), plan.mask), convert=not labels)
-            if missing := plan.grids.keys() - album.pictures.keys():
-                raise InputError(f"the layout needs frame {min(missing)}, but the source ends before it")
-            keyframes = list(plan.grids)
-            compositor = (
-                CopyCompositor(SeamLabels(plan.owners, plan.owners_factor)) if labels else BLENDS[options.blend]
-            )
-            placed = PlacedFrames(plan.grids, album.pictures, plan.canvas, album.dtype(keyframes))
-            made = compositor.compose(placed, plan.box, workers, StageTimer())
-            return Panorama(made.image, made.mask, self, album.metadata(keyframes))
-
-    def _fitted(self, index: int, frame: Frame | UnreadableFrame) -> Frame:
-        if isinstance(frame, UnreadableFrame):
-            raise InputError(frame.reason)
-        (width, height), bars = self._plan.shapes[index]
-        expected = width + 2 * bars[0], height + 2 * bars[1]
-        if frame.size != expected:
-            raise InputError(
-                f"{frame.name} is {frame.size[0]} x {frame.size[1]}, "
-                f"but the layout was made for {expected[0]} x {expected[1]}"
-            )
-        return frame.without_bars(bars)
+        panorama = Panorama(replay(self._data, source, blend, labels, threads))
+        panorama.layout = self
+        return panorama
 
 
 class Panorama:
-    """A stitched picture. Coordinates are x, y in upright full-size pixels, with centres on integers."""
+    """A stitched picture. Coordinates are x, y in upright, full-size pixels, with centres on integers.
 
-    def __init__(self, image: Array, mask: Array, layout: Layout, metadata: Metadata) -> None:
-        self.image = image
-        """(H, W, 3) RGB, or (H, W) for grey input, in the input's dtype."""
-        self.mask = mask
-        """(H, W) bool, true where a frame covers the pixel."""
-        self.layout = layout
-        self.frames = sorted(layout._plan.shapes)
-        """Indices of all input frames that have a place."""
-        self.keyframes = sorted(layout._plan.grids)
-        """Indices of the frames that the geometry and the picture rest on."""
-        self.dropped: Mapping[int, str] = dict(layout._plan.dropped)
-        """Why each other frame has no place."""
-        self._plan, self._metadata = layout._plan, metadata
+    Attributes
+    ----------
+    image : ndarray
+        (H, W, 3) RGB, or (H, W) for grey input, in the input's dtype.
+    mask : ndarray
+        (H, W) bool, true where a frame covers the pixel.
+    frames : list of int
+        Indices of all input frames that have a place.
+    keyframes : list of int
+        Indices of the frames that the picture is made from.
+    dropped : mapping of int to str
+        Why each other frame has no place.
+    layout : Layout
+        The geometry, to save and use again.
 
-    def to_panorama(self, index: int, points: Any) -> Array:
-        """(N, 2) points of frame ``index`` to their places in ``image``."""
-        grid = self._grid(index)
-        landed = grid(as_points(points) - self._plan.shapes[index][1])
-        if grid.period:
-            landed[:, 0] = (landed[:, 0] + 0.5) % grid.period - 0.5
-        return np.asarray(landed - self._plan.box[:2]).reshape(np.shape(points))
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> panorama = sp.stitch("sample_data/photos")
+    >>> place = panorama.to_panorama(1, [[480, 360]])
+    >>> panorama.to_frame(1, place).round()
+    array([[480., 360.]])
+    """
 
-    def to_frame(self, index: int, points: Any) -> Array:
-        """The inverse. It extends a tenth of a frame past the border, and is NaN beyond."""
-        found = self._grid(index).inverse(as_points(points) + self._plan.box[:2])
-        return np.asarray(found + self._plan.shapes[index][1]).reshape(np.shape(points))
+    def __init__(self, result: StitchResult) -> None:
+        self._result, self._trajectory = replace(result, links=[]), result.layout.trajectory
+        self.image, self.mask, self.layout = result.image, result.mask, Layout(result.layout)
+        self.frames, self.keyframes = sorted(self._trajectory.shapes), sorted(self._trajectory.grids)
+        self.dropped: Mapping[int, str] = dict(self._trajectory.dropped)
+
+    def to_panorama(self, index: int, points: Any) -> Points:
+        """Where points of a frame are in `image`.
+
+        Parameters
+        ----------
+        index : int
+            One of `frames`.
+        points : array_like
+            (..., 2) x, y in that frame's pixels.
+
+        Returns
+        -------
+        ndarray
+            (..., 2) x, y in the panorama's pixels. What the crop cut off lies outside `image`.
+
+        Raises
+        ------
+        InputError
+            The frame has no place, or the points have another shape.
+        """
+        landed = self._trajectory.to_canvas(index, as_points(points))
+        return np.asarray(landed - self._result.layout.box[:2]).reshape(np.shape(points))
+
+    def to_frame(self, index: int, points: Any) -> Points:
+        """Where points of `image` are in a frame: the inverse of `to_panorama`, with its parameters and errors.
+
+        Returns
+        -------
+        ndarray
+            (..., 2) x, y in the frame's pixels; NaN more than a tenth of the frame past its border.
+        """
+        found = self._trajectory.to_frame(index, as_points(points) + self._result.layout.box[:2])
+        return found.reshape(np.shape(points))
 
     def save(self, path: AnyPath) -> None:
-        """Write a JPEG, PNG, WebP or TIFF file, by extension."""
-        plan, xmp = self._plan, None
-        if plan.sphere:
-            xmp = gpano_xmp(self.mask.shape[::-1], plan.sphere[0], plan.sphere[1] - plan.box[1])
-        write_picture(path, self.image, self.mask, self._metadata, xmp)
+        """Write the file ``path`` as JPEG, PNG, WebP or TIFF, by its extension.
+
+        Raises
+        ------
+        OutputError
+            The extension is unknown, the picture is too large for the format, or the file cannot be
+            written. An existing file stays as it was.
+        """
+        replace(self._result, image=self.image, mask=self.mask).save(path)
 
     def __repr__(self) -> str:
         height, width = self.mask.shape
-        return f"<Panorama {width} x {height} on a {self._plan.projection}, from {len(self.frames)} frames>"
-
-    def _grid(self, index: int) -> Grid:
-        plan = self._plan
-        if index in plan.grids:
-            return plan.grids[index]
-        if index in plan.ties:
-            return plan.ties[index].grid(plan.shapes[index][0], plan.grids)
-        raise InputError(f"frame {index} has no place: {plan.dropped.get(index, 'there is no such frame')}")
+        return f"<Panorama {width} x {height} on a {self._result.layout.projection}, from {len(self.frames)} frames>"

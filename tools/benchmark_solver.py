@@ -1,16 +1,19 @@
 """The mesh system of a rendered strip, solved by pyamg and by SuperLU."""
 
+from contextlib import closing
 from time import perf_counter
 
 import numpy as np
 import scipy.sparse.linalg
 
 import spwarp_stream as sp
+from spwarp_stream.options import Options
+from spwarp_stream.pipeline.stitching import StitchPipeline
 from spwarp_stream.runtime.workers import serial_blas
-from spwarp_stream.warps.fit import gather
+from spwarp_stream.warps.fit import gather_constraints
 from spwarp_stream.warps.mesh import MeshProblem
 from spwarp_stream.warps.placement import fit_and_place
-from spwarp_stream.warps.solver import Solver
+from spwarp_stream.warps.solver import MeshSolver
 
 from .benchmark_scaling import flight
 from .tables import print_header, print_row
@@ -19,15 +22,17 @@ from .tables import print_header, print_row
 def problem(count: int) -> MeshProblem:
     """Each frame is rippled by a few pixels, which stands for parallax."""
     rows, columns = np.indices((480, 640))
-    with sp.Stitcher() as stitcher:
+    with closing(StitchPipeline(Options())) as pipeline:
         for index, frame in enumerate(flight(18 * count)):
             if index % 18 == 0:
                 ripple = 3 * np.sin(rows / 70 + index) * np.cos(columns / 90 - index)
-                stitcher.add(frame[rows, (columns + ripple).round().astype(int).clip(0, 639)])
-        scene, graph = stitcher._finish_graph(), stitcher._selector.graph
-        placement, motion = fit_and_place(graph.fitter(scene, final=True), stitcher._options)
+                pipeline.push(frame[rows, (columns + ripple).round().astype(int).clip(0, 639)])
+        scene, graph = pipeline.choose_scene(), pipeline.mapper.graph
+        placement, motion = fit_and_place(graph.fitter(scene, final=True), pipeline.options)
         lines = {keyframe: graph.features[keyframe].long_lines for keyframe in scene}
-        return MeshProblem(placement, gather(placement, motion.links, lines, sp.MeshWeights()), sp.MeshWeights())
+        return MeshProblem(
+            placement, gather_constraints(placement, motion.links, lines, sp.MeshWeights()), sp.MeshWeights()
+        )
 
 
 def main() -> None:
@@ -38,7 +43,7 @@ def main() -> None:
         steps: list[object] = []
         with serial_blas():
             started = perf_counter()
-            found = Solver(matrix, rhs, mesh.unknowns).solve(np.zeros(len(rhs)), watch=steps.append)
+            found = MeshSolver(matrix, rhs, mesh.unknowns).solve(np.zeros(len(rhs)), watch=steps.append)
             middle = perf_counter()
             settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
             exact = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", **settings).solve(rhs)

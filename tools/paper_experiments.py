@@ -26,7 +26,7 @@ from spwarp_stream.io.stills import read_still
 from spwarp_stream.options import Warp
 from spwarp_stream.runtime.types import Array, Size
 from spwarp_stream.warps.mesh import MeshProblem
-from spwarp_stream.warps.solver import Solver
+from spwarp_stream.warps.solver import MeshSolver
 
 from .tables import geometric_mean, print_header, print_row
 
@@ -143,7 +143,7 @@ def residual_curves(pair: Pair) -> dict[str, list[float]]:
 
     def curve(start: Array) -> list[float]:
         iterates = [start]
-        Solver(matrix, rhs, problem.unknowns).solve(start, watch=lambda current: iterates.append(current.copy()))
+        MeshSolver(matrix, rhs, problem.unknowns).solve(start, watch=lambda current: iterates.append(current.copy()))
         return [float(np.linalg.norm(rhs - matrix @ x) / np.linalg.norm(rhs + matrix @ placed)) for x in iterates]
 
     return {"cold": curve(-placed), "homography": curve(0 * placed)}

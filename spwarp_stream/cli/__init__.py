@@ -1,4 +1,4 @@
-"""The ``spwarp-stream`` command."""
+"""The ``spwarp-stream`` command. In: flags and file names. Out: files, a summary and an exit status."""
 
 import signal
 import sys

@@ -93,7 +93,7 @@ class Corners:
     pyramid: Callable[[], Pyramid]  # may come from disk
     points: Points
     strengths: Array
-    usable: ValidRegion
+    valid_region: ValidRegion
 
     @classmethod
     def find(cls, pyramid: Pyramid, valid_region: ValidRegion, count: int) -> "Corners":
@@ -113,8 +113,8 @@ class Features:
     """All that is detected in a keyframe."""
 
     size: Size
-    coarse: Corners  # for tracking the next frames
-    dense: Corners  # for matching other keyframes
+    tracking_corners: Corners  # for tracking the next frames
+    dense_corners: Corners  # for matching other keyframes
     keypoints: Keypoints
     segments: Segments
     long_lines: Lines  # collinear segments joined, for the mesh to keep straight

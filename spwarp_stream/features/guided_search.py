@@ -47,17 +47,17 @@ class SegmentMatches(NamedTuple):
 def search_corners(source: Features, target: Features, homography: Homography, seeds: Matches) -> CornerMatches:
     """Track the source's dense corners. What each pass finds guides the next, so matches spread from the seeds."""
     target_mil, reach = mil(target.size), _CORNER_REACH * mil(source.size)
-    planar = project(homography, source.dense.points)
-    visible = np.flatnonzero(target.dense.usable(planar))
-    points, planar = source.dense.points[visible], planar[visible]
-    pyramids = source.dense.pyramid(), target.dense.pyramid()
+    planar = project(homography, source.dense_corners.points)
+    visible = np.flatnonzero(target.dense_corners.valid_region(planar))
+    points, planar = source.dense_corners.points[visible], planar[visible]
+    pyramids = source.dense_corners.pyramid(), target.dense_corners.pyramid()
     found, matched, known = planar.copy(), np.zeros(len(points), bool), seeds
     for levels in (_SEEDED_LEVELS if len(seeds) else _UNSEEDED_LEVELS, *_LATER_LEVELS):
         rest = np.flatnonzero(~matched)
         guesses = _predict(homography, known, points[rest], reach)
         found[rest], correlations = track_points(*pyramids, points[rest], guesses, homography, levels)
         near = lengths(found[rest] - planar[rest]) < MAX_PARALLAX * target_mil
-        matched[rest] = (correlations > _MIN_CORRELATION) & near & target.dense.usable(found[rest])
+        matched[rest] = (correlations > _MIN_CORRELATION) & near & target.dense_corners.valid_region(found[rest])
         new = rest[matched[rest]]
         new_among_matched = np.cumsum(matched)[new] - 1
         matched[new] = agree_with_neighbours(
@@ -66,7 +66,7 @@ def search_corners(source: Features, target: Features, homography: Homography, s
         if not _is_worth_another_pass(matched, len(new)):
             break
         known = Matches(np.vstack([points[matched], seeds.source]), np.vstack([found[matched], seeds.target]))
-    clear = source.dense.are_clear(visible)
+    clear = source.dense_corners.are_clear(visible)
     return CornerMatches(visible[matched], found[matched], float(matched[clear].sum() / (clear.sum() + _PRIOR_MISSES)))
 
 
@@ -79,7 +79,7 @@ def _is_worth_another_pass(matched: Mask, added: int) -> bool:
 def search_segments(source: Features, target: Features, homography: Homography, known: Matches) -> SegmentMatches:
     """Match segments. The ``known`` point matches tell of the parallax around each."""
     source_mil, ends = mil(source.size), source.segments.ends
-    visible = np.flatnonzero(target.dense.usable(project(homography, ends)).any(axis=1))
+    visible = np.flatnonzero(target.dense_corners.valid_region(project(homography, ends)).any(axis=1))
     endpoints = ends[visible].reshape(-1, 2)
     predicted = _predict(homography, known, endpoints, _SEGMENT_REACH * source_mil).reshape(-1, 2, 2)
     squares = nearest(known.source, endpoints, _SUPPORTING_POINTS).squared_distances[:, -1]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..imaging.pyramid import blur_in_turn
+from ..imaging.pyramid import blur_cascade
 from ..runtime.jit import kernel
 from ..runtime.types import Array, GreyImage, Indices, Points
 from .descriptors import describe
@@ -37,7 +37,7 @@ def find_keypoints(image: GreyImage, count: int) -> Keypoints:
     octaves: list[Array] = []
     found = [np.zeros((0, 5))]  # x, y, scale, contrast, octave
     while min(image.shape) > (2 if octaves else 1) * _MIN_IMAGE_SIDE:  # later octaves halve the image first
-        data, shapes = blur_in_turn(image, ((0, 2) if octaves else (_FIRST_BLUR, 1), *_BLURS))
+        data, shapes = blur_cascade(image, ((0, 2) if octaves else (_FIRST_BLUR, 1), *_BLURS))
         stack = data.reshape(-1, *shapes[0, 1:])
         extrema = np.empty((stack[0].size // _PIXELS_PER_EXTREMUM, 4))
         extrema = extrema[: _find_extrema(stack, extrema)]

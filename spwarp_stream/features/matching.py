@@ -89,7 +89,7 @@ def match_guided(
     target_mil = mil(target.size)
     known = seeds or Matches(np.zeros((0, 2)), np.zeros((0, 2)))
     corners = search_corners(source, target, homography, known)
-    p, q = source.dense.points[corners.ids], corners.target
+    p, q = source.dense_corners.points[corners.ids], corners.target
     ids = np.column_stack([corners.ids + _FIRST_CORNER_ID, np.full(len(p), -1)])
     if seed_ids is not None:
         p, q, ids = np.vstack([p, known.source]), np.vstack([q, known.target]), np.vstack([ids, seed_ids])

@@ -132,6 +132,14 @@ def _count_visible(h: Array, sizes: Array, points: Array, counts: Array) -> None
         counts[len(h)] += anywhere
 
 
+def overlap_fraction(target_from_source: Homography, source: Size, target: Size) -> float:
+    """The smaller of the two frames' shares that the other one sees."""
+    seen = visible_fractions(target_from_source[None], np.array([target]), source)[0]
+    return float(
+        seen and min(seen, visible_fractions(inverted(target_from_source)[None], np.array([source]), target)[0])
+    )
+
+
 def jacobians(homography: Homography, points: Points) -> Array:
     """(N, 2, 2) derivatives of the map at each point."""
     rays = lift(homography, points)

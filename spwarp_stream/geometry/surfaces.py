@@ -21,7 +21,7 @@ def latitudes(rays: Rays) -> Array:
     return np.asarray(np.arctan2(rays[..., 1], np.hypot(rays[..., 0], rays[..., 2])))
 
 
-def nearest_turn(angles: Array, near: float) -> Array:
+def unwrap_near(angles: Array, near: float) -> Array:
     """The angles, moved by whole turns to within π of ``near``."""
     return np.asarray(near + (angles - near + np.pi) % (2 * np.pi) - np.pi)
 
@@ -38,12 +38,12 @@ class Surface:
     def project(self, rays: Rays, near: float) -> Points:
         """``near`` is a longitude that says which turn is meant."""
         rays = rays @ self.surface_from_world.T
-        around, along = nearest_turn(longitudes(rays), near), latitudes(rays)
+        around, along = unwrap_near(longitudes(rays), near), latitudes(rays)
         along = along if self.spherical else np.tan(along)
         return self.radius * np.stack([along, -around] if self.sideways else [around, along], axis=-1)
 
 
-def downwards(axes: Rotation) -> Rays:
+def estimate_gravity(axes: Rotation) -> Rays:
     """The direction of gravity, from (K, 3, 3) cameras whose rows are their right, down and forward.
 
     People tilt a camera freely but seldom roll it, so gravity is perpendicular to each one's right
@@ -58,7 +58,7 @@ def downwards(axes: Rotation) -> Rays:
     return np.asarray(down if (axes[:, 1] @ down).sum() > 0 else -down)
 
 
-def frame_about(pole: Rays, ahead: Rays) -> Rotation:
+def rotation_about_pole(pole: Rays, ahead: Rays) -> Rotation:
     """A rotation whose y is ``pole`` and whose z is as near ``ahead`` as that allows."""
     right = np.cross(pole, ahead)
     if np.linalg.norm(right) < 1e-6:  # ahead is the pole itself, so any other axis will do

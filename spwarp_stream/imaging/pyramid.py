@@ -19,11 +19,11 @@ _MIN_SIDE_TO_HALVE = 32  # pixels; the half must still hold a tracking window
 
 def blur(image: GreyImage, sigma: float, step: int = 1) -> GreyImage:
     """A Gaussian blur of a float32 image with its border repeated, kept at every ``step``-th pixel."""
-    data, shapes = blur_in_turn(image, ((sigma, step),))
+    data, shapes = blur_cascade(image, ((sigma, step),))
     return data.reshape(shapes[0, 1:])
 
 
-def blur_in_turn(image: GreyImage, passes: Passes) -> tuple[Array, Array]:
+def blur_cascade(image: GreyImage, passes: Passes) -> tuple[Array, Array]:
     """Each pass blurs the one before. Returns all results in one buffer, and each one's offset, height and width."""
     shapes, steps, taps, length = _filter_tables(image.shape, passes)
     data = np.empty(length, np.float32)
@@ -91,7 +91,7 @@ class Pyramid:
     def build(cls, image: GreyImage, frame_size: Size) -> "Pyramid":
         height, width = image.shape
         halvings = sum(min(height, width) > (_MIN_SIDE_TO_HALVE - 1) << level for level in range(_MAX_HALVINGS))
-        data, levels = blur_in_turn(image, ((_BASE_SIGMA, 1), *[(_HALVING_SIGMA, 2)] * halvings))
+        data, levels = blur_cascade(image, ((_BASE_SIGMA, 1), *[(_HALVING_SIGMA, 2)] * halvings))
         return cls(data, levels, np.array([frame_size[0] / width, frame_size[1] / height]))
 
     def level(self, index: int) -> GreyImage:

@@ -37,7 +37,7 @@ def check_writable(path: AnyPath) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: AnyPath) -> Iterator[BinaryIO]:
+def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
     """Yield a file that takes the place of ``path`` once the block has succeeded."""
     with _temporary_beside(path) as (temporary, target):
         with temporary.open("x+b") as file:

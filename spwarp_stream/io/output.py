@@ -12,7 +12,7 @@ from PIL import ExifTags, Image
 from ..errors import OutputError
 from ..imaging.frame import Metadata
 from ..runtime.types import AnyPath, Mask, Pixels
-from .atomic import check_writable, replacing
+from .atomic import atomic_write, check_writable
 from .profiles import colour_space
 from .stills import SOFTWARE
 
@@ -58,7 +58,7 @@ def write_picture(
     alpha = None if mask is None or format_ == "JPEG" or mask.all() else mask
     colour = image.ndim == 3 or format_ == "WEBP"
     profile = metadata.profile if metadata.profile and (colour_space(metadata.profile) == b"RGB ") == colour else None
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         if format_ == "TIFF":
             _write_tiff(file, image, alpha, profile, metadata.captured, xmp)
         elif format_ == "PNG":

@@ -88,7 +88,7 @@ class Source:
                 if video:
                     yield from map(prepare, self._video_frames(files))
                 else:
-                    yield from workers.ahead(lambda file: prepare(_try_read_still(file, self._limits)), files)
+                    yield from workers.imap(lambda file: prepare(_try_read_still(file, self._limits)), files)
         finally:
             self.close()
 

@@ -1,1 +1,1 @@
-"""Keyframes, the links between them, and the cameras that explain the links."""
+"""The map. In: described keyframes. Out: the links between them, and cameras adjusted to explain those links."""

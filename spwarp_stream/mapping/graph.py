@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,49 +10,69 @@ from ..features.extraction import Features
 from ..features.matching import TwoViewGeometry, match_by_appearance, match_guided
 from ..features.recognition import PlaceIndex
 from ..geometry.cameras import Camera
-from ..geometry.homography import rescaled
+from ..geometry.homography import overlap_fraction, rescaled
 from ..runtime.timing import StageTimer
-from ..runtime.types import Array, Size
+from ..runtime.types import Homography, Size
 from ..runtime.workers import Workers
-from .links import Link, by_keyframe, hops_from, overlap_fraction, strongest_tree
+from .links import Link, by_keyframe, hops_from, strongest_tree
 from .motion import Motion, Travel, allowed_drift
 from .motion_fitting import MotionFitter
 
-_LEAST_OVERLAP = 0.15
-_MOST_NEIGHBOURS = 24
-_LEAST_VOTES = 1.0
+# Matching a pair is the cost here, so the counts below bound it per keyframe, whatever the graph's size.
+_MOST_NEIGHBOURS = 24  # keyframes that chains are followed to
+_MOST_RANKED = 64  # keyframes that place recognition returns
+_FIRST_CANDIDATES, _ALL_CANDIDATES = 4, 6  # of those: tried at once, and if none of them matches
+_CANDIDATE_VOTES = 0.15  # of the best candidate's votes, to be among the first
+_EXTRA_LINKS = 2  # to neighbours, for a keyframe that tracking or a loop has placed already
+_PHOTO_LINKS = 5  # in all, for one that was found by appearance
+_LOOP_CANDIDATES = 2  # by appearance, and as many by position
+_LOOP_VOTES = 1.0  # about one descriptor that matches exactly; fewer is chance
+_PREDICTED_NEIGHBOURS = 12  # nearest by the adjusted cameras
+_MOST_STRAYS = 64  # keyframes outside the main scene that get a second try
+_SMALL_SCENE = 4  # keyframes: a smaller scene has few chances to join, so each tries more candidates
+_SMALL_SCENE_CANDIDATES = 24
+
+_LEAST_OVERLAP = 0.15  # of a frame: a thinner overlap holds too few matches
+_LEAST_CONFIDENCE, _FEWEST_MATCHES = 0.3, 15  # of a guided match: less could be the prediction finding itself
+_FIRST_ADJUSTMENT = 4  # keyframes; fewer cannot close a loop
+_GROWTH, _GROWTH_AFTER_LOOP = 2, 1.4  # adjusting only after growth by a factor keeps the total cost linear
+
+
+class Neighbour(NamedTuple):
+    keyframe_from_frame: Homography
+    overlap: float
 
 
 class KeyframeGraph:
-    def __init__(self, workers: Workers, clock: StageTimer) -> None:
+    def __init__(self, workers: Workers, timer: StageTimer) -> None:
         self.features: dict[int, Features] = {}  # by keyframe: its index in the source
-        self.touching: dict[int, list[Link]] = defaultdict(list)
+        self.links: dict[int, list[Link]] = defaultdict(list)  # those at each keyframe
         self.focal_hint: float | None = None
         self.adjustments = 0
-        self._workers, self._clock = workers, clock
+        self._workers, self._timer = workers, timer
         self._places = PlaceIndex()
         self._scenes: dict[int, list[int]] = {}  # connected keyframes share one list
-        self._distinct: dict[int, list[int]] = {}  # the same lists, by their first keyframe
-        self._tried: set[tuple[int, int]] = set()
+        self._distinct_scenes: dict[int, list[int]] = {}  # the same lists, by their first keyframe
+        self._tried_pairs: set[frozenset[int]] = set()
         self._motion: Motion | None = None
-        self._adjusted_at = 0
+        self._adjusted_size = 0  # keyframes
 
     def scene(self, keyframe: int) -> list[int]:
         return self._scenes[keyframe]
 
     def scenes(self) -> list[list[int]]:
-        return list(self._distinct.values())
+        return list(self._distinct_scenes.values())
 
-    def neighbours(self, size: Size, links: Iterable[tuple[int, Array]]) -> dict[int, tuple[Array, float]]:
-        """The keyframes that short chains say a frame overlaps, with keyframe_from_frame and the share."""
-        found: dict[int, tuple[Array, float]] = {}
-        queue = list(links)
+    def neighbours(self, size: Size, known: Iterable[tuple[int, Homography]]) -> dict[int, Neighbour]:
+        """The keyframes that a frame overlaps, by short chains from the ``known`` keyframe_from_frame."""
+        found: dict[int, Neighbour] = {}
+        queue = list(known)
         visited = {keyframe for keyframe, _ in queue}
         for keyframe, homography in queue:
-            share = overlap_fraction(homography, size, self.features[keyframe].size)
-            if share > 0 and len(found) < _MOST_NEIGHBOURS:
-                found[keyframe] = homography, share
-                for link in self.touching[keyframe]:
+            overlap = overlap_fraction(homography, size, self.features[keyframe].size)
+            if overlap > 0 and len(found) < _MOST_NEIGHBOURS:
+                found[keyframe] = Neighbour(homography, overlap)
+                for link in self.links[keyframe]:
                     if (other := link.other(keyframe)) not in visited:
                         visited.add(other)
                         queue.append((other, rescaled(link.leaving(keyframe) @ homography)))
@@ -59,127 +80,129 @@ class KeyframeGraph:
 
     def recognise(self, index: int, features: Features, latest: int | None) -> list[Link]:
         """Links to a frame that could not be tracked, from its likeliest partners."""
-        ranked = self._ranked(features)
-        candidates = [keyframe for keyframe, votes in ranked[:4] if votes > 0.15 * ranked[0][1]]
-        links = self._match(candidates, index, features)
+        ranked = self._rank_by_appearance(features)
+        first = [keyframe for keyframe, votes in ranked[:_FIRST_CANDIDATES] if votes > _CANDIDATE_VOTES * ranked[0][1]]
+        links = self._match(first, index, features)
         if not links:
-            more = [keyframe for keyframe, _ in ranked[:6]] + ([] if latest is None else [latest])
+            more = [keyframe for keyframe, _ in ranked[:_ALL_CANDIDATES]] + ([] if latest is None else [latest])
             links = self._match(more, index, features)
         return links
 
     def add(self, index: int, features: Features, links: list[Link]) -> None:
         """Insert a keyframe with the links known so far, and look for more."""
-        followed = any(link.followed for link in links)
-        ranked = self._ranked(features)
+        ranked = self._rank_by_appearance(features)
         self.features[index] = features
-        self._scenes[index] = self._distinct[index] = [index]
+        self._scenes[index] = self._distinct_scenes[index] = [index]
         self._places.add(features.keypoints.descriptors)
         for link in links:
             self._connect(link)
-        near = self._link_neighbours(index, 2 if followed else max(5 - len(links), 1))
-        # Whatever else it overlaps lies across a loop, or in a scene that was separate so far.
-        similar = [keyframe for keyframe, votes in ranked[:6] if keyframe not in near and votes > _LEAST_VOTES]
-        expected = [keyframe for keyframe in self._expected(index) if keyframe not in near]
-        revisits = self._match(similar[:2] + expected[:2], index, features)
-        revisits = [link for link in revisits if self._is_believable(link)]
-        for link in revisits:
-            self._connect(link)
-        if revisits:
-            self._link_neighbours(index, 2, skip=near)
-        self._adjust_if_due(index, bool(revisits))
+        tracked = any(link.tracked for link in links)
+        near = self._link_neighbours(index, _EXTRA_LINKS if tracked else max(_PHOTO_LINKS - len(links), 1))
+        self._adjust_if_due(index, self._close_loops(index, ranked, near))
 
     def join_strays(self, main: int) -> None:
         """Try harder to connect the other scenes to that of keyframe ``main``."""
         strays = [keyframe for keyframe in self.features if self._scenes[keyframe] is not self._scenes[main]]
-        for keyframe in strays[:: len(strays) // 64 + 1]:
+        for keyframe in strays[:: len(strays) // _MOST_STRAYS + 1]:
             features, scene = self.features[keyframe], self._scenes[keyframe]
             if scene is not self._scenes[main]:
-                others = [other for other, _ in self._ranked(features) if self._scenes[other] is not scene]
-                for link in self._match(others[: 24 if len(scene) < 4 else 4], keyframe, features):
+                others = [other for other, _ in self._rank_by_appearance(features) if self._scenes[other] is not scene]
+                count = _SMALL_SCENE_CANDIDATES if len(scene) < _SMALL_SCENE else _FIRST_CANDIDATES
+                for link in self._match(others[:count], keyframe, features):
                     self._connect(link)
 
     def fitter(self, scene: list[int], final: bool) -> MotionFitter:
-        links = [link for keyframe in sorted(scene) for link in self.touching[keyframe] if link.target == keyframe]
-        return MotionFitter(
-            {keyframe: self.features[keyframe].size for keyframe in scene}, links, self.focal_hint, final
-        )
+        links = [link for keyframe in sorted(scene) for link in self.links[keyframe] if link.target == keyframe]
+        sizes = {keyframe: self.features[keyframe].size for keyframe in scene}
+        return MotionFitter(sizes, links, self.focal_hint, final)
 
     def motion(self, keyframe: int) -> Motion:
         """Rough cameras for a keyframe's scene: the latest adjustment, and chains from there."""
         scene = self._scenes[keyframe]
         if len(scene) == 1:
             return Travel({keyframe: Camera(self.features[keyframe].size, np.eye(3))}, [])
-        if not self._is_adjusted(keyframe):
-            return self.fitter(scene, final=False).best()
-        assert self._motion is not None
-        cameras = self._motion.cameras
-        touching = by_keyframe({link: None for other in scene if other not in cameras for link in self.touching[other]})
-        for other, link in strongest_tree([other for other in touching if other in cameras], touching):
-            self._motion.chain(other, self.features[other].size, link)
-        return self._motion
+        if (motion := self._adjusted_motion(keyframe)) is None:
+            return self.fitter(scene, final=False).fit_best()
+        new = by_keyframe({link: None for other in scene if other not in motion.cameras for link in self.links[other]})
+        for other, link in strongest_tree([other for other in new if other in motion.cameras], new):
+            motion.chain(other, self.features[other].size, link)
+        return motion
 
-    def _is_adjusted(self, keyframe: int) -> bool:
-        return self._motion is not None and self._scenes[next(iter(self._motion.cameras))] is self._scenes[keyframe]
+    def _adjusted_motion(self, keyframe: int) -> Motion | None:
+        """The latest adjustment, if it was of this keyframe's scene."""
+        motion = self._motion
+        return motion if motion and self._scenes[next(iter(motion.cameras))] is self._scenes[keyframe] else None
 
     def _adjust_if_due(self, keyframe: int, loop_closed: bool) -> None:
-        """Adjusting only after growth by a factor keeps the total cost linear."""
         scene = self._scenes[keyframe]
-        if len(scene) >= max(4, self._adjusted_at * (1.4 if loop_closed else 2)):
-            with self._clock.stage("adjust"):
-                self._motion, self._adjusted_at = self.fitter(scene, final=False).best(), len(scene)
+        if len(scene) >= max(_FIRST_ADJUSTMENT, self._adjusted_size * (_GROWTH_AFTER_LOOP if loop_closed else _GROWTH)):
+            with self._timer.stage("adjust"):
+                self._motion, self._adjusted_size = self.fitter(scene, final=False).fit_best(), len(scene)
             self.adjustments += 1
 
-    def _ranked(self, features: Features) -> list[tuple[int, float]]:
+    def _close_loops(self, index: int, ranked: list[tuple[int, float]], near: set[int]) -> bool:
+        """Whatever a keyframe overlaps besides those ``near`` lies across a loop, or in another scene."""
+        similar = [other for other, votes in ranked[:_ALL_CANDIDATES] if other not in near and votes > _LOOP_VOTES]
+        predicted = [other for other in self._predicted_neighbours(index) if other not in near]
+        matched = self._match(similar[:_LOOP_CANDIDATES] + predicted[:_LOOP_CANDIDATES], index, self.features[index])
+        loops = [link for link in matched if self._could_be_drift(link)]
+        for link in loops:
+            self._connect(link)
+        if loops:
+            self._link_neighbours(index, _EXTRA_LINKS, skip=near)
+        return bool(loops)
+
+    def _rank_by_appearance(self, features: Features) -> list[tuple[int, float]]:
+        """Keyframes and their votes, most first."""
         votes, keyframes = self._places.votes(features.keypoints.descriptors), list(self.features)
-        return [(keyframes[slot], float(votes[slot])) for slot in np.argsort(-votes, kind="stable")[:64]]
+        return [(keyframes[slot], float(votes[slot])) for slot in np.argsort(-votes, kind="stable")[:_MOST_RANKED]]
 
     def _match(self, candidates: list[int], index: int, features: Features) -> list[Link]:
-        fresh = [
-            other for other in dict.fromkeys(candidates) if (min(other, index), max(other, index)) not in self._tried
-        ]
-        self._tried.update((min(other, index), max(other, index)) for other in fresh)
+        fresh = [other for other in dict.fromkeys(candidates) if frozenset((other, index)) not in self._tried_pairs]
+        self._tried_pairs.update(frozenset((other, index)) for other in fresh)
         found = self._workers.map(lambda other: match_by_appearance(self.features[other], features), fresh)
-        return [Link(other, index, overlap) for other, overlap in zip(fresh, found, strict=True) if overlap]
+        return [Link(other, index, geometry) for other, geometry in zip(fresh, found, strict=True) if geometry]
 
     def _link_neighbours(self, index: int, most: int, skip: Iterable[int] = ()) -> set[int]:
         """Match the keyframes that chains lead to, and return all that were considered."""
-        features, links = self.features[index], self.touching[index]
+        features, links = self.features[index], self.links[index]
         near = self.neighbours(features.size, [(link.other(index), link.leaving(index)) for link in links])
         done = {index, *skip, *(link.other(index) for link in links)}
-        wanted = [other for other, (_, share) in near.items() if other not in done and share > _LEAST_OVERLAP]
-        wanted = sorted(wanted, key=lambda other: -near[other][1])[:most]
+        wanted = [other for other in near if other not in done and near[other].overlap > _LEAST_OVERLAP]
+        wanted = sorted(wanted, key=lambda other: -near[other].overlap)[:most]
 
         def match(other: int) -> TwoViewGeometry | None:
-            return match_guided(self.features[other], features, np.linalg.inv(near[other][0]))
+            return match_guided(self.features[other], features, np.linalg.inv(near[other].keyframe_from_frame))
 
-        for other, overlap in zip(wanted, self._workers.map(match, wanted), strict=True):
-            if overlap and overlap.confidence > 0.3 and len(overlap.matches.source) >= 15:
-                self._connect(Link(other, index, overlap))
+        for other, geometry in zip(wanted, self._workers.map(match, wanted), strict=True):
+            if geometry and geometry.confidence > _LEAST_CONFIDENCE and len(geometry.matches.source) >= _FEWEST_MATCHES:
+                self._connect(Link(other, index, geometry))
         return {index, *near}
 
-    def _expected(self, index: int) -> list[int]:
+    def _predicted_neighbours(self, index: int) -> list[int]:
         """Keyframes in which the adjusted cameras put this one's centre, nearest first."""
-        if not self._is_adjusted(index):
+        if self._adjusted_motion(index) is None:
             return []
         cameras = self.motion(index).cameras
         ray = np.linalg.inv(cameras[index].frame_from_world)[:, 2]
         seen = np.array([camera.frame_from_world for camera in cameras.values()]) @ ray
-        distances = np.hypot(seen[:, 0], seen[:, 1]) / np.maximum(seen[:, 2], 1e-9)
-        keyframes = list(cameras)
-        return [keyframes[slot] for slot in np.argsort(distances, kind="stable")[:12] if distances[slot] < 1]
+        distances = np.hypot(seen[:, 0], seen[:, 1]) / np.maximum(seen[:, 2], 1e-9)  # in half diagonals
+        keyframes, nearest = list(cameras), np.argsort(distances, kind="stable")[:_PREDICTED_NEIGHBOURS]
+        return [keyframes[slot] for slot in nearest if distances[slot] < 1]
 
-    def _is_believable(self, link: Link) -> bool:
+    def _could_be_drift(self, link: Link) -> bool:
         """Whether drift could explain a link that the chains did not predict. Repeated windows fail this."""
         if self._scenes[link.source] is not self._scenes[link.target]:
             return True
-        gap = self.motion(link.target).link_error(link)
-        return gap < allowed_drift(hops_from(link.target, self.touching)[link.source])
+        return self.motion(link.target).link_error(link) < allowed_drift(
+            hops_from(link.target, self.links)[link.source]
+        )
 
     def _connect(self, link: Link) -> None:
-        self.touching[link.source].append(link)
-        self.touching[link.target].append(link)
-        self._tried.add((min(link.source, link.target), max(link.source, link.target)))
+        self.links[link.source].append(link)
+        self.links[link.target].append(link)
+        self._tried_pairs.add(frozenset((link.source, link.target)))
         small, large = sorted((self._scenes[link.source], self._scenes[link.target]), key=len)
         if small is not large:
-            large.extend(self._distinct.pop(small[0]))
+            large.extend(self._distinct_scenes.pop(small[0]))
             self._scenes.update(dict.fromkeys(small, large))

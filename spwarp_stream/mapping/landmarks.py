@@ -62,9 +62,9 @@ def groups(first: Indices, second: Indices, count: int) -> Indices:
 def point_tracks(links: Sequence[Link], max_per_link: int, keypoints_only: bool = False) -> Tracks:
     parts = []
     for link in links:
-        ids, chosen = link.overlap.point_ids, np.arange(len(link.overlap.point_ids))
-        if keypoints_only and link.overlap.from_keypoints.any():
-            chosen = chosen[link.overlap.from_keypoints]
+        ids, chosen = link.geometry.point_ids, np.arange(len(link.geometry.point_ids))
+        if keypoints_only and link.geometry.from_keypoints.any():
+            chosen = chosen[link.geometry.from_keypoints]
         # Choosing by a hash of the feature makes a keyframe's links keep the same ones.
         chosen = chosen[np.argsort(ids[chosen, 0] * _GOLDEN_RATIO % 1, kind="stable")[:max_per_link]]
         parts.append((link, ids[chosen], link.matches.source[chosen], link.matches.target[chosen]))
@@ -76,7 +76,7 @@ def line_tracks(links: Sequence[Link], max_per_link: int) -> Tracks:
     for link in links:
         a, b = link.matches.source_lines, link.matches.target_lines
         chosen = np.argsort(-lengths(a[:, 1] - a[:, 0]), kind="stable")[:max_per_link]
-        parts.append((link, link.overlap.line_ids[chosen], a[chosen], b[chosen]))
+        parts.append((link, link.geometry.line_ids[chosen], a[chosen], b[chosen]))
     return _join(parts)
 
 

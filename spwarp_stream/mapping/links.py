@@ -9,8 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from ..features.matching import TwoViewGeometry
-from ..geometry.homography import Matches, inverted, visible_fractions
-from ..runtime.types import Array, Size
+from ..geometry.homography import Matches, inverted
+from ..runtime.types import Homography, Points
+
+_BASE_CONFIDENCE = 0.05  # so that the number of matches still counts where no corner could be tracked
+_TRACKED_STRENGTH = 1e6  # more than any count of matches: chains follow the camera's own path first
+_SAMPLE_SIZE = 32  # matches: enough for a steady median
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,61 +23,61 @@ class Link:
 
     source: int
     target: int
-    overlap: TwoViewGeometry
-    followed: bool = False  # the camera was tracked from one to the other, so this is no look-alike
+    geometry: TwoViewGeometry
+    tracked: bool = False  # the camera was tracked from one to the other, so this is no look-alike
 
     @property
     def matches(self) -> Matches:
-        return self.overlap.matches
+        return self.geometry.matches
 
     @property
     def strength(self) -> float:
-        return len(self.matches) * (self.overlap.confidence + 0.05) + 1e6 * self.followed
+        return len(self.matches) * (self.geometry.confidence + _BASE_CONFIDENCE) + _TRACKED_STRENGTH * self.tracked
 
     def other(self, keyframe: int) -> int:
         return self.target if keyframe == self.source else self.source
 
-    def leaving(self, keyframe: int) -> Array:
+    def leaving(self, keyframe: int) -> Homography:
         """The homography from ``keyframe`` to the other end."""
-        return self.overlap.target_from_source if keyframe == self.source else self._backwards
+        return self.geometry.target_from_source if keyframe == self.source else self._backwards
 
     @cached_property
-    def _backwards(self) -> Array:
-        return inverted(self.overlap.target_from_source)
+    def _backwards(self) -> Homography:
+        return inverted(self.geometry.target_from_source)
 
     @cached_property
-    def sample(self) -> tuple[Array, Array]:
+    def sample(self) -> tuple[Points, Points]:
         """A fixed number of the point matches, for judging cameras quickly."""
-        chosen = np.linspace(0, len(self.matches.source) - 1, 32).astype(int)
+        chosen = np.linspace(0, len(self.matches.source) - 1, _SAMPLE_SIZE).astype(int)
         return self.matches.source[chosen], self.matches.target[chosen]
 
 
 def by_keyframe(links: Iterable[Link]) -> dict[int, list[Link]]:
-    touching = defaultdict(list)
+    links_at = defaultdict(list)
     for link in links:
-        touching[link.source].append(link)
-        touching[link.target].append(link)
-    return touching
+        links_at[link.source].append(link)
+        links_at[link.target].append(link)
+    return links_at
 
 
-def hops_from(start: int, touching: dict[int, list[Link]]) -> dict[int, int]:
+def hops_from(start: int, links_at: dict[int, list[Link]]) -> dict[int, int]:
     """The fewest links from ``start`` to each keyframe that it is connected to."""
     hops, queue = {start: 0}, [start]
     for keyframe in queue:
-        for link in touching[keyframe]:
+        for link in links_at[keyframe]:
             if (other := link.other(keyframe)) not in hops:
                 hops[other] = hops[keyframe] + 1
                 queue.append(other)
     return hops
 
 
-def strongest_tree(known: Iterable[int], touching: dict[int, list[Link]]) -> list[tuple[int, Link]]:
+def strongest_tree(known: Iterable[int], links_at: dict[int, list[Link]]) -> list[tuple[int, Link]]:
     """The chains by which all other keyframes are reached, as (new keyframe, its link to an earlier one)."""
     reached, tree = set(known), []
     frontier: list[tuple[float, int, int, Link]] = []
 
     def extend(keyframe: int) -> None:
-        for link in touching[keyframe]:
+        for link in links_at[keyframe]:
             if link.other(keyframe) not in reached:
                 heapq.heappush(frontier, (-link.strength, link.other(keyframe), keyframe, link))
 
@@ -86,11 +90,3 @@ def strongest_tree(known: Iterable[int], touching: dict[int, list[Link]]) -> lis
             tree.append((keyframe, link))
             extend(keyframe)
     return tree
-
-
-def overlap_fraction(target_from_source: Array, source: Size, target: Size) -> float:
-    """The smaller of the two frames' shares that the other one sees."""
-    seen = visible_fractions(target_from_source[None], np.array([target]), source)[0]
-    return float(
-        seen and min(seen, visible_fractions(inverted(target_from_source)[None], np.array([source]), target)[0])
-    )

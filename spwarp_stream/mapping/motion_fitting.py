@@ -75,15 +75,15 @@ class MotionFitter:
         self._parallax_residual = _transfer_errors(homographies, self._p, self._q)
         self._loss_scale = _LOSS_SCALE_RATIO * float(np.median(self._parallax_residual)) + _MIN_LOSS_SCALE
 
-    def best(self, reference: int | None = None) -> Motion:
+    def fit_best(self, reference: int | None = None) -> Motion:
         """A turning camera if that explains the perspective between frames; else a travelling one."""
         model, used = self._fit_turn()
-        return self._finish(model, used) if self._is_turning(model, used) else self.travelling(reference)
+        return self._finish(model, used) if self._is_turning(model, used) else self.fit_travel(reference)
 
-    def turning(self) -> Motion:
+    def fit_turn(self) -> Motion:
         return self._finish(*self._fit_turn())
 
-    def travelling(self, reference: int | None = None) -> Motion:
+    def fit_travel(self, reference: int | None = None) -> Motion:
         root = self.root if reference is None else reference
         chained = Travel({root: Camera(self.sizes[root], np.eye(3))}, [])
         for keyframe, link in strongest_tree([root], self._touching):
@@ -96,7 +96,7 @@ class MotionFitter:
         )
         return self._finish(*self._adjust(model))
 
-    def chains(self, reference: int) -> dict[int, Camera]:
+    def chained_cameras(self, reference: int) -> dict[int, Camera]:
         """Plain products of homographies along the strongest links."""
         matrices = {reference: np.eye(3)}
         for keyframe, link in strongest_tree([reference], self._touching):
@@ -106,7 +106,7 @@ class MotionFitter:
 
     def single_perspective(self, reference: int, start: Motion | None = None) -> Motion:
         """The paper's adjustment: free homographies onto the reference's own plane."""
-        cameras = self.chains(reference) if start is None else start.cameras
+        cameras = self.chained_cameras(reference) if start is None else start.cameras
         matrices = np.array([cameras[keyframe].frame_from_world for keyframe in self.sizes])
         model = PlanarModel(
             matrices @ np.linalg.inv(cameras[reference].frame_from_world), root=self._camera_index[reference]

@@ -7,15 +7,15 @@ from typing import Any
 
 from ..io.source import Source
 from ..options import Options
-from ..runtime.collector import loading
+from ..runtime.collector import gc_paused
 
 
 def open_and_load(source: Any, options: Options) -> "closing[Source]":
-    """Numba loads while ffmpeg probes a video, and the rest of the stitcher while it decodes."""
-    with loading(), ExitStack() as on_error:
+    """Numba loads while ffmpeg probes a video, and the rest of the pipeline while it decodes."""
+    with gc_paused(), ExitStack() as on_error:
         with ThreadPoolExecutor(1, "spwarp-import") as importer:
             importer.submit(import_module, "numba")  # if that fails, so does the import below
             frames = on_error.enter_context(closing(Source(source, options)))
-        import_module("..stitcher", __package__)
+        import_module(".stitching", __package__)
         on_error.pop_all()
     return closing(frames)

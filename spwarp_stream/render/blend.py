@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..imaging.neighbourhoods import dilated
-from ..imaging.pyramid import blur, blur_in_turn
+from ..imaging.pyramid import blur, blur_cascade
 from ..io.array_store import ArrayStore, StoredArray
 from ..runtime.types import Array, GreyImage, Indices, Mask, Pixels
 from ..runtime.workers import Workers
@@ -72,7 +72,7 @@ def multiband(
     height, width = coarse.shape
     sums = [np.zeros((4, height >> level, width >> level), np.float32) for level in range(1, LEVELS + 1)]
     collapsed = {}
-    for keyframe, pyramid in zip(colours, workers.ahead(decompose, colours), strict=True):
+    for keyframe, pyramid in zip(colours, workers.imap(decompose, colours), strict=True):
         collapsed[keyframe] = pyramid.collapsed
         for level, (total, band) in enumerate(zip(sums, pyramid.bands, strict=True), 1):
             _add(total, band, *_padded_origin(coarse.warped[keyframe], level), coarse.ring)
@@ -119,7 +119,7 @@ def _laplacian_pyramid(
     seam = dilated(own, 1) & ~own & (colours[..., 3] > 0)
     inner[3] = colours[..., 3] * _blendable(difference(colours, shown), seam)
     inner[:3] = np.moveaxis(colours - shown, -1, 0)[:3] * inner[3]
-    buffers, shapes = zip(*(blur_in_turn(plane, ((_PYRAMID_SIGMA, 2),) * LEVELS) for plane in planes), strict=True)
+    buffers, shapes = zip(*(blur_cascade(plane, ((_PYRAMID_SIGMA, 2),) * LEVELS) for plane in planes), strict=True)
     stacked = np.array(buffers)
     gaussian = [stacked[:, start : start + h * w].reshape(-1, h, w) for start, h, w in shapes[0].tolist()]
     bands: list[Array] = []

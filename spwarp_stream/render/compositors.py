@@ -18,9 +18,10 @@ from .coarse import CoarseCanvas, KeyframeImage
 from .compositor import Composite, Compositor, Crop, PlacedFrames, SeamLabels
 from .crop import find_crop
 from .exposure import equalise
-from .painting import MEDIAN_DEPTH, STRIP_PIXELS, Painter, Strip, assemble, nearest
+from .painting import MEDIAN_DEPTH, Painter, nearest
 from .sampling import ExposureModel
 from .seams import find_seams
+from .strips import STRIP_PIXELS, Strip, assemble
 
 _ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
 _OVERLAP = 0.65  # of a frame: leaves a seam room to go around things, with three views of most places

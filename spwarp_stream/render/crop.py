@@ -75,12 +75,12 @@ def _connected_components(marked: Mask) -> Indices:
 
 def largest_rectangle(filled: Mask) -> Box:
     best = np.zeros(4, np.int64)
-    _scan(filled, np.zeros(filled.shape[1] + 1, np.int64), np.zeros(filled.shape[1] + 1, np.int64), best)
+    _largest_rectangle(filled, np.zeros(filled.shape[1] + 1, np.int64), np.zeros(filled.shape[1] + 1, np.int64), best)
     return int(best[0]), int(best[1]), int(best[2]), int(best[3])
 
 
 @kernel("b1[2] i8[1]! i8[1]! i8[1]!")
-def _scan(filled: Array, heights: Array, stack: Array, best: Array) -> None:
+def _largest_rectangle(filled: Array, heights: Array, stack: Array, best: Array) -> None:
     """Each row is the floor of a histogram, whose largest rectangle one pass with a stack finds."""
     largest = 0
     for y in range(filled.shape[0]):

@@ -1,27 +1,19 @@
-"""The full-size image, made a few rows at a time."""
+"""One strip of the full-size image, painted from the keyframes that cover it."""
 
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..io.array_store import temporary_space, write_all
-from ..runtime.types import Array, Box, Indices, Mask, Pixels
-from ..runtime.workers import Workers
+from ..runtime.types import Box, Indices, Mask, Pixels
 from .blend import StoredWeights
 from .coarse import KeyframeImage
 from .median import MedianStack
 from .sampling import EVERYWHERE, ExposureModel, MaskedImage, accumulate, resolve
 
-STRIP_PIXELS = 300_000  # a few megabytes of working arrays for each thread
 MEDIAN_DEPTH = 15  # colours kept per pixel: the median's time grows with the square of this
-_MIN_STRIP_ROWS = 4  # on a very wide canvas: spreads the cost of setting up each keyframe
-_IN_MEMORY_BYTES = 512 << 20  # a larger image is kept in a temporary file
-
-Strip = Callable[[Box], MaskedImage]  # renders some rows of the canvas
 
 
 class NearestPixels(NamedTuple):
@@ -107,47 +99,3 @@ def nearest(
             image[:, columns][taken] = images[keyframe].pixels()[y[taken], x[taken]]
             mask[:, columns] |= taken
     return MaskedImage(image, mask)
-
-
-def assemble(strip: Strip, box: Box, dtype: np.dtype[Any], workers: Workers, pixels: int) -> MaskedImage:
-    """Join strips of about that many ``pixels`` into an image of ``dtype``, and its mask."""
-    left, top, right, bottom = box
-    rows = max(pixels // (right - left), _MIN_STRIP_ROWS)
-
-    def make(y: int) -> MaskedImage:
-        image, mask = strip((left, y, right, min(y + rows, bottom)))
-        if image.dtype != dtype:
-            image = (image / np.iinfo(image.dtype).max).astype(dtype)
-        return MaskedImage(image[..., 0] if image.shape[2] == 1 else image, mask)
-
-    image, mask = _RowBuffer(bottom - top), _RowBuffer(bottom - top)
-    for part, covered in workers.ahead(make, range(top, bottom, rows)):
-        image.append(part)
-        mask.append(covered)
-    return MaskedImage(image.array(), mask.array())
-
-
-class _RowBuffer:
-    """An array that is filled from the top, in memory or, if it is large, in a file."""
-
-    def __init__(self, height: int) -> None:
-        self._height, self._filled = height, 0
-        self._storage: Any = None
-
-    def append(self, rows: Array) -> None:
-        self._shape, self._dtype = (self._height, *rows.shape[1:]), rows.dtype
-        with temporary_space():
-            if self._storage is None:
-                large = rows[0].nbytes * self._height > _IN_MEMORY_BYTES
-                self._storage = tempfile.TemporaryFile(buffering=0) if large else np.empty(self._shape, rows.dtype)
-            if isinstance(self._storage, np.ndarray):
-                self._storage[self._filled : self._filled + len(rows)] = rows
-            else:
-                write_all(self._storage, rows)
-        self._filled += len(rows)
-
-    def array(self) -> Array:
-        if isinstance(self._storage, np.ndarray):
-            return self._storage
-        with self._storage as file:
-            return np.memmap(file, self._dtype, "r+", shape=self._shape)

@@ -52,7 +52,7 @@ def find_seams(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], workers
             cost += _OUTLIER_COST * excess.clip(0, _MAX_OUTLIER_EXCESS)
         return cost
 
-    for (keyframe, warped), cost in zip(coarse.warped.items(), workers.ahead(data_cost, coarse.warped), strict=True):
+    for (keyframe, warped), cost in zip(coarse.warped.items(), workers.imap(data_cost, coarse.warped), strict=True):
         region = warped.region
         old, new = mosaic[region], colours[keyframe]()
         taken = _cut(old, new, costs[region] - cost)

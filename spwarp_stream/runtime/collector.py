@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def loading() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """Pause the collector for a block of imports. What they create stays alive, so scanning it only costs time."""
     if not gc.isenabled():
         yield

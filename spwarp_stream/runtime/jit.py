@@ -19,7 +19,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from .collector import loading
+from .collector import gc_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -119,7 +119,7 @@ class Kernel:
         with global_compiler_lock, event.install_listener("numba:compile", notice):
             for each in (self, *KERNELS):
                 if each._dispatcher is None and (each is self or notice.compiled):
-                    with loading():  # one at a time, since compiling does leave garbage
+                    with gc_paused():  # one at a time, since compiling does leave garbage
                         each._dispatcher = each.compile()
 
 

@@ -36,16 +36,16 @@ class Workers:
     def _serial(self) -> bool:
         return self.count == 1 or self._process != os.getpid()  # a fork leaves the threads behind
 
-    def aside(self, task: Callable[[], None]) -> Future[None]:
+    def run_in_background(self, task: Callable[[], None]) -> Future[None]:
         """Run a task on the one background thread, after those before it. It may use ``map``."""
         if self._serial:
-            return self.start(task)
+            return self.submit(task)
         future = self._background.submit(copy_context().run, task)
         _BACKGROUND_TASKS.add(future)
         return future
 
-    def start(self, task: Callable[[], Result]) -> Future[Result]:
-        """Like ``aside``, but on the pool, so the task must not use ``map``."""
+    def submit(self, task: Callable[[], Result]) -> Future[Result]:
+        """Like ``run_in_background``, but on the pool, so the task must not use ``map``."""
         if not self._serial:
             return self._pool.submit(task)
         done: Future[Result] = Future()
@@ -54,9 +54,9 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         items = list(items)
-        return list(self.ahead(function, items, len(items)) if len(items) > 1 else map(function, items))
+        return list(self.imap(function, items, len(items)) if len(items) > 1 else map(function, items))
 
-    def ahead(self, function: Callable[[Item], Result], items: Iterable[Item], depth: int = 0) -> Iterator[Result]:
+    def imap(self, function: Callable[[Item], Result], items: Iterable[Item], depth: int = 0) -> Iterator[Result]:
         """Like ``map``, but lazy: at most ``depth`` items, or one per thread, are worked on early."""
         if self._serial:
             yield from map(function, items)

@@ -9,39 +9,47 @@ from ..geometry.grid import Grid, cells_for, wrapped
 from ..geometry.homography import Matches, inverted, project
 from ..geometry.parallax import interpolate
 from ..geometry.points import mil
-from ..runtime.types import Array, Size
+from ..runtime.types import Array, Homography, Points, Size
+
+_PARALLAX_REACH = 200  # mil: a tracked point says nothing of the depth further away than this
+_GRID_CELLS = 2000  # about as fine as a keyframe's own grid
+_HANDOVER = 0.01  # of a frame: how far past the first keyframe's border the second takes over
 
 
 @dataclass(frozen=True, slots=True)
 class RelativePose:
-    anchors: tuple[int, int]  # the keyframe that it was tracked from, and the next one (or the same)
-    anchor_from_frame: Array  # (2, 3, 3)
-    parallax: Array  # (N, 4) float16: a place as a share of the frame's size, and its offset in the first anchor
+    keyframes: tuple[int, int]  # the one that it was tracked from, and the next one (or the same)
+    keyframe_from_frame: Homography  # (2, 3, 3)
+    parallax: Array  # (N, 4) float16: a place as a share of the frame's size, and its offset in the first keyframe
 
     @classmethod
-    def measure(cls, anchor: int, frame_from_anchor: Array, matches: Matches, size: Size) -> "RelativePose":
-        back = inverted(frame_from_anchor)
+    def measure(cls, keyframe: int, frame_from_keyframe: Homography, matches: Matches, size: Size) -> "RelativePose":
+        back = inverted(frame_from_keyframe)
         parts = matches.target / size, matches.source - project(back, matches.target)
-        return cls((anchor, anchor), np.array([back, back]), np.concatenate(parts, axis=1, dtype=np.float16))
+        return cls((keyframe, keyframe), np.array([back, back]), np.concatenate(parts, axis=1, dtype=np.float16))
 
-    def followed_by(self, keyframe: int, keyframe_from_anchor: Array) -> "RelativePose":
-        first = self.anchor_from_frame[0]
-        return RelativePose((self.anchors[0], keyframe), np.array([first, keyframe_from_anchor @ first]), self.parallax)
+    @property
+    def reference_keyframe(self) -> int:
+        return self.keyframes[0]
 
-    def grid(self, size: Size, keyframes: Mapping[int, Grid]) -> Grid:
-        """Through the first anchor where that sees the point, and through the second beyond."""
-        first, second = (keyframes[anchor] for anchor in self.anchors)
+    def followed_by(self, keyframe: int, keyframe_from_reference: Homography) -> "RelativePose":
+        first = self.keyframe_from_frame[0]
+        both = np.array([first, keyframe_from_reference @ first])
+        return RelativePose((self.reference_keyframe, keyframe), both, self.parallax)
 
+    def grid(self, size: Size, keyframe_grids: Mapping[int, Grid]) -> Grid:
+        """Through the first keyframe where that sees the point, and through the second beyond."""
+        first, second = (keyframe_grids[keyframe] for keyframe in self.keyframes)
         places, offsets = np.hsplit(self.parallax.astype(float), 2)
 
-        def past(points: Array, anchor: Grid) -> Array:
-            return np.asarray(np.maximum(np.abs((points + 0.5) / anchor.size - 0.5).max(axis=1) - 0.5, 0))
+        def overshoot(points: Points, keyframe: Grid) -> Array:
+            return np.asarray(np.maximum(np.abs((points + 0.5) / keyframe.size - 0.5).max(axis=1) - 0.5, 0))
 
-        def warp(points: Array) -> Array:
-            a, b = (project(homography, points) for homography in self.anchor_from_frame)
-            a += interpolate(places * size, offsets, points, 200 * mil(size))
-            share = past(a, first) ** 2 / (past(a, first) ** 2 + past(b, second) ** 2 + 1e-4)
+        def warp(points: Points) -> Points:
+            a, b = (project(homography, points) for homography in self.keyframe_from_frame)
+            a += interpolate(places * size, offsets, points, _PARALLAX_REACH * mil(size))
+            share = overshoot(a, first) ** 2 / (overshoot(a, first) ** 2 + overshoot(b, second) ** 2 + _HANDOVER**2)
             landed = first(a)
             return np.asarray(landed + share[:, None] * wrapped(second(b) - landed, first.period))
 
-        return Grid.sample(warp, size, cells_for(size, 2000), first.period)
+        return Grid.sample(warp, size, cells_for(size, _GRID_CELLS), first.period)

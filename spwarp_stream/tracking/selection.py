@@ -1,9 +1,8 @@
 """Which frames become keyframes: those that add coverage, and the sharp ones among them."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,259 +17,233 @@ from ..features.extraction import (
     Features,
     PreparedFrame,
 )
-from ..features.matching import TwoViewGeometry, match_by_appearance, match_guided
-from ..geometry.homography import visible_fractions
+from ..geometry.homography import overlap_fraction, visible_fractions
 from ..geometry.points import lengths, mil
-from ..imaging.frame import Frame
-from ..mapping.graph import KeyframeGraph
-from ..mapping.links import Link, overlap_fraction
-from ..options import Options
 from ..runtime.timing import StageTimer
-from ..runtime.types import Array, Size
+from ..runtime.types import Array, Homography, Size
 from ..runtime.workers import Workers, serial_blas
+from .keyframe_map import KeyframeMap
 from .relative_pose import RelativePose
-from .tracker import Tracker, Tracking
+from .tracker import LEAST_INLIER_SHARE, Tracker, TrackingResult
 
-_OVERLAP = 0.65  # with the anchor, below which the next sharp frame is kept
-_MEDIAN_OVERLAP = 0.90  # a median needs many views of each place
-_PATIENCE = 0.3  # how much further the camera may go while all frames are blurred
+_VIDEO_STREAK = 3  # frames tracked in a row, which photos seldom are
+_PHOTO_INLIER_SHARE = 0.6  # the next photo of a brick wall also lines up in part, wherever it was taken
+_FEWEST_FEATURES = 8  # keypoints, and corners: what verifying a homography takes
+_DUPLICATE_OVERLAP = 0.99  # of a frame: a photo that repeats a keyframe adds nothing
+_BLUR_PATIENCE = 0.3  # of the keyframe spacing: how much further the camera may go while all frames are blurred
+_SHARP = 0.97  # of the recent frames' median sharpness
+_RECENT_FRAMES = 12  # about half a second: a hand's shake comes and goes in that time
 _WORTH_KEEPING = 0.03  # of a frame: new ground at the far end of a swing
-_FADED = 0.45  # of the anchor's corners still found; parallax and changing light wear them down
-_PARALLAX = 9  # mil; past this, matching the next keyframe would lose the nearest and furthest layers
-_STILL = 8  # mil
+_WORTH_KEEPING_AT_END = 0.003  # of a frame: about the least that can be measured
+_NOVELTY_PER_MIL = 1e-5  # breaks ties in favour of the frame that moved further
+_FADED = 0.45  # of the reference's corners still found; parallax and changing light wear them down
+_REVISIT_INLIER_SHARE = _FADED + 0.1  # the margin keeps tracking from leaving again at once
+_REVISIT_DISTANCE = 0.9  # of the keyframe spacing, likewise
+_REVISIT_CANDIDATES = 4
+_MOST_PARALLAX = 9  # mil; past this, matching the next keyframe would lose the nearest and furthest layers
+_MUCH_PARALLAX = _MOST_PARALLAX * 0.6  # mil: from here on the mesh needs denser matches
+_STILL = 8  # mil: a hand's shake
+_FADED_MOTION, _PARALLAX_MOTION = 5 * _STILL, 2 * _STILL  # mil: nearer than this, something passed by instead
 
 
 @dataclass(frozen=True)
-class _Followed:
+class SelectionOptions:
+    overlap: float  # of a frame with its reference keyframe, below which the next sharp frame is kept
+    lines: bool  # whether keyframes get line segments
+    required: int | None  # a frame that must become a keyframe
+
+
+@dataclass(frozen=True)
+class _TrackedFrame:
     index: int
-    glance: PreparedFrame
-    tracking: Tracking
+    prepared: PreparedFrame
+    tracking: TrackingResult
     novelty: float  # the share of the frame that no keyframe sees
-    moved: float  # mil from the anchor
+    displacement: float  # mil from the reference keyframe
+
+    @property
+    def progress(self) -> float:
+        return self.novelty + _NOVELTY_PER_MIL * self.displacement
+
+
+@dataclass
+class _Reference:
+    """The keyframe that frames are tracked from, and what has happened since it was taken up."""
+
+    keyframe: int
+    tracker: Tracker
+    neighbours: dict[int, Homography]  # neighbour_from_reference, itself included
+    tried: set[int]  # neighbours not worth trying again from here
+    frames: list[int] = field(default_factory=list)  # those that have no second keyframe yet
+    furthest: _TrackedFrame | None = None
 
 
 class KeyframeSelector:
-    """Takes frames in order, and leaves each as a keyframe of the graph or tied to one.
-
-    A tracked keyframe is described and linked aside while tracking goes on. The graph is read only
-    after ``settle``, so results do not depend on timing.
-    """
+    """Takes frames in order, and leaves each in the map, as a keyframe or with a pose relative to one."""
 
     def __init__(
-        self, options: Options, workers: Workers, clock: StageTimer, keep: Callable[[int, Frame, Features], Features]
+        self, keyframe_map: KeyframeMap, options: SelectionOptions, workers: Workers, timer: StageTimer
     ) -> None:
-        """``keep`` is told of each new keyframe, and returns its features in lasting form."""
-        self.graph = KeyframeGraph(workers, clock)
-        self.ties: dict[int, RelativePose] = {}
         self.in_main_scene = True  # whether the latest usable frame is
         self.is_video = False  # whether frames have followed each other closely
-        self._options, self._workers, self._clock, self._keep = options, workers, clock, keep
-        self._least_overlap = _MEDIAN_OVERLAP if options.blend == "median" else _OVERLAP
-        self._frames: Counter[int] = Counter()  # how many each keyframe stands for
-        self._sizes: dict[int, Size] = {}
-        self._linking: Future[None] | None = None
-        self._anchor = -1
-        self._tracker: Tracker | None = None
+        self._map, self._options, self._workers, self._timer = keyframe_map, options, workers, timer
+        self._sizes: dict[int, Size] = {}  # by keyframe
+        self._reference: _Reference | None = None
         self._streak = 0  # frames tracked in a row
-        self._tied: list[int] = []  # frames tracked from the anchor since it was taken up
-        self._around: dict[int, Array] = {}  # keyframe_from_anchor, for the anchor and its neighbours
-        self._refused: set[int] = set()  # neighbours not worth trying again from this anchor
-        self._furthest: _Followed | None = None
-        self._sharpness: deque[float] = deque(maxlen=12)
+        self._sharpness: deque[float] = deque(maxlen=_RECENT_FRAMES)
 
-    def add(self, index: int, glance: PreparedFrame) -> bool:
+    def add(self, index: int, prepared: PreparedFrame) -> bool:
         """Returns whether the frame has enough detail to be used."""
-        with self._clock.stage("track"):
-            comparable = self._tracker is not None and glance.frame.size == self._sizes[self._anchor]
-            # The next photo of a brick wall also lines up in part, wherever it was taken.
-            least_share = 0.2 if self.is_video and self._streak else 0.6
-            tracking = self._tracker.track(glance.pyramid, least_share) if self._tracker and comparable else None
+        with self._timer.stage("track"):
+            reference, tracking = self._reference, self._track(prepared)
             self._streak = self._streak + 1 if tracking else 0
-            self.is_video |= self._streak >= 3
-            if tracking:
-                self._follow(index, glance, tracking)
-                self._sharpness.append(glance.sharpness)
+            self.is_video |= self._streak >= _VIDEO_STREAK
+            if reference and tracking:
+                self._add_tracked(reference, index, prepared, tracking)
+                self._sharpness.append(prepared.sharpness)
                 return True
         self.flush()
-        return self._find(index, glance)
-
-    def settle(self) -> None:
-        if self._linking:
-            with self._clock.stage("wait"):
-                self._linking.result()
+        return self._add_by_appearance(index, prepared)
 
     def flush(self) -> None:
         """Keep the frame that went furthest, in case the input ends here."""
-        self.settle()
-        if (furthest := self._furthest) and furthest.moved > _STILL:
-            if furthest.novelty > 0.003 or not self.is_video or len(self.graph.scene(self._anchor)) == 1:
-                self._promote(furthest, stay=True)
-                self.settle()
+        self._map.wait_for_linking()
+        if (reference := self._reference) and (furthest := reference.furthest) and furthest.displacement > _STILL:
+            if furthest.novelty > _WORTH_KEEPING_AT_END or not self.is_video or self._map.is_alone(reference.keyframe):
+                self._promote(reference, furthest, switch=False)
+                self._map.wait_for_linking()
 
-    def frames_in(self, scene: list[int]) -> int:
-        return sum(self._frames[keyframe] for keyframe in scene)
+    def _track(self, prepared: PreparedFrame) -> TrackingResult | None:
+        if self._reference is None or prepared.frame.size != self._sizes[self._reference.keyframe]:
+            return None
+        least_share = LEAST_INLIER_SHARE if self.is_video and self._streak else _PHOTO_INLIER_SHARE
+        return self._reference.tracker.track(prepared.pyramid, least_share)
 
-    def main_scene(self) -> list[int]:
-        """The keyframes of the reference's scene, or else of the largest."""
-        self.settle()
-        if self._options.reference in self.graph.features:
-            return self.graph.scene(self._options.reference)
-        scenes = self.graph.scenes()
-        if len(scenes) < 2:
-            return scenes[0] if scenes else []
-        # However long a still shot lasts, it is no panorama.
-        return max(scenes, key=lambda scene: (len(scene) > 1, self.frames_in(scene)))
+    def _add_tracked(
+        self, reference: _Reference, index: int, prepared: PreparedFrame, tracking: TrackingResult
+    ) -> None:
+        size, matches = prepared.frame.size, tracking.matches
+        pose = RelativePose.measure(reference.keyframe, tracking.frame_from_reference, matches, size)
+        self._map.add_relative_pose(index, pose)
+        reference.frames.append(index)
+        seen = self._seen_by_neighbours(reference, size, pose.keyframe_from_frame[0])
+        displacement = float(lengths(matches.target - matches.source).sum() / len(tracking.found) / mil(size))
+        frame = _TrackedFrame(index, prepared, tracking, 1 - seen[-1], displacement)
 
-    def _follow(self, index: int, glance: PreparedFrame, tracking: Tracking) -> None:
-        size, homography = glance.frame.size, tracking.frame_from_anchor
-        tie = self.ties[index] = RelativePose.measure(self._anchor, homography, tracking.matches, size)
-        self._tied.append(index)
-        self._frames[self._anchor] += 1
-        seen = self._seen_by_neighbours(size, tie.anchor_from_frame[0])
-        moved = float(
-            lengths(tracking.matches.target - tracking.matches.source).sum() / len(tracking.found) / mil(size)
-        )
-        frame = _Followed(index, glance, tracking, 1 - seen[-1], moved)
-
-        furthest = self._furthest
+        furthest = reference.furthest
         if furthest and furthest.novelty > _WORTH_KEEPING and frame.novelty < furthest.novelty / 2:
-            self._promote(furthest, stay=True)  # the camera has turned back
-        elif furthest is None or frame.novelty + 1e-5 * moved > furthest.novelty + 1e-5 * furthest.moved:
-            self._furthest = frame
+            self._promote(reference, furthest, switch=False)  # the camera has turned back
+        elif furthest is None or frame.progress > furthest.progress:
+            reference.furthest = frame
 
-        apart = (1 - overlap_fraction(homography, size, size)) / (1 - self._least_overlap)
-        remaining = self._tracker.remaining if self._tracker else 1
-        fading = (min(tracking.share, remaining) < _FADED and moved > 5 * _STILL) or (
-            tracking.parallax > _PARALLAX and moved > 2 * _STILL
-        )
-        if index == self._options.reference:
-            self._promote(frame)
-        elif apart > 1 or fading:
-            sharp = glance.sharpness >= 0.97 * np.median(self._sharpness or 0)
-            if not self._revisit(frame) and (sharp or fading or apart > 1 + _PATIENCE):
-                self._promote(frame)
+        distance = self._distance(tracking.frame_from_reference, size, size)
+        weakening = _is_weakening(frame, reference.tracker)
+        if index == self._options.required:
+            self._promote(reference, frame)
+        elif (distance > 1 or weakening) and not self._revisit(reference, frame):
+            sharp = prepared.sharpness >= _SHARP * np.median(self._sharpness or 0)
+            if sharp or weakening or distance > 1 + _BLUR_PATIENCE:
+                self._promote(reference, frame)
 
-    def _seen_by_neighbours(self, size: Size, anchor_from_frame: Array) -> Array:
-        sizes = np.array([self._sizes[keyframe] for keyframe in self._around])
-        return visible_fractions(np.array(list(self._around.values())) @ anchor_from_frame, sizes, size)
+    def _distance(self, frame_from_keyframe: Homography, keyframe: Size, frame: Size) -> float:
+        """In keyframe spacings."""
+        return (1 - overlap_fraction(frame_from_keyframe, keyframe, frame)) / (1 - self._options.overlap)
 
-    def _revisit(self, frame: _Followed) -> bool:
+    def _seen_by_neighbours(self, reference: _Reference, size: Size, reference_from_frame: Homography) -> Array:
+        sizes = np.array([self._sizes[keyframe] for keyframe in reference.neighbours])
+        return visible_fractions(np.array(list(reference.neighbours.values())) @ reference_from_frame, sizes, size)
+
+    def _revisit(self, reference: _Reference, frame: _TrackedFrame) -> bool:
         """Change to an existing keyframe that holds this view, if there is one."""
-        size, frame_from_anchor = frame.glance.frame.size, frame.tracking.frame_from_anchor
-        seen = self._seen_by_neighbours(size, np.linalg.inv(frame_from_anchor))[:-1]
-        for keyframe in np.array(list(self._around))[np.argsort(-seen, kind="stable")[:4]].tolist():
-            frame_from_keyframe = frame_from_anchor @ np.linalg.inv(self._around[keyframe])
-            if (
-                keyframe in self._refused
-                or self._sizes[keyframe] != size
-                or not self._holds(frame_from_keyframe, size, size)
-            ):
+        size, frame_from_reference = frame.prepared.frame.size, frame.tracking.frame_from_reference
+        seen = self._seen_by_neighbours(reference, size, np.linalg.inv(frame_from_reference))[:-1]
+        likeliest = np.argsort(-seen, kind="stable")[:_REVISIT_CANDIDATES]
+        for keyframe in np.array(list(reference.neighbours))[likeliest].tolist():
+            frame_from_keyframe = frame_from_reference @ np.linalg.inv(reference.neighbours[keyframe])
+            if keyframe in reference.tried or self._sizes[keyframe] != size:
                 continue
-            self.settle()
-            self._refused.add(keyframe)
-            tracking = Tracker(self.graph.features[keyframe].coarse, frame_from_keyframe, np.eye(3)).track(
-                frame.glance.pyramid
+            if self._distance(frame_from_keyframe, size, size) >= _REVISIT_DISTANCE:
+                continue
+            reference.tried.add(keyframe)
+            tracking = Tracker(self._map.corners(keyframe), frame_from_keyframe, np.eye(3)).track(
+                frame.prepared.pyramid
             )
-            if tracking and tracking.share > _FADED + 0.1 and tracking.parallax < _PARALLAX:
-                self._extend_ties(keyframe, self._around[keyframe])
-                if self._furthest and self._furthest.novelty > _WORTH_KEEPING:
-                    self._promote(self._furthest, stay=True)
-                self._take_up(keyframe, tracking.frame_from_anchor)
+            if tracking and tracking.inlier_share > _REVISIT_INLIER_SHARE and tracking.parallax < _MOST_PARALLAX:
+                self._give_second_keyframe(reference, keyframe, reference.neighbours[keyframe])
+                if reference.furthest and reference.furthest.novelty > _WORTH_KEEPING:
+                    self._promote(reference, reference.furthest, switch=False)
+                self._switch_reference(keyframe, tracking.frame_from_reference)
                 return True
         return False
 
-    def _holds(self, frame_from_keyframe: Array, keyframe: Size, frame: Size) -> bool:
-        return 1 - overlap_fraction(frame_from_keyframe, keyframe, frame) < 0.9 * (1 - self._least_overlap)
+    def _promote(self, reference: _Reference, frame: _TrackedFrame, switch: bool = True) -> None:
+        """Make a tracked frame a keyframe, and with ``switch`` the reference for the next frames."""
+        index, prepared, homography = frame.index, frame.prepared, frame.tracking.frame_from_reference
+        budget = self._budget(frame.tracking)
+        corners = prepared.corners(budget)
+        # Describing needs no map, so it can start while the keyframe before is still being linked.
+        features = self._workers.submit(partial(self._describe, prepared, budget, map))
+        self._update_neighbours(reference)
+        self._sizes[index] = prepared.frame.size
+        self._map.promote(index, prepared.frame, features, frame.tracking, is_photo=not self.is_video)
+        self._give_second_keyframe(reference, index, homography)
+        reference.neighbours[index], reference.furthest = homography, None
+        if switch:
+            neighbours = {other: step @ np.linalg.inv(homography) for other, step in reference.neighbours.items()}
+            self._reference = _Reference(index, self._tracker(corners, np.eye(3)), neighbours, {index})
 
-    def _promote(self, frame: _Followed, stay: bool = False) -> None:
-        """Make a tracked frame a keyframe. With ``stay``, the next frames are still tracked from the anchor."""
-        index, glance, homography = frame.index, frame.glance, frame.tracking.frame_from_anchor
-        effort = (
-            PHOTO_BUDGET
-            if not self.is_video
-            else PARALLAX_BUDGET
-            if frame.tracking.parallax > _PARALLAX * 0.6
-            else VIDEO_BUDGET
-        )
-        corners = glance.corners(effort)
-        # Describing needs no graph, so it can start while the keyframe before is still being linked.
-        described = self._workers.start(partial(self._describe, glance, effort, map))
-        self._look_around()
-        del self.ties[index]
-        self._frames[self._anchor] -= 1
-        self._register(index, glance)
-        self._extend_ties(index, homography)
-        self._around[index], self._furthest = homography, None
-        linking = partial(self._link, self._anchor, frame, described, not effort.tracked)
-        if not stay:
-            self._around = {keyframe: other @ np.linalg.inv(homography) for keyframe, other in self._around.items()}
-            self._track_from(index, corners, np.eye(3))
-        self._linking = self._workers.aside(linking)
+    def _budget(self, tracking: TrackingResult) -> DetectionBudget:
+        if not self.is_video:
+            return PHOTO_BUDGET
+        return PARALLAX_BUDGET if tracking.parallax > _MUCH_PARALLAX else VIDEO_BUDGET
 
-    def _link(self, anchor: int, frame: _Followed, described: Future[Features], photo: bool) -> None:
-        source, tracking, features = self.graph.features[anchor], frame.tracking, described.result()
-        with serial_blas():
-            with self._clock.stage("match"):
-                overlap = match_by_appearance(source, features) if photo else None
-                overlap = overlap or match_guided(source, features, tracking.frame_from_anchor, tracking.matches)
-            if overlap is None or len(overlap.matches) < len(tracking.matches) / 2:
-                unnamed = np.full((len(tracking.matches), 2), -1)
-                overlap = TwoViewGeometry(
-                    tracking.frame_from_anchor, tracking.matches, unnamed, unnamed[:0], tracking.share
-                )
-            self._insert(frame.index, frame.glance, features, [Link(anchor, frame.index, overlap, followed=not photo)])
-
-    def _find(self, index: int, glance: PreparedFrame) -> bool:
-        """Place a frame by its looks alone: a photo, the first frame, or one after tracking was lost."""
-        features = self._describe(glance, PHOTO_BUDGET, self._workers.map)
-        if len(features.keypoints) < 8 or len(features.dense.points) < 8:
+    def _add_by_appearance(self, index: int, prepared: PreparedFrame) -> bool:
+        """Place a photo, the first frame, or one after tracking was lost."""
+        features = self._describe(prepared, PHOTO_BUDGET, self._workers.map)
+        if min(len(features.keypoints), len(features.dense_corners.points)) < _FEWEST_FEATURES:
             return False
-        with self._clock.stage("match"):
-            links = self.graph.recognise(index, features, self._anchor if self._tracker else None)
-        for link in links if index != self._options.reference else ():
-            homography, size = link.overlap.target_from_source, self._sizes[link.source]
-            repeated = overlap_fraction(homography, size, features.size) > 0.99
-            if repeated or (self.is_video and self._holds(homography, size, features.size)):
-                self.ties[index] = RelativePose.measure(link.source, homography, link.matches, features.size)
-                self._frames[link.source] += 1
-                self._take_up(link.source, homography)
+        matched = self._map.relocalise(index, features, self._reference.keyframe if self._reference else None)
+        for keyframe, geometry in matched.items() if index != self._options.required else ():
+            homography, sizes = geometry.target_from_source, (self._sizes[keyframe], features.size)
+            duplicate = overlap_fraction(homography, *sizes) > _DUPLICATE_OVERLAP
+            if duplicate or (self.is_video and self._distance(homography, *sizes) < _REVISIT_DISTANCE):
+                pose = RelativePose.measure(keyframe, homography, geometry.matches, features.size)
+                self._map.add_relative_pose(index, pose)
+                self._switch_reference(keyframe, homography)
                 return True
-        self._insert(index, glance, features, links)
-        self._register(index, glance)
-        self._take_up(index, np.eye(3))
+        self._map.add_keyframe(index, prepared.frame, features, matched)
+        self._sizes[index] = prepared.frame.size
+        self._switch_reference(index, np.eye(3))
         return True
 
-    def _describe(self, glance: PreparedFrame, effort: DetectionBudget, spread: Callable[..., Any]) -> Features:
-        with self._clock.stage("describe"), serial_blas():
-            return glance.describe(self._options.lines, effort, spread)
+    def _describe(self, prepared: PreparedFrame, budget: DetectionBudget, spread: Callable[..., Any]) -> Features:
+        with self._timer.stage("describe"), serial_blas():
+            return prepared.describe(self._options.lines, budget, spread)
 
-    def _register(self, index: int, glance: PreparedFrame) -> None:
-        self._frames[index], self._sizes[index] = 1, glance.frame.size
+    def _switch_reference(self, keyframe: int, frame_from_keyframe: Homography) -> None:
+        tracker = self._tracker(self._map.corners(keyframe), frame_from_keyframe)
+        self._reference = _Reference(keyframe, tracker, {}, {keyframe})
+        self._update_neighbours(self._reference)
 
-    def _insert(self, index: int, glance: PreparedFrame, features: Features, links: list[Link]) -> None:
-        with self._clock.stage("describe"):
-            features = self._keep(index, glance.frame, features)
-        self.graph.focal_hint = self.graph.focal_hint or glance.frame.metadata.focal
-        with self._clock.stage("match"):
-            self.graph.add(index, features, links)
+    def _tracker(self, corners: Corners, frame_from_keyframe: Homography) -> Tracker:
+        velocity = self._reference.tracker.velocity if self._reference and self._streak else np.eye(3)
+        return Tracker(corners, frame_from_keyframe, velocity)
 
-    def _take_up(self, keyframe: int, frame_from_keyframe: Array) -> None:
-        self.settle()
-        self._track_from(keyframe, self.graph.features[keyframe].coarse, frame_from_keyframe)
-        self._look_around()
+    def _give_second_keyframe(self, reference: _Reference, keyframe: int, keyframe_from_reference: Homography) -> None:
+        poses = self._map.relative_poses
+        for index in reference.frames:
+            if index in poses:
+                poses[index] = poses[index].followed_by(keyframe, keyframe_from_reference)
+        reference.frames = []
 
-    def _track_from(self, keyframe: int, points: Corners, frame_from_keyframe: Array) -> None:
-        velocity = self._tracker.velocity if self._tracker and self._streak else np.eye(3)
-        self._tracker = Tracker(points, frame_from_keyframe, velocity)
-        self._anchor, self._tied, self._furthest, self._refused = keyframe, [], None, {keyframe}
+    def _update_neighbours(self, reference: _Reference) -> None:
+        self.in_main_scene = self._map.is_in_main_scene(reference.keyframe)
+        reference.neighbours = self._map.neighbours(reference.keyframe)
 
-    def _extend_ties(self, keyframe: int, keyframe_from_anchor: Array) -> None:
-        for index in self._tied:
-            if index in self.ties:
-                self.ties[index] = self.ties[index].followed_by(keyframe, keyframe_from_anchor)
-        self._tied = []
 
-    def _look_around(self) -> None:
-        self.in_main_scene = self.main_scene() is self.graph.scene(self._anchor)
-        near = self.graph.neighbours(self._sizes[self._anchor], [(self._anchor, np.eye(3))])
-        self._around = {keyframe: homography for keyframe, (homography, _) in near.items()}
+def _is_weakening(frame: _TrackedFrame, tracker: Tracker) -> bool:
+    """Whether the reference keyframe will soon be too unlike the view to track from."""
+    faded = min(frame.tracking.inlier_share, tracker.surviving_share) < _FADED
+    return (faded and frame.displacement > _FADED_MOTION) or (
+        frame.tracking.parallax > _MOST_PARALLAX and frame.displacement > _PARALLAX_MOTION
+    )

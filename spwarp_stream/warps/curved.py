@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import AlignmentError
 from ..geometry.cameras import half_diagonal
 from ..geometry.points import corners, scatter
-from ..geometry.surfaces import Surface, frame_about, latitudes, longitudes, nearest_turn
+from ..geometry.surfaces import Surface, latitudes, longitudes, rotation_about_pole, unwrap_near
 from ..mapping.links import by_keyframe, strongest_tree
 from ..mapping.motion import Turn
 from ..runtime.types import Points, Rays, Rotation
@@ -38,7 +38,7 @@ def fit_surface(
     rays = {keyframe: c.rays(np.vstack([corners(c.size), scatter(c.size)])) for keyframe, c in cameras.items()}
 
     # The pole: gravity, or for a vertical pan the axis that it turns about.
-    upright, lying = frame_about(down, rotations[middle][2]), _about_horizontal_pole(rotations, down, middle)
+    upright, lying = rotation_about_pole(down, rotations[middle][2]), _about_horizontal_pole(rotations, down, middle)
     surface_from_world = upright
     if projection != "sphere" and lying is not None and _is_vertical_pan(rays, upright, lying):
         surface_from_world = lying
@@ -78,7 +78,7 @@ def _about_horizontal_pole(rotations: dict[int, Rotation], down: Rays, middle: i
     """surface_from_world with the cameras' common right as its pole, if they have one."""
     right = np.cross(down, np.cross(np.sum([rotation[0] for rotation in rotations.values()], axis=0), down))
     length = np.linalg.norm(right)
-    return frame_about(right / length, rotations[middle][2]) if length > _MIN_SUMMED_RIGHT else None
+    return rotation_about_pole(right / length, rotations[middle][2]) if length > _MIN_SUMMED_RIGHT else None
 
 
 def _is_vertical_pan(rays: dict[int, Rays], upright: Rotation, lying: Rotation) -> bool:
@@ -96,5 +96,5 @@ def _unwrapped_headings(
     """Each keyframe's longitude, unwrapped along the links, so a turn past 360° with no match does not overlap."""
     headings = {keyframe: float(longitudes(surface_from_world @ each[2])) for keyframe, each in rotations.items()}
     for keyframe, link in strongest_tree([middle], by_keyframe(motion.links)):
-        headings[keyframe] = float(nearest_turn(np.array(headings[keyframe]), headings[link.other(keyframe)]))
+        headings[keyframe] = float(unwrap_near(np.array(headings[keyframe]), headings[link.other(keyframe)]))
     return headings

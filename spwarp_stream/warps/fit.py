@@ -18,7 +18,7 @@ _MIN_POINTS_PER_LINK = 250  # however many links there are, so that each overlap
 _POINTS_PER_LINE = 4  # a line match makes several rows, so fewer are kept
 
 
-def gather(
+def gather_constraints(
     placement: Placement, links: Sequence[Link], long_lines: dict[int, Lines], weights: MeshWeights
 ) -> WarpConstraints:
     """The matches that a warp is fitted to, joined into tracks."""

@@ -16,7 +16,7 @@ from .energy import Energy
 from .placement import Placement
 from .quasi import CanvasQuasiHomography
 from .rows import Stencils, Unknowns
-from .solver import Solver
+from .solver import MeshSolver
 
 GRID_CELLS = 2400  # per frame: enough that a cylinder's curvature is lost in a tenth of a pixel
 _CHAIN_PRIOR = 1e-3  # a point match weighs 1: draws each vertex to its rest shape, so that a chain cannot drift
@@ -128,11 +128,11 @@ class MeshProblem:
     def solve(self) -> dict[int, Grid]:
         if not self.unknowns.count:
             return self.bases
-        solver, displacement = Solver(*self.system(), self.unknowns), np.zeros(self.unknowns.count)
+        solver, displacement = MeshSolver(*self.system(), self.unknowns), np.zeros(self.unknowns.count)
         if self._loss_scale:
             displacement = solver.solve(displacement, self._loss_scale / 2)  # just well enough to tell outliers
             if self._downweight_outliers(displacement):
-                solver = Solver(*self.system(), self.unknowns)
+                solver = MeshSolver(*self.system(), self.unknowns)
         return self.grids(solver.solve(displacement))
 
     def _downweight_outliers(self, displacement: Array) -> bool:

@@ -12,7 +12,7 @@ from ..geometry.cameras import Camera
 from ..geometry.grid import map_each
 from ..geometry.homography import magnification, project
 from ..geometry.points import corners
-from ..geometry.surfaces import downwards
+from ..geometry.surfaces import estimate_gravity
 from ..mapping.motion import Motion, Turn
 from ..mapping.motion_fitting import MotionFitter
 from ..options import Options
@@ -39,7 +39,7 @@ class Placement:
     reference: int | None = None  # a keyframe that must stay as it is
     homographies: dict[int, Homography] | None = None  # canvas_from_frame, for the paper's single perspective
     period: float = 0.0  # the width of a closed ring
-    turn: float = 0.0  # the width of 360° on an upright sphere, whose horizon is at y = 0
+    full_turn_width: float = 0.0  # the width of 360° on an upright sphere, whose horizon is at y = 0
     polar: frozenset[int] = frozenset()  # keyframes so near a pole that the sphere tears them open
 
     def to_canvas(self, keyframes: Indices, points: Points) -> Points:
@@ -55,15 +55,15 @@ class _Reference(NamedTuple):
 def fit_and_place(fitter: MotionFitter, options: Options) -> tuple[Placement, Motion]:
     """Adjust the cameras that suit the projection, and place them."""
     if options.projection in ("cylinder", "sphere"):
-        motion = fitter.turning()
+        motion = fitter.fit_turn()
         return place(motion, options), motion
     if len(fitter.sizes) == 2:  # the paper's own case, whatever the camera did
         candidates = list(fitter.sizes) if options.reference is None else [options.reference]
-        best = _best_reference(fitter.chains(candidates[0]), candidates)
+        best = _best_reference(fitter.chained_cameras(candidates[0]), candidates)
         if options.projection == "plane" or best.enlargement <= _MAX_NATURAL_ENLARGEMENT:
             motion = fitter.single_perspective(best.keyframe)
             return _onto_reference(motion, best.keyframe), motion
-    motion = fitter.best(options.reference)
+    motion = fitter.fit_best(options.reference)
     placement = place(motion, options)
     if placement.homographies is not None and (reference := placement.reference) is not None:
         free = fitter.single_perspective(reference, motion)  # a narrow turn, refined with free homographies
@@ -80,7 +80,7 @@ def place(motion: Motion, options: Options) -> Placement:
         return Placement("plane", sizes, strip_warps(motion, chosen), chosen)
 
     rotations = {keyframe: _rotation(camera) for keyframe, camera in motion.cameras.items()}
-    down = downwards(np.array(list(rotations.values())))
+    down = estimate_gravity(np.array(list(rotations.values())))
     reference = _best_reference(motion.cameras, _most_central(rotations) if chosen is None else [chosen])
     if options.projection == "plane" or (options.projection == "auto" and _suits_a_plane(motion, reference)):
         roll = _accidental_roll(rotations, down, reference.keyframe) if chosen is None else 0.0
@@ -88,7 +88,9 @@ def place(motion: Motion, options: Options) -> Placement:
         return _onto_reference(motion, reference.keyframe, levelling)
 
     curved = fit_surface(motion, rotations, down, reference.keyframe, options.projection)
-    return Placement(curved.projection, sizes, curved.warps, period=curved.period, turn=curved.turn, polar=curved.polar)
+    return Placement(
+        curved.projection, sizes, curved.warps, period=curved.period, full_turn_width=curved.turn, polar=curved.polar
+    )
 
 
 def single_perspective(sizes: dict[int, Size], homographies: dict[int, Homography], reference: int) -> Placement:

@@ -32,7 +32,7 @@ class _Converged(Exception):
     """Stops scipy's iteration from its callback."""
 
 
-class Solver:
+class MeshSolver:
     """Set up once for a matrix. Its unknowns are displacements, so zero is the warm start from the homographies."""
 
     def __init__(self, matrix: Any, rhs: Array, unknowns: Unknowns) -> None:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from spwarp_stream.features import corners, descriptors, keypoints, line_matching, recognition, segments
 from spwarp_stream.features.flow import WINDOW, track_points
 from spwarp_stream.features.point_matching import match_keypoints
-from spwarp_stream.imaging.pyramid import Pyramid, blur, blur_in_turn
+from spwarp_stream.imaging.pyramid import Pyramid, blur, blur_cascade
 from spwarp_stream.imaging.resizing import shrink
 
 
@@ -34,7 +34,7 @@ def test_blur_matches_scipy(sigma, step):
 
 def test_each_pass_blurs_the_one_before():
     image, passes = texture((31, 45), 0.5), ((0.7, 1), (0, 2), (2.5, 1), (1.1, 2))
-    data, shapes = blur_in_turn(image, passes)
+    data, shapes = blur_cascade(image, passes)
     for (sigma, step), (start, height, width) in zip(passes, shapes, strict=True):
         image = ndimage.gaussian_filter(image, sigma, mode="nearest", radius=int(3 * sigma))[::step, ::step]
         assert np.allclose(data[start : start + height * width].reshape(height, width), image, atol=1e-3)

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import spwarp_stream as sp
 from spwarp_stream.geometry.points import scatter
-from spwarp_stream.render import painting
+from spwarp_stream.render import strips
 
 from .. import scenes
 from ..scenes import SIZE, difference, frames, pan, seen_from
@@ -145,7 +145,7 @@ def test_shrinking_filters(photos):
 
 
 def test_a_large_picture_is_kept_on_disk(monkeypatch, photos, photo_panorama):
-    monkeypatch.setattr(painting, "_IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(strips, "_IN_MEMORY_BYTES", 1000)
     panorama = sp.stitch(photos, crop=False)
     assert isinstance(panorama.image, np.memmap)
     assert np.array_equal(panorama.image, photo_panorama.image)

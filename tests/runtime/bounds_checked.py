@@ -37,7 +37,7 @@ def counting():
 
 def test_bounds_are_really_checked():
     with pytest.raises(IndexError):
-        crop._scan(np.ones((2, 5), bool), *np.zeros((3, 1), np.int64))
+        crop._largest_rectangle(np.ones((2, 5), bool), *np.zeros((3, 1), np.int64))
 
 
 @given(

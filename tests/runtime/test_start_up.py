@@ -16,7 +16,7 @@ import pytest
 import spwarp_stream
 from spwarp_stream.render import crop
 from spwarp_stream.runtime import jit
-from spwarp_stream.runtime.collector import loading
+from spwarp_stream.runtime.collector import gc_paused
 
 ROOT = Path(__file__).parents[2]
 LAYERS = "runtime imaging io geometry features tracking mapping warps render pipeline".split()
@@ -99,7 +99,7 @@ def test_a_change_to_what_kernels_share_is_compiled(tmp_path):
 def test_the_garbage_collector_is_left_as_it_was(enabled):
     try:
         (gc.enable if enabled else gc.disable)()
-        with contextlib.suppress(KeyboardInterrupt), loading():
+        with contextlib.suppress(KeyboardInterrupt), gc_paused():
             assert not gc.isenabled()
             raise KeyboardInterrupt
         assert gc.isenabled() == enabled
@@ -111,8 +111,8 @@ def test_the_garbage_collector_is_left_as_it_was(enabled):
 def test_start_up_neither_freezes_nor_thaws_the_programs_objects(frozen):
     done = python(
         "-c",
-        f"import gc; from spwarp_stream.runtime.collector import loading; own = []; {frozen} and gc.freeze()\n"
-        "with loading(): import wave\n"
+        f"import gc; from spwarp_stream.runtime.collector import gc_paused; own = []; {frozen} and gc.freeze()\n"
+        "with gc_paused(): import wave\n"
         "print(any(each is own for each in gc.get_objects()))",
     )
     assert done.stdout == f"{not frozen}\n"
@@ -124,6 +124,6 @@ def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
 
     monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", read_only)
     with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.jit(cache=True)(crop._scan.function)
-    monkeypatch.setattr(crop._scan, "_dispatcher", crop._scan.compile())
+        numba.jit(cache=True)(crop._largest_rectangle.function)
+    monkeypatch.setattr(crop._largest_rectangle, "_dispatcher", crop._largest_rectangle.compile())
     assert crop.largest_rectangle(np.ones((2, 3), bool)) == (0, 0, 3, 2)

@@ -87,7 +87,7 @@ def test_each_terms_rows_give_the_papers_formula():
 def test_pyamg_matches_a_direct_solve(monkeypatch, count, span, weights):
     gaps = []
 
-    class Checked(solver.Solver):
+    class Checked(solver.MeshSolver):
         def solve(self, start, *tolerance):
             found = super().solve(start, *tolerance)
             if not tolerance:
@@ -95,7 +95,7 @@ def test_pyamg_matches_a_direct_solve(monkeypatch, count, span, weights):
                 gaps.append((np.abs(found - exact).max(), np.abs(start - exact).max()))
             return found
 
-    monkeypatch.setattr(mesh, "Solver", Checked)
+    monkeypatch.setattr(mesh, "MeshSolver", Checked)
     views = [view(yaw, position=(yaw / 150, 0, 0)) for yaw in np.linspace(0, span, count)]
     sp.stitch([scenes.TOWN.render(camera, 1) for camera in views], weights=weights)
     assert gaps

@@ -1,0 +1,69 @@
+"""What the command says: warnings as they come, and the closing summary."""
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, TextIO
+
+from tqdm import tqdm
+
+from ..batch import BatchResult
+from ..pipeline.dropped import describe_dropped
+
+if TYPE_CHECKING:
+    from ..pipeline.layout_data import LayoutData
+
+_MOST_REASONS = 10  # lines, so that the summary stays on the screen
+
+
+def say(line: str, file: TextIO | None = None) -> None:
+    """Above any progress bar, and whatever the terminal's encoding."""
+    file = file or sys.stderr
+    encoding = file.encoding or "utf-8"
+    tqdm.write(line.encode(encoding, "backslashreplace").decode(encoding), file)
+
+
+def progress_bar(arguments: Namespace, total: int | None, unit: str) -> Any:
+    return tqdm(total=total, unit=unit, leave=False, disable=arguments.quiet or None)
+
+
+def summarise(
+    arguments: Namespace, layout: "LayoutData", warnings: list[str], seconds: float, stages: Mapping[str, float]
+) -> None:
+    (left, top, right, bottom), trajectory = layout.box, layout.trajectory
+    if arguments.json:
+        summary = {
+            "output": arguments.output,
+            "width": right - left,
+            "height": bottom - top,
+            "projection": layout.projection,
+            "frames": len(trajectory.shapes),
+            "keyframes": sorted(trajectory.grids),
+            "dropped": trajectory.dropped,
+            "warnings": warnings,
+            "seconds": round(seconds, 3),
+            "stages": {stage: round(time, 3) for stage, time in stages.items()},
+        }
+        print(json.dumps(summary))
+    elif not arguments.quiet:
+        say(
+            f"{arguments.output}: {right - left} x {bottom - top} on a {layout.projection}, "
+            f"from {len(trajectory.shapes)} frames ({len(trajectory.grids)} keyframes), "
+            f"{len(trajectory.dropped)} dropped, in {seconds:.1f} s",
+            sys.stdout,
+        )
+        reasons = describe_dropped(trajectory.dropped)
+        for line in reasons[:_MOST_REASONS] + ["more; --json lists all"] * (len(reasons) > _MOST_REASONS):
+            say(f"  dropped {line}", sys.stdout)
+
+
+def summarise_batch(arguments: Namespace, results: list[BatchResult], seconds: float) -> None:
+    counts = {status: sum(result.status == status for result in results) for status in ("done", "skipped", "failed")}
+    if arguments.json:
+        print(json.dumps(counts | {"seconds": round(seconds, 3), "results": list(map(asdict, results))}, default=str))
+    elif not arguments.quiet:
+        for result in results:
+            say(f"{result.status:8}{result.source}" + f" -> {result.output}" * (result.status != "failed"), sys.stdout)
+        say(", ".join(f"{count} {status}" for status, count in counts.items()) + f", in {seconds:.1f} s", sys.stdout)

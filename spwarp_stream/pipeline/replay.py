@@ -1,0 +1,72 @@
+"""Rendering frames through a layout, with no matching."""
+
+from contextlib import closing
+from typing import Any
+
+from ..errors import InputError
+from ..imaging.frame import Frame, FrameShape, UnreadableFrame
+from ..io.masks import apply_mask
+from ..io.source import Source
+from ..options import FRAMES_PER_CANVAS, Blend, Options
+from ..render.compositor import PlacedFrames
+from ..render.compositors import BLENDS, CopyCompositor
+from ..runtime.timing import StageTimer
+from ..runtime.workers import Workers, serial_blas
+from .driver import feed
+from .keyframe_store import KeyframeStore
+from .layout_data import LayoutData
+from .result import StitchResult
+
+
+def replay(
+    layout: LayoutData, source: Any, blend: Blend | None = None, labels: bool = False, threads: int | None = None
+) -> StitchResult:
+    start, end = layout.times
+    options = Options(blend=blend or layout.blend, start=start, end=end, threads=threads, max_megapixels=_limit(layout))
+    compositor = CopyCompositor(layout.seams) if labels else BLENDS[options.blend]
+    grids = layout.trajectory.grids
+    with closing(Workers(threads)) as workers, closing(KeyframeStore()) as store, serial_blas():
+        collector = _KeyframeCollector(layout, store, workers, labels)
+        with closing(feed(Source(source, options, labels, times_optional=True), collector)) as remaining:
+            if all(remaining):  # stops reading once none remain
+                missing = min(grids.keys() - store.images.keys())
+                raise InputError(f"the layout needs frame {missing}, but the source ends before it")
+        placed = PlacedFrames(grids, store.images, layout.canvas, store.dtype(grids))
+        composite = compositor.compose(placed, layout.box, workers, collector.timer)
+        return StitchResult(composite.image, composite.mask, layout, store.metadata(grids))
+
+
+def _limit(layout: LayoutData) -> float:
+    """A ``max_megapixels`` that admits the layout's frames, which have passed the limits once already."""
+    pixels = max(shape.full_size[0] * shape.full_size[1] for shape in layout.trajectory.shapes.values())
+    return max(Options.max_megapixels, FRAMES_PER_CANVAS * pixels / 1e6 + 1)
+
+
+class _KeyframeCollector:
+    def __init__(self, layout: LayoutData, store: KeyframeStore, workers: Workers, labels: bool) -> None:
+        self.workers, self.timer = workers, StageTimer()
+        self._layout, self._store, self._labels = layout, store, labels
+        self._count = 0
+
+    def prepare(self, frame: Frame | UnreadableFrame) -> Frame | UnreadableFrame:
+        return frame
+
+    def add(self, prepared: Frame | UnreadableFrame) -> int:
+        """Returns how many keyframes are still to come."""
+        trajectory, index = self._layout.trajectory, self._count
+        self._count += 1
+        if index in trajectory.grids:
+            frame = apply_mask(_fitted(prepared, trajectory.shapes[index]), self._layout.mask)
+            self._store.add_image(index, frame, convert_colour=not self._labels)
+        return len(trajectory.grids) - len(self._store.images)
+
+
+def _fitted(frame: Frame | UnreadableFrame, shape: FrameShape) -> Frame:
+    if isinstance(frame, UnreadableFrame):
+        raise InputError(frame.reason)
+    if frame.size != shape.full_size:
+        raise InputError(
+            f"{frame.name} is {frame.size[0]} x {frame.size[1]}, "
+            f"but the layout was made for {shape.full_size[0]} x {shape.full_size[1]}"
+        )
+    return frame.without_bars(shape.bars)
