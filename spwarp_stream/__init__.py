@@ -11,7 +11,7 @@ from .errors import AlignmentError, InputError, LimitError, OptionError, OutputE
 from .options import MeshWeights
 
 if TYPE_CHECKING:
-    from .api import stitch, stream
+    from .api import stitch, stitch_all, stream
     from .batch import BatchResult, stitch_many
     from .fitting import fit_warp
     from .panorama import Layout, Panorama
@@ -34,6 +34,7 @@ __all__ = [
     "Update",
     "fit_warp",
     "stitch",
+    "stitch_all",
     "stitch_many",
     "stream",
 ]
@@ -47,6 +48,7 @@ _MODULES = {
     "Update": "stitcher",
     "fit_warp": "fitting",
     "stitch": "api",
+    "stitch_all": "api",
     "stitch_many": "batch",
     "stream": "api",
 }

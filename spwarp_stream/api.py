@@ -1,10 +1,10 @@
-"""``stitch`` and ``stream``. The pipeline is imported only once the source is open."""
+"""``stitch``, ``stitch_all`` and ``stream``. The pipeline is imported only once the source is open."""
 
 from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal, Never, Unpack
 
-from .options import Blend, Keywords, MeshWeights, Options, Projection, Warp, require
+from .options import Blend, Keywords, MeshWeights, MotionKind, Options, Projection, Subjects, Warp, require
 from .pipeline.opening import open_and_load
 
 if TYPE_CHECKING:
@@ -16,6 +16,8 @@ def stitch(
     source: Any,
     *,
     progress: Callable[["Update"], object] | None = None,
+    motion: MotionKind | Literal["auto"] = Options.motion,
+    subjects: Subjects = Options.subjects,
     warp: Warp = Options.warp,
     projection: Projection = Options.projection,
     reference: int | None = Options.reference,
@@ -40,6 +42,12 @@ def stitch(
         of shape (H, W), (H, W, 3) RGB or (H, W, 4) RGBA, in uint8, uint16 or float from 0 to 1.
     progress : callable, optional
         Called with each frame's `Update`.
+    motion : {"auto", "turn", "travel", "pass", "scroll"}
+        How the view moves. ``"pass"`` is a fixed camera with something long going by, and
+        ``"scroll"`` a screen recording.
+    subjects : {"once", "remove", "trail"}
+        What moves in the scene appears at most once and whole, not at all, or at several places
+        along its path. The last two also take a camera that never moves.
     warp : {"mesh", "apap-qh", "apap", "quasi-homography", "homography"}
         How frames are bent to fit each other.
     projection : {"auto", "plane", "cylinder", "sphere"}
@@ -108,6 +116,51 @@ def stitch(
         with closing(StitchPipeline(options)) as pipeline:
             pipeline.read(frames, (lambda added: progress(Update(*added, pipeline))) if progress else None)
             return Panorama(pipeline.finish())
+
+
+def stitch_all(source: Any, **options: Unpack[Keywords]) -> Generator["Panorama", None, None]:
+    """Make a panorama of every scene in an edited clip or a mixed folder.
+
+    Parameters
+    ----------
+    source, **options
+        As for `stitch`, but with no ``reference``.
+
+    Yields
+    ------
+    Panorama
+        One for each scene that makes one, in input order, once the whole source is read.
+
+    Raises
+    ------
+    OptionError
+        At once. The other errors of `stitch` come from the loop; `AlignmentError` only if no scene
+        makes a panorama.
+
+    Warns
+    -----
+    StitchWarning
+        After the last one, naming the frames that are in none.
+
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> [panorama.frames for panorama in sp.stitch_all("sample_data/photos")]
+    [[0, 1, 2]]
+    """
+    checked = Options.parse(options)
+    require(checked.reference is None, "reference", checked.reference, "left out when all scenes are stitched")
+
+    def panoramas() -> Generator["Panorama", None, None]:
+        with open_and_load(source, checked) as frames:
+            from .panorama import Panorama
+            from .pipeline.stitching import StitchPipeline
+
+            with closing(StitchPipeline(checked)) as pipeline:
+                pipeline.read(frames)
+                yield from map(Panorama, pipeline.finish_all())
+
+    return panoramas()
 
 
 def stream(source: Any, **options: Unpack[Keywords]) -> Generator["Update", None, None]:

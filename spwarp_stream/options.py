@@ -10,6 +10,8 @@ from .errors import OptionError
 
 Warp = Literal["mesh", "apap-qh", "apap", "quasi-homography", "homography"]
 Projection = Literal["auto", "plane", "cylinder", "sphere"]
+MotionKind = Literal["turn", "travel", "pass", "scroll"]
+Subjects = Literal["once", "remove", "trail"]
 Blend = Literal["multiband", "linear", "median"]
 
 FRAMES_PER_CANVAS = 4  # one frame may have this fraction of max_megapixels, since a panorama spans several
@@ -90,6 +92,8 @@ class MeshWeights:
 class Keywords(TypedDict, total=False):
     """``Options`` as keyword arguments, for type checkers."""
 
+    motion: MotionKind | Literal["auto"]
+    subjects: Subjects
     warp: Warp
     projection: Projection
     reference: int | None
@@ -109,6 +113,8 @@ class Keywords(TypedDict, total=False):
 class Options:
     """``stitch`` says what each one means."""
 
+    motion: MotionKind | Literal["auto"] = "auto"
+    subjects: Subjects = "once"
     warp: Warp = "mesh"
     projection: Projection = "auto"
     reference: int | None = None
@@ -124,6 +130,8 @@ class Options:
     threads: int | None = None
 
     def __post_init__(self) -> None:
+        require_choice("motion", self.motion, ("auto", *get_args(MotionKind)))
+        require_choice("subjects", self.subjects, get_args(Subjects))
         require_choice("warp", self.warp, get_args(Warp))
         require_choice("projection", self.projection, get_args(Projection))
         require_choice("blend", self.blend, get_args(Blend))
@@ -142,6 +150,9 @@ class Options:
             value = getattr(self, name)
             require(value is None or (_is_number(value) and value >= 0), name, value, "a time in seconds, from 0 up")
         require(self.end is None or self.end > (self.start or 0), "end", self.end, "later than start")
+        if self.motion not in ("auto", "turn"):
+            flat = self.projection in ("auto", "plane")
+            require(flat, "projection", self.projection, f'"auto" or "plane" with motion={self.motion!r}')
 
     @classmethod
     def parse(cls, keywords: Mapping[str, Any]) -> "Options":

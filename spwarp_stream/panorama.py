@@ -98,6 +98,8 @@ class Panorama:
         Indices of the frames that the picture is made from.
     dropped : mapping of int to str
         Why each other frame has no place.
+    motion : {"turn", "travel", "pass", "scroll"}
+        How the view was taken to move.
     layout : Layout
         The geometry, to save and use again.
 
@@ -114,6 +116,7 @@ class Panorama:
         self._result, self._trajectory = replace(result, links=[]), result.layout.trajectory
         self.image, self.mask, self.layout = result.image, result.mask, Layout(result.layout)
         self.frames, self.keyframes = sorted(self._trajectory.shapes), sorted(self._trajectory.grids)
+        self.motion = self._trajectory.motion
         self.dropped: Mapping[int, str] = dict(self._trajectory.dropped)
 
     def to_panorama(self, index: int, points: Any) -> Points:

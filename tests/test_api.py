@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import spwarp_stream as sp
-from spwarp_stream.pipeline import stitching
+from spwarp_stream.pipeline import camera_mosaic
 from tools.clips import write_clip
 
 from . import scenes
@@ -42,7 +42,7 @@ def test_previews_grow_and_change_nothing(clip_frames, clip_panorama):
 
 
 def test_previews_cost_nothing_unless_called(monkeypatch, photos):
-    monkeypatch.delattr(stitching, "render_preview")
+    monkeypatch.delattr(camera_mosaic, "render_preview")
     assert [update.index for update in sp.stream(photos)] == [0, 1, 2]
 
 

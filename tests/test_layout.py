@@ -53,7 +53,7 @@ def test_other_frames_must_fit(photo_panorama, photos):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "version 2 is unknown"), ({"box": [0, 0, 10**6, 5]}, "damaged"), ({"keyframes": []}, "damaged")],
+    [({"version": 3}, "version 3 is unknown"), ({"box": [0, 0, 10**6, 5]}, "damaged"), ({"keyframes": []}, "damaged")],
 )
 def test_an_unknown_version_or_a_wrong_header(tmp_path, photo_panorama, change, message):
     photo_panorama.layout.save(tmp_path / "good")

@@ -12,7 +12,6 @@ from spwarp_stream.pipeline.stitching import StitchPipeline
 from spwarp_stream.runtime.workers import serial_blas
 from spwarp_stream.warps.fit import gather_constraints
 from spwarp_stream.warps.mesh import MeshProblem
-from spwarp_stream.warps.placement import fit_and_place
 from spwarp_stream.warps.solver import MeshSolver
 
 from .benchmark_scaling import flight
@@ -27,9 +26,9 @@ def problem(count: int) -> MeshProblem:
             if index % 18 == 0:
                 ripple = 3 * np.sin(rows / 70 + index) * np.cos(columns / 90 - index)
                 pipeline.push(frame[rows, (columns + ripple).round().astype(int).clip(0, 639)])
-        scene, graph = pipeline.choose_scene(), pipeline.mapper.graph
-        placement, motion = fit_and_place(graph.fitter(scene, final=True), pipeline.options)
-        lines = {keyframe: graph.features[keyframe].long_lines for keyframe in scene}
+        scene, graph = pipeline.camera.scenes().main(), pipeline.camera.mapper.graph
+        placement, motion = scene.placement, scene.motion
+        lines = {keyframe: graph.features[keyframe].long_lines for keyframe in placement.sizes}
         return MeshProblem(
             placement, gather_constraints(placement, motion.links, lines, sp.MeshWeights()), sp.MeshWeights()
         )

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from ..errors import OptionError
-from ..options import Blend, Options, Projection, Warp
+from ..options import Blend, MotionKind, Options, Projection, Subjects, Warp
 
 _LAYOUT_KEEPS = {"blend", "threads"}
 
@@ -37,6 +37,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="videos, photos, folders, or patterns such as '*.jpg'")
     add("-o", "--output", required=True, help="a .jpg, .png, .webp or .tif file; with --batch, a folder")
+    add("--all", action="store_true", help="save every scene of the input, as OUTPUT-1, OUTPUT-2 and so on")
     add("--version", action="version", version=f"%(prog)s {__version__}")
 
     group = parser.add_argument_group("stitching")
@@ -46,6 +47,12 @@ def _parser() -> argparse.ArgumentParser:
         shown = "" if default is None else f" (default: {default})"
         group.add_argument(f"--{name}", default=argparse.SUPPRESS, help=text + shown, **settings)
 
+    option(
+        "motion",
+        "how the view moves: pass is a train or a belt, scroll a screen",
+        choices=("auto", *get_args(MotionKind)),
+    )
+    option("subjects", "what moves appears once, not at all, or along its path", choices=get_args(Subjects))
     option("warp", "how frames are bent to fit", choices=get_args(Warp))
     option("projection", "the surface that holds the picture", choices=get_args(Projection))
     option("reference", "the frame whose perspective is kept", type=int, metavar="INDEX")
@@ -93,6 +100,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     }
     given = {name for name, value in vars(arguments).items() if value is not None and value is not False}
     for mode, needs, excludes in (
+        ("all", set(), {"batch", "layout", "reference"}),
         ("batch", {"suffix", "jobs", "scheduler"}, {"save_layout", "layout", "report", "preview"}),
         ("layout", {"labels"}, {"save_layout", "report", "preview", *(arguments.options.keys() - _LAYOUT_KEEPS)}),
     ):

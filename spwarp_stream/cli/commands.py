@@ -12,10 +12,11 @@ from ..io.output import fits_format, write_picture
 from ..options import Options
 from ..pipeline.opening import open_and_load
 from ..runtime.workers import serial_blas
-from .paths import checked_inputs
+from .paths import checked_inputs, numbered_outputs
 from .summary import progress_bar, say, summarise, summarise_batch
 
 if TYPE_CHECKING:
+    from ..pipeline.layout_data import LayoutData
     from ..pipeline.result import StitchResult
     from ..pipeline.stitching import FrameStatus, StitchPipeline
 
@@ -28,8 +29,8 @@ def run(arguments: Namespace) -> int:
         return _batch(arguments)
     started, inputs = perf_counter(), checked_inputs(arguments)
     with collected_warnings(lambda message: say(f"spwarp-stream: warning: {message}")) as warnings:
-        result, stages = (_render(inputs, arguments), {}) if arguments.layout else _stitch(inputs, arguments)
-    summarise(arguments, result.layout, warnings, perf_counter() - started, stages)
+        layouts, stages = (_render(inputs, arguments), {}) if arguments.layout else _stitch(inputs, arguments)
+    summarise(arguments, layouts, warnings, perf_counter() - started, stages)
     return 0
 
 
@@ -43,10 +44,9 @@ class _PreviewFile:
             self._due = perf_counter() + max(_PREVIEW_SECONDS, _WORK_PER_PREVIEW * (perf_counter() - started))
 
 
-def _stitch(inputs: list[str], arguments: Namespace) -> tuple["StitchResult", dict[str, float]]:
+def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, "LayoutData"], dict[str, float]]:
     options = Options(**arguments.options)
     with open_and_load(inputs, options) as source, progress_bar(arguments, source.expected_frames, "frame") as bar:
-        from ..pipeline.layout_file import write_layout
         from ..pipeline.stitching import StitchPipeline
 
         with serial_blas(), closing(StitchPipeline(options)) as pipeline:
@@ -59,26 +59,35 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple["StitchResult", di
 
             pipeline.read(source, on_frame)
             bar.set_description("rendering")
-            result = pipeline.finish()
+            layouts = {}
+            for number, result in enumerate(pipeline.finish_all() if arguments.all else [pipeline.finish()], 1):
+                outputs = numbered_outputs(arguments, number) if arguments.all else arguments
+                _write(result, outputs, pipeline)
+                layouts[outputs.output] = result.layout
             preview.refresh(always=True)
+    return layouts, pipeline.timer.seconds
+
+
+def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline") -> None:
+    from ..pipeline.layout_file import write_layout
+
     with pipeline.timer.stage("save"):
-        _save(result, arguments.output)
-    if arguments.save_layout:
-        write_layout(result.layout, arguments.save_layout)
-    if arguments.report:
+        _save(result, outputs.output)
+    if outputs.save_layout:
+        write_layout(result.layout, outputs.save_layout)
+    if outputs.report:
         from .report import write_report
 
-        write_report(arguments.report, source.name, result, pipeline.timer.seconds, pipeline.log.names)
-    return result, pipeline.timer.seconds
+        write_report(outputs.report, pipeline.log.origin, result, pipeline.timer.seconds, pipeline.log.names)
 
 
-def _render(inputs: list[str], arguments: Namespace) -> "StitchResult":
+def _render(inputs: list[str], arguments: Namespace) -> dict[str, "LayoutData"]:
     from ..pipeline.layout_file import read_layout
     from ..pipeline.replay import replay
 
     result = replay(read_layout(arguments.layout), inputs, labels=arguments.labels, **arguments.options)
     _save(result, arguments.output)
-    return result
+    return {arguments.output: result.layout}
 
 
 def _save(result: "StitchResult", path: str) -> None:

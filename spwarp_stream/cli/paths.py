@@ -36,3 +36,14 @@ def checked_inputs(arguments: Namespace) -> list[str]:
             raise OutputError(f"{path}: is named for two outputs")
         (check_output if position < len(pictures) else check_writable)(path)
     return inputs
+
+
+def numbered_outputs(arguments: Namespace, number: int) -> Namespace:
+    """The arguments for one scene of ``--all``, with ``a.jpg`` made ``a-1.jpg``, and checked in their turn."""
+    numbered = Namespace(**vars(arguments))
+    for name in ("output", "save_layout", "report"):
+        if (path := getattr(arguments, name)) is not None:
+            stem, suffix = os.path.splitext(path)
+            setattr(numbered, name, f"{stem}-{number}{suffix}")
+    checked_inputs(numbered)
+    return numbered

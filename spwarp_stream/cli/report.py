@@ -110,7 +110,7 @@ def _curves(layout: LayoutData, links: Sequence[Link]) -> dict[str, list[Array]]
         places = np.argwhere(((owners[1:] != owners[:-1]) & (owners[1:] >= 0) & (owners[:-1] >= 0)).swapaxes(0, axis))
         starts = places[:, ::-1] + along[::-1]
         curves["seams"] += list(np.stack([starts, starts + along], axis=1) / layout.seams.factor - 0.5)
-    most = max(_MOST_MARKS // len(links), _POINTS_PER_LINE)
+    most = max(_MOST_MARKS // max(len(links), 1), _POINTS_PER_LINE)
     for link in links:
         source, target, matches = (
             layout.trajectory.grids[link.source],

@@ -30,33 +30,41 @@ def progress_bar(arguments: Namespace, total: int | None, unit: str) -> Any:
 
 
 def summarise(
-    arguments: Namespace, layout: "LayoutData", warnings: list[str], seconds: float, stages: Mapping[str, float]
+    arguments: Namespace,
+    layouts: Mapping[str, "LayoutData"],
+    warnings: list[str],
+    seconds: float,
+    stages: Mapping[str, float],
 ) -> None:
-    (left, top, right, bottom), trajectory = layout.box, layout.trajectory
+    """``layouts`` are by the name of their picture. There is one, except with ``--all``."""
+    pictures = [_describe(output, layout) for output, layout in layouts.items()]
     if arguments.json:
-        summary = {
-            "output": arguments.output,
-            "width": right - left,
-            "height": bottom - top,
-            "projection": layout.projection,
-            "frames": len(trajectory.shapes),
-            "keyframes": sorted(trajectory.grids),
-            "dropped": trajectory.dropped,
-            "warnings": warnings,
-            "seconds": round(seconds, 3),
-            "stages": {stage: round(time, 3) for stage, time in stages.items()},
-        }
-        print(json.dumps(summary))
+        rounded = {stage: round(time, 3) for stage, time in stages.items()}
+        run = {"warnings": warnings, "seconds": round(seconds, 3), "stages": rounded}
+        print(json.dumps(({"panoramas": pictures} if arguments.all else pictures[0]) | run))
     elif not arguments.quiet:
-        say(
-            f"{arguments.output}: {right - left} x {bottom - top} on a {layout.projection}, "
-            f"from {len(trajectory.shapes)} frames ({len(trajectory.grids)} keyframes), "
-            f"{len(trajectory.dropped)} dropped, in {seconds:.1f} s",
-            sys.stdout,
-        )
-        reasons = describe_dropped(trajectory.dropped)
+        for picture in pictures:
+            line = "{output}: {width} x {height} on a {projection}, from {frames} frames".format(**picture)
+            line += f" ({len(picture['keyframes'])} keyframes)"
+            line += "" if arguments.all else f", {len(picture['dropped'])} dropped, in {seconds:.1f} s"
+            say(f"{line}; motion: {picture['motion']}", sys.stdout)
+        reasons = [] if arguments.all else describe_dropped(pictures[0]["dropped"])
         for line in reasons[:_MOST_REASONS] + ["more; --json lists all"] * (len(reasons) > _MOST_REASONS):
             say(f"  dropped {line}", sys.stdout)
+
+
+def _describe(output: str, layout: "LayoutData") -> dict[str, Any]:
+    (left, top, right, bottom), trajectory = layout.box, layout.trajectory
+    return {
+        "output": output,
+        "width": right - left,
+        "height": bottom - top,
+        "projection": layout.projection,
+        "motion": trajectory.motion,
+        "frames": len(trajectory.shapes),
+        "keyframes": sorted(trajectory.grids),
+        "dropped": trajectory.dropped,
+    }
 
 
 def summarise_batch(arguments: Namespace, results: list[BatchResult], seconds: float) -> None:

@@ -29,6 +29,14 @@ def shrink(pixels: Pixels, size: Size) -> Pixels:
     return out
 
 
+def resize_nearest(image: Array, size: tuple[int, ...]) -> Array:
+    """To any width and height, for masks and labels."""
+    rows, columns = (
+        ((np.arange(new) + 0.5) * (old / new)).astype(int) for old, new in zip(image.shape, size[::-1], strict=False)
+    )
+    return image.take(columns, axis=1).take(rows, axis=0)
+
+
 def grey(pixels: Pixels, size: Size) -> GreyImage:
     small = shrink(pixels, size)
     return small[..., 0] if small.shape[2] == 1 else (small.reshape(-1, 3) @ _LUMA).reshape(small.shape[:2])

@@ -80,6 +80,10 @@ class MotionFitter:
         model, used = self._fit_turn()
         return self._finish(model, used) if self._is_turning(model, used) else self.fit_travel(reference)
 
+    def looks_like_a_turn(self) -> bool:
+        """The choice of ``fit_best``, guessed without adjusting any camera."""
+        return self._is_turning(self._start_turning(zooming=False), self._in_tree)
+
     def fit_turn(self) -> Motion:
         return self._finish(*self._fit_turn())
 

@@ -1,13 +1,14 @@
 """Where every frame of the input went, or why it went nowhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry.grid import Grid
 from ..imaging.frame import FrameShape
-from ..runtime.types import Points
+from ..options import MotionKind
+from ..runtime.types import Mask, Points
 from ..tracking.relative_pose import RelativePose
 
 
@@ -15,10 +16,13 @@ from ..tracking.relative_pose import RelativePose
 class Trajectory:
     """Each mapping is by frame index. Points of a frame count its letterbox bars."""
 
+    motion: MotionKind
     shapes: dict[int, FrameShape]  # of every frame that has a place
     grids: dict[int, Grid]  # the keyframes' places on the canvas
     relative_poses: dict[int, RelativePose]  # the other frames', through keyframes
     dropped: dict[int, str]  # why each of the rest has no place
+    # What the picture must not take from a keyframe, such as a logo or a subject. A mask of any size spans the frame.
+    exclusions: dict[int, Mask] = field(default_factory=dict)
 
     @property
     def period(self) -> float:

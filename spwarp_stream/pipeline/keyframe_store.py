@@ -12,7 +12,10 @@ from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import size_within
 from ..io.array_store import ArrayStore
 from ..io.profiles import convert_profile
+from ..mapping.trajectory import Trajectory
 from ..render.coarse import KeyframeImage
+from ..render.compositor import PlacedFrames
+from ..runtime.types import Size
 
 _THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
 
@@ -47,6 +50,13 @@ class KeyframeStore:
         return replace(
             features, tracking_corners=stored(features.tracking_corners), dense_corners=stored(features.dense_corners)
         )
+
+    def placed(self, trajectory: Trajectory, canvas: Size) -> PlacedFrames:
+        """The trajectory's keyframes, less what it excludes from them."""
+        images = {keyframe: self.images[keyframe] for keyframe in trajectory.grids}
+        for keyframe, excluded in trajectory.exclusions.items():
+            images[keyframe] = images[keyframe].without(excluded, self._arrays)
+        return PlacedFrames(trajectory.grids, images, canvas, self.dtype(images))
 
     def thumbnail(self, index: int) -> KeyframeImage:
         if index not in self._thumbnails:

@@ -12,13 +12,13 @@ from ..geometry.grid import Grid
 from ..imaging.frame import FrameShape
 from ..io.atomic import atomic_write
 from ..mapping.trajectory import Trajectory
-from ..options import Blend
+from ..options import Blend, MotionKind
 from ..render.compositor import SeamLabels
 from ..runtime.types import AnyPath, Array
 from ..tracking.relative_pose import RelativePose
 from .layout_data import LayoutData, Sphere, TimeRange
 
-_FORMAT, _VERSION = "spwarp_stream layout", 1
+_FORMAT, _VERSION = "spwarp_stream layout", 2
 
 
 def write_layout(layout: LayoutData, path: AnyPath) -> None:
@@ -26,6 +26,8 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
     header = {
         "format": _FORMAT,
         "version": _VERSION,
+        "motion": trajectory.motion,
+        "excluding": list(trajectory.exclusions),
         "period": trajectory.period,
         "keyframes": list(trajectory.grids),
         "dropped": list(trajectory.dropped.items()),
@@ -47,6 +49,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "tie_homographies": np.array([pose.keyframe_from_frame for pose in poses.values()]).reshape(-1, 2, 3, 3),
         "tie_parallax": np.concatenate([np.zeros((0, 4), np.float16), *(pose.parallax for pose in poses.values())]),
     } | {f"grid_{keyframe}": grid.vertices for keyframe, grid in trajectory.grids.items()}
+    arrays |= {f"excluded_{keyframe}": mask for keyframe, mask in trajectory.exclusions.items()}
     if layout.mask is not None:
         arrays["mask"] = layout.mask
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -85,10 +88,12 @@ def read_layout(path: AnyPath) -> LayoutData:
 def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
     header = json.loads(archive.read("layout.json"))
     _check(header["format"] == _FORMAT)
-    if header["version"] != _VERSION:
+    if header["version"] == 1:  # it does not say how the camera moved, and excludes nothing
+        header |= {"motion": "travel" if header["projection"] == "plane" else "turn", "excluding": []}
+    elif header["version"] != _VERSION:
         raise InputError(
-            f"{path}: layout version {header['version']!r} is unknown to this release, which reads version {_VERSION}; "
-            "upgrade spwarp-stream"
+            f"{path}: layout version {header['version']!r} is unknown to this release, "
+            f"which reads versions up to {_VERSION}; upgrade spwarp-stream"
         )
     (width, height), (left, top, right, bottom) = header["canvas"], header["box"]
     layout = LayoutData(
@@ -121,7 +126,11 @@ def _read_trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajec
     _check(all(min(shape.size) > 0 for shape in shapes.values()) and shapes.keys() == grids.keys() | poses.keys())
     for pose in poses.values():
         _check(set(pose.keyframes) <= grids.keys() and pose.keyframe_from_frame.shape == (2, 3, 3))
-    return Trajectory(shapes, grids, poses, {int(index): str(reason) for index, reason in header["dropped"]})
+    exclusions = {k: _read_array(archive, f"excluded_{k}", 2) for k in header["excluding"]}
+    _check(all(k in grids and mask.dtype == bool and mask.size for k, mask in exclusions.items()))
+    _check(header["motion"] in get_args(MotionKind))
+    dropped = {int(index): str(reason) for index, reason in header["dropped"]}
+    return Trajectory(header["motion"], shapes, grids, poses, dropped, exclusions)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, rank: int) -> Array:

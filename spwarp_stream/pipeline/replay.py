@@ -8,7 +8,6 @@ from ..imaging.frame import Frame, FrameShape, UnreadableFrame
 from ..io.masks import apply_mask
 from ..io.source import Source
 from ..options import FRAMES_PER_CANVAS, Blend, Options
-from ..render.compositor import PlacedFrames
 from ..render.compositors import BLENDS, CopyCompositor
 from ..runtime.timing import StageTimer
 from ..runtime.workers import Workers, serial_blas
@@ -31,7 +30,7 @@ def replay(
             if all(remaining):  # stops reading once none remain
                 missing = min(grids.keys() - store.images.keys())
                 raise InputError(f"the layout needs frame {missing}, but the source ends before it")
-        placed = PlacedFrames(grids, store.images, layout.canvas, store.dtype(grids))
+        placed = store.placed(layout.trajectory, layout.canvas)
         composite = compositor.compose(placed, layout.box, workers, collector.timer)
         return StitchResult(composite.image, composite.mask, layout, store.metadata(grids))
 

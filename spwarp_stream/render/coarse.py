@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..imaging.resizing import shrink
+from ..imaging.resizing import resize_nearest, shrink
 from ..io.array_store import ArrayStore, StoredArray
 from ..runtime.types import Array, Box, Indices, Mask, Pixels, Size
 from ..runtime.workers import Workers
@@ -26,6 +26,11 @@ class KeyframeImage:
 
     pixels: StoredArray  # (H, W, 1 or 3) uint8 or uint16
     valid: StoredArray | None = None  # (H, W) bool; None if every pixel is usable
+
+    def without(self, excluded: Mask, store: ArrayStore) -> "KeyframeImage":
+        """``excluded`` is stretched to the image's size."""
+        valid = resize_nearest(~excluded, self.pixels().shape[1::-1])
+        return KeyframeImage(self.pixels, store.put(valid if self.valid is None else valid & self.valid()))
 
     def shrunk(self, wanted: Array, store: ArrayStore) -> "KeyframeImage":
         """A copy of about the ``wanted`` width and height, but never larger."""

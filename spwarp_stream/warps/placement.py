@@ -1,7 +1,7 @@
 """Choosing the projection, and each keyframe's place on it before parallax is corrected."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from ..geometry.points import corners
 from ..geometry.surfaces import estimate_gravity
 from ..mapping.motion import Motion, Turn
 from ..mapping.motion_fitting import MotionFitter
-from ..options import Options
+from ..options import MotionKind, Options
 from ..runtime.types import Homography, Indices, Points, Rays, Rotation, Size
 from .curved import fit_surface
 from .strip import strip_warps
@@ -41,6 +41,7 @@ class Placement:
     period: float = 0.0  # the width of a closed ring
     full_turn_width: float = 0.0  # the width of 360° on an upright sphere, whose horizon is at y = 0
     polar: frozenset[int] = frozenset()  # keyframes so near a pole that the sphere tears them open
+    motion: MotionKind = "turn"
 
     def to_canvas(self, keyframes: Indices, points: Points) -> Points:
         """Map points, each given in its own keyframe."""
@@ -57,13 +58,17 @@ def fit_and_place(fitter: MotionFitter, options: Options) -> tuple[Placement, Mo
     if options.projection in ("cylinder", "sphere"):
         motion = fitter.fit_turn()
         return place(motion, options), motion
+    if options.motion == "travel":
+        motion = fitter.fit_travel(options.reference)
+        return place(motion, options), motion
     if len(fitter.sizes) == 2:  # the paper's own case, whatever the camera did
         candidates = list(fitter.sizes) if options.reference is None else [options.reference]
         best = _best_reference(fitter.chained_cameras(candidates[0]), candidates)
         if options.projection == "plane" or best.enlargement <= _MAX_NATURAL_ENLARGEMENT:
             motion = fitter.single_perspective(best.keyframe)
-            return _onto_reference(motion, best.keyframe), motion
-    motion = fitter.fit_best(options.reference)
+            kind: MotionKind = "turn" if options.motion == "turn" or fitter.looks_like_a_turn() else "travel"
+            return replace(_onto_reference(motion, best.keyframe), motion=kind), motion
+    motion = fitter.fit_turn() if options.motion == "turn" else fitter.fit_best(options.reference)
     placement = place(motion, options)
     if placement.homographies is not None and (reference := placement.reference) is not None:
         free = fitter.single_perspective(reference, motion)  # a narrow turn, refined with free homographies
@@ -77,7 +82,9 @@ def place(motion: Motion, options: Options) -> Placement:
     sizes = _sizes(motion.cameras)
     chosen = options.reference if options.reference in motion.cameras else None
     if not isinstance(motion, Turn):
-        return Placement("plane", sizes, strip_warps(motion, chosen), chosen)
+        return Placement(
+            "plane", sizes, strip_warps(motion, chosen), chosen, motion="travel" if motion.links else "turn"
+        )
 
     rotations = {keyframe: _rotation(camera) for keyframe, camera in motion.cameras.items()}
     down = estimate_gravity(np.array(list(rotations.values())))

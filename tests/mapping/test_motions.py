@@ -140,7 +140,8 @@ def test_sharp_frames_are_preferred():
 def test_bundle_adjustment_is_run_again_as_frames_arrive():
     with sp.Stitcher(threads=1) as stitcher:
         counts = [
-            (stitcher.add(frame), stitcher._pipeline.mapper.graph.adjustments)[1] for frame in frames(pan(0, 170, 80))
+            (stitcher.add(frame), stitcher._pipeline.camera.mapper.graph.adjustments)[1]
+            for frame in frames(pan(0, 170, 80))
         ]
     assert counts[0] == 0 < counts[50] < counts[-1] < 5
 

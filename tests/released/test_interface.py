@@ -465,5 +465,5 @@ def test_exit_status_when_interrupted(run, folder, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sp.Panorama, "save", interrupt)
+    monkeypatch.setattr("os.fsync", interrupt)  # while the picture is being saved
     assert run(folder, "-o", "a.jpg").status == 130

@@ -1,0 +1,126 @@
+"""The mosaic of a camera that turns or travels: tracked and mapped frame by frame, then warped and composited."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from ..errors import LimitError
+from ..features.extraction import PreparedFrame
+from ..geometry.canvas import Canvas
+from ..geometry.grid import Grid
+from ..mapping.mapper import Mapper
+from ..mapping.trajectory import Trajectory
+from ..options import Options
+from ..render.compositor import PlacedFrames
+from ..render.compositors import BLENDS, render_preview
+from ..runtime.timing import StageTimer
+from ..runtime.types import Array, Mask
+from ..runtime.workers import Workers
+from ..tracking.selection import KeyframeSelector, SelectionOptions
+from ..warps.fit import fit_grids, gather_constraints, placed_grids
+from ..warps.placement import Placement, place
+from .input_log import InputLog
+from .keyframe_store import KeyframeStore
+from .layout_data import LayoutData, Sphere, TimeRange
+from .result import StitchResult
+from .scenes import FittedScene, SceneFitter
+
+Status = Literal["keyframe", "tracked", "pending", "skipped"]
+
+PREVIEW_SIDE = 1024  # pixels
+_PREVIEW_CELLS, _OUTLINE_CELLS = 64, 16  # per frame: enough to look right, and to tell the canvas's size
+
+
+class CameraMosaic:
+    def __init__(self, options: Options, mask: Mask | None, log: InputLog, workers: Workers, timer: StageTimer) -> None:
+        self._options, self._mask, self._log, self._workers, self._timer = options, mask, log, workers, timer
+        self._store, self._compositor = KeyframeStore(), BLENDS[options.blend]
+        self.mapper = Mapper(self._store.add_keyframe, options.reference, workers, timer)
+        selection = SelectionOptions(self._compositor.keyframe_overlap, options.lines, options.reference)
+        self._selector = KeyframeSelector(self.mapper, selection, workers, timer)
+        self._preview, self._previewed_keyframes = np.zeros((1, 1, 3), np.uint8), 0
+
+    @property
+    def is_video(self) -> bool:
+        return self._selector.is_video
+
+    def close(self) -> None:
+        self._store.close()
+
+    def add(self, index: int, prepared: PreparedFrame) -> Status:
+        if not self._selector.add(index, prepared):
+            self._log.skipped[index] = self._log.named(index, "blank, or too little detail to match")
+            return "skipped"
+        if not self._selector.in_main_scene:
+            return "pending"
+        return "tracked" if index in self.mapper.relative_poses else "keyframe"
+
+    def scenes(self) -> SceneFitter:
+        self._selector.flush()
+        return SceneFitter(self.mapper, self._log, self._options, self._timer)
+
+    def finish(self) -> StitchResult:
+        return self._render(self.scenes().main())
+
+    def finish_all(self) -> Iterator[StitchResult]:
+        return map(self._render, self.scenes().all())
+
+    def preview(self) -> Array:
+        scene = self.mapper.main_scene()
+        if len(scene) != self._previewed_keyframes:
+            grids = placed_grids(place(self.mapper.graph.motion(scene[0]), Options()), _PREVIEW_CELLS)
+            canvas = Canvas.around(grids, min(PREVIEW_SIDE / max(Canvas.around(grids, 1).size), 1))
+            thumbnails = {keyframe: self._store.thumbnail(keyframe) for keyframe in grids}
+            placed = PlacedFrames(canvas.place(grids), thumbnails, canvas.size, np.dtype(np.uint8))
+            self._preview, self._previewed_keyframes = render_preview(placed, self._workers), len(scene)
+        return self._preview.copy()
+
+    def _render(self, scene: FittedScene) -> StitchResult:
+        options = self._options
+        check_size(Canvas.around(placed_grids(scene.placement, _OUTLINE_CELLS), options.scale), options, self._log)
+        with self._timer.stage("warp"):
+            grids = self._warp(scene)
+        canvas = Canvas.around(grids, options.scale)
+        trajectory = self._trajectory(canvas.place(grids), scene)
+        placed = self._store.placed(trajectory, canvas.size)
+        composite = self._compositor.compose(placed, options.crop, self._workers, self._timer)
+        layout = LayoutData(
+            trajectory=trajectory,
+            projection=scene.placement.projection,
+            canvas=canvas.size,
+            box=composite.box,
+            seams=composite.seams,
+            sphere=_sphere(scene.placement, canvas),
+            blend=options.blend,
+            mask=self._mask,
+            times=TimeRange(options.start, options.end),
+        )
+        return StitchResult(composite.image, composite.mask, layout, self._store.metadata(grids), scene.motion.links)
+
+    def _warp(self, scene: FittedScene) -> dict[int, Grid]:
+        if not scene.motion.links:
+            return placed_grids(scene.placement)
+        features, weights = self.mapper.graph.features, self._options.mesh_weights
+        long_lines = {keyframe: features[keyframe].long_lines for keyframe in scene.placement.sizes}
+        constraints = gather_constraints(scene.placement, scene.motion.links, long_lines, weights)
+        return fit_grids(scene.placement, constraints, self._options.warp, weights)
+
+    def _trajectory(self, grids: dict[int, Grid], scene: FittedScene) -> Trajectory:
+        poses = {index: pose for index, pose in self.mapper.relative_poses.items() if index not in scene.dropped}
+        shapes = {index: self._log.shapes[index] for index in sorted([*grids, *poses])}
+        return Trajectory(scene.placement.motion, shapes, grids, poses, scene.dropped)
+
+
+def check_size(canvas: Canvas, options: Options, log: InputLog) -> None:
+    width, height = canvas.size
+    if width * height / 1e6 > options.max_megapixels:
+        raise LimitError(
+            f"{log.origin}: the canvas would be {width} x {height} pixels, past the limit of "
+            f"{options.max_megapixels:g} MP; lower scale (--scale) or raise max_megapixels (--max-megapixels)"
+        )
+
+
+def _sphere(placement: Placement, canvas: Canvas) -> Sphere | None:
+    horizon = float((canvas.shift[1] + 0.5) * canvas.scale - 0.5)
+    return Sphere(placement.full_turn_width * canvas.scale, horizon) if placement.full_turn_width else None
