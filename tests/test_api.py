@@ -81,7 +81,7 @@ def test_a_source_that_raises_leaves_the_panorama_so_far(clip_frames):
 
 def test_mapping_round_trips_for_every_frame(clip_panorama):
     points = np.array([[0, 0], [399, 299], [-35, 150], [123.4, 56.7]])
-    for index in clip_panorama.frames:
+    for index in range(30):
         assert np.allclose(clip_panorama.to_frame(index, clip_panorama.to_panorama(index, points)), points, atol=1e-4)
     assert np.isnan(clip_panorama.to_frame(0, clip_panorama.to_panorama(29, [[399, 150]]))).all()
     assert clip_panorama.to_frame(3, np.zeros((0, 2))).shape == (0, 2)

@@ -91,3 +91,4 @@ def test_bad_settings_stop_the_batch_before_it_starts(tmp_path, clip):
         sp.stitch_many([clip], tmp_path, suffix=".gif")
     with pytest.raises(sp.OptionError, match="jobs"):
         sp.stitch_many([clip], tmp_path, jobs=0)
+    assert list(tmp_path.iterdir()) == []

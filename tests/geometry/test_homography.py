@@ -142,3 +142,9 @@ def test_degenerate_matches_give_a_finite_warp_or_a_clear_error(rows, warp):
     except sp.AlignmentError:
         return
     assert np.isfinite(mapped).all()
+
+
+@pytest.mark.parametrize("warp", ["mesh", "apap-qh", "homography"])
+def test_four_matches_in_general_position_are_not_degenerate(warp):
+    p = np.array([[0.0, 0], [300, 0], [300, 200], [100, 300]])
+    assert np.allclose(sp.fit_warp(p, p + (100, 0), (320, 320), warp=warp)(p), p + (100, 0), atol=0.1)

@@ -60,6 +60,15 @@ def test_form(tmp_path, clip_frames, clip_panorama, name):
     assert_same(sp.stitch(path, crop=False), clip_panorama, clip_frames)
 
 
+@pytest.mark.parametrize("matrix", ["bt709", "smpte170m"])
+def test_the_colour_matrix_follows_the_tag(tmp_path, clip_frames, matrix):
+    """The town is too grey to tell the matrices apart, so it is tinted."""
+    green = [(frame * (0.2, 1, 0.2)).astype(np.uint8) for frame in clip_frames]
+    encoding = f"{GOOD} -vf scale=out_color_matrix={matrix} -pix_fmt yuv444p -colorspace {matrix}"
+    panorama = sp.stitch(write_clip(tmp_path / "green.mp4", green, encoding.split()))
+    assert scenes.difference(panorama, 15, green[15]) < 3
+
+
 @pytest.mark.parametrize("degrees", [90, 180, 270])
 def test_rotation_tag(tmp_path, clip_frames, clip_panorama, degrees):
     stored = write_clip(tmp_path / "stored.mp4", (np.rot90(frame, -degrees // 90) for frame in clip_frames))

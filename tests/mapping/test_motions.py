@@ -132,9 +132,13 @@ def test_the_far_end_of_a_swing_is_kept():
     )
 
 
-def test_sharp_frames_are_preferred():
-    clip = [frame if index % 3 == 0 else cv2.blur(frame, (5, 1)) for index, frame in enumerate(frames(pan(0, 100, 91)))]
-    assert all(index % 3 == 0 for index in sp.stitch(clip).keyframes)
+def test_a_blurred_frame_is_passed_over_for_a_sharp_one():
+    clip = frames(pan(0, 100, 91))
+    between = sp.stitch(clip).keyframes[1:-1]
+    blurred = {index + offset for index in between for offset in (-1, 0)}
+    keyframes = sp.stitch(cv2.blur(frame, (5, 1)) if i in blurred else frame for i, frame in enumerate(clip)).keyframes
+    assert len(between) > 3
+    assert not blurred & set(keyframes)
 
 
 def test_bundle_adjustment_is_run_again_as_frames_arrive():

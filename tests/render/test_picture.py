@@ -55,11 +55,27 @@ def test_vignetting_is_removed_and_a_long_pan_does_not_drift():
     assert np.abs(exposure(panorama, {index: truths[index] for index in range(10, 110, 11)}) - 1).max() < 0.04
 
 
-def test_clipped_pixels_do_not_mislead_the_gains(photos):
-    burnt = (photos[1] * 1.6).clip(0, 255).astype(np.uint8)
-    assert (burnt == 255).any(axis=2).mean() > 0.3
-    ratios = exposure(sp.stitch([photos[0], burnt, photos[2]]), {0: photos[0], 2: photos[2]})
-    assert ratios[[4, 8]].mean() == pytest.approx(ratios[[19, 23]].mean(), rel=0.03)
+@pytest.fixture(scope="module")
+def side_by_side():
+    """A layout of two frames that share half their width. It takes frames that have nothing to match."""
+    return sp.stitch([scenes.window(800), scenes.window(1000)]).layout
+
+
+def test_clipped_pixels_do_not_mislead_the_gains(side_by_side):
+    scene = np.full((300, 400), 200, np.uint8)
+    scene[240:] = 80
+    image = side_by_side.render([scene, (scene * 1.6).clip(0, 255).astype(np.uint8)]).image
+    # The ground on each side of the overlap. The burnt sky suggests a gain of 1.28, not 1.6.
+    assert image[270:, 400:420].mean() == pytest.approx(image[270:, 180:200].mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("blend", ["multiband", "linear"])
+def test_a_difference_that_no_gain_explains_leaves_no_step(side_by_side, blend):
+    tilt = np.linspace(-15, 15, 300)[:, None].repeat(400, axis=1)
+    image = side_by_side.render([(128 + sign * tilt).astype(np.uint8) for sign in (1, -1)], blend=blend).image
+    top = image[:10].mean(axis=0)
+    assert top[-1] - top[0] > 25
+    assert np.abs(np.diff(top)).max() < 5
 
 
 def walking(views, speed):
@@ -72,10 +88,11 @@ def walking(views, speed):
 
 
 @pytest.mark.parametrize("speed", [-1.5, 0, 0.7, 2])
-def test_a_moving_object_is_whole_or_absent(speed):
+def test_a_moving_object_is_shown_and_never_cut(speed):
     panorama = sp.stitch(walking(pan(0, 130, 80), speed), projection="cylinder")
     redness = np.minimum(panorama.image[..., 0], panorama.image[..., 2]).astype(int) - panorama.image[..., 1]
     figures, count = ndimage.label(redness > 45)
+    assert count >= 1
     for number in range(1, count + 1):
         assert 0.85 < (figures == number).sum() / (70 * 26 + 50 * 14) < 1.3
         assert np.median(redness[figures == number]) > 200
@@ -142,6 +159,10 @@ def test_shrinking_filters(photos):
     shown, covered = seen_from(small, 1)
     expected = cv2.resize(cv2.resize(dim(photos[1]) + 30, None, fx=0.31, fy=0.31, interpolation=cv2.INTER_AREA), SIZE)
     assert np.abs(shown - expected)[covered].mean() < 4
+    # Unfiltered, black and white pixels in turn would beat with the output's into a moiré of some 40 grey levels.
+    fine = (np.indices((300, 400)).sum(axis=0) % 2 * 255).astype(np.uint8)
+    grey = small.layout.render([fine] * 3)
+    assert grey.image[grey.mask].std() < 5
 
 
 def test_a_large_picture_is_kept_on_disk(monkeypatch, photos, photo_panorama):

@@ -1,12 +1,10 @@
 """Run by test_start_up.py with numba's bounds checking on: every kernel on tiny and odd sizes."""
 
-import contextlib
-import warnings
 from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import ndimage
 
@@ -24,6 +22,7 @@ SCENE = (
     .clip(0, 255)
     .astype(np.uint8)
 )
+BLENDS = ["multiband", "linear", "median"]
 CALLS = Counter()
 
 
@@ -40,20 +39,27 @@ def test_bounds_are_really_checked():
         crop._largest_rectangle(np.ones((2, 5), bool), *np.zeros((3, 1), np.int64))
 
 
-@given(
-    st.integers(1, 40) | st.integers(60, 201),
-    st.integers(1, 40) | st.integers(60, 201),
-    st.sampled_from(["multiband", "linear", "median"]),
-    st.sampled_from([0.004, 0.3, 1, 1.7]),
-)
-def test_any_size_gives_a_panorama_or_a_clear_error(width, height, blend, scale):
-    frames = [SCENE[k : k + height, k * (width // 3) :][:, :width] for k in range(4)]
-    with contextlib.suppress(sp.AlignmentError), warnings.catch_warnings(action="ignore", category=sp.StitchWarning):
-        panorama = sp.stitch(frames, blend=blend, scale=scale, crop=True)
+@pytest.mark.filterwarnings("ignore::spwarp_stream.StitchWarning")
+def test_any_size_gives_a_panorama_or_a_clear_error():
+    stitched, lengths = set(), st.integers(1, 40) | st.integers(60, 201)
+
+    @given(lengths, lengths, st.sampled_from(BLENDS), st.sampled_from([0.004, 0.3, 1, 1.7]))
+    @example(199, 151, "multiband", 1.7)
+    @example(151, 199, "linear", 0.3)
+    @example(201, 123, "median", 0.004)
+    def stitch(width, height, blend, scale):
+        frames = [SCENE[k : k + height, k * (width // 3) :][:, :width] for k in range(4)]
+        try:
+            panorama = sp.stitch(frames, blend=blend, scale=scale, crop=True)
+        except sp.AlignmentError:
+            return
+        first = panorama.frames[0]
         assert panorama.image.shape[:2] == panorama.mask.shape
-        assert np.isfinite(
-            panorama.to_frame(panorama.frames[0], panorama.to_panorama(panorama.frames[0], [[0, 0]]))
-        ).all()
+        assert np.isfinite(panorama.to_frame(first, panorama.to_panorama(first, [[0, 0]]))).all()
+        stitched.add(blend)
+
+    stitch()
+    assert stitched == set(BLENDS)
 
 
 @given(st.integers(1, 70), st.integers(1, 70), st.floats(-1e9, 1e9) | st.floats(-20, 90) | st.just(np.nan))
@@ -71,4 +77,5 @@ def test_colour_conversion(width, height, step):
 
 def test_every_kernel_has_run():
     sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 300, 5)], crop=True)
+    assert crop._largest_rectangle in KERNELS
     assert [kernel.function.__name__ for kernel in KERNELS if kernel not in CALLS] == []

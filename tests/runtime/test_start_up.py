@@ -7,13 +7,13 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
-import spwarp_stream
 from spwarp_stream.render import crop
 from spwarp_stream.runtime import jit
 from spwarp_stream.runtime.collector import gc_paused
@@ -46,15 +46,25 @@ def test_stitching_uses_pyamg_and_never_opencv(clip, tmp_path):
     assert imported("-m", "spwarp_stream", clip, "-o", tmp_path / "a.jpg") & {"pyamg", "cv2"} == {"pyamg"}
 
 
+def own_imports(path):
+    """The modules and packages at the library's top level that a file imports from, in any form of import."""
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    names = []
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+    return {name.split(".")[1] for name in names if name.startswith("spwarp_stream.")}
+
+
 def test_imports_point_down_the_layers():
+    assert {path.parent.name for path in ROOT.glob("spwarp_stream/*/__init__.py")} == {*LAYERS, "cli"}
+    assert "stitcher" in own_imports(ROOT / "spwarp_stream/__init__.py")
     for height, layer in enumerate(LAYERS):
-        for path in (Path(spwarp_stream.__file__).parent / layer).glob("*.py"):
-            nodes = [
-                node
-                for node in ast.walk(ast.parse(path.read_text()))
-                if isinstance(node, ast.ImportFrom) and node.level == 2
-            ]
-            assert {node.module.partition(".")[0] for node in nodes} <= {*LAYERS[:height], "errors", "options"}, path
+        for path in ROOT.glob(f"spwarp_stream/{layer}/**/*.py"):
+            assert own_imports(path) <= {*LAYERS[: height + 1], "errors", "options"}, path
 
 
 def test_the_first_run_says_it_compiles_and_later_ones_compile_nothing(tmp_path, folder, clip):
