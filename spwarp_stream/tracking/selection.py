@@ -24,6 +24,7 @@ from ..runtime.types import Array, Homography, Size
 from ..runtime.workers import Workers, serial_blas
 from .keyframe_map import KeyframeMap
 from .relative_pose import RelativePose
+from .scene_tracker import SceneTracker
 from .tracker import LEAST_INLIER_SHARE, Tracker, TrackingResult
 
 _VIDEO_STREAK = 3  # frames tracked in a row, which photos seldom are
@@ -71,7 +72,7 @@ class _Reference:
     """The keyframe that frames are tracked from, and what has happened since it was taken up."""
 
     keyframe: int
-    tracker: Tracker
+    tracker: SceneTracker
     neighbours: dict[int, Homography]  # neighbour_from_reference, itself included
     tried: set[int]  # neighbours not worth trying again from here
     frames: list[int] = field(default_factory=list)  # those that have no second keyframe yet
@@ -95,7 +96,7 @@ class KeyframeSelector:
     def add(self, index: int, prepared: PreparedFrame) -> bool:
         """Returns whether the frame has enough detail to be used."""
         with self._timer.stage("track"):
-            reference, tracking = self._reference, self._track(prepared)
+            reference, tracking = self._reference, self._track(index, prepared)
             self._streak = self._streak + 1 if tracking else 0
             self.is_video |= self._streak >= _VIDEO_STREAK
             if reference and tracking:
@@ -105,6 +106,11 @@ class KeyframeSelector:
         self.flush()
         return self._add_by_appearance(index, prepared)
 
+    @property
+    def latest_step(self) -> Homography | None:
+        """From the frame before the latest to the latest, if that was tracked."""
+        return self._reference.tracker.velocity if self._reference and self._streak else None
+
     def flush(self) -> None:
         """Keep the frame that went furthest, in case the input ends here."""
         self._map.wait_for_linking()
@@ -113,11 +119,21 @@ class KeyframeSelector:
                 self._promote(reference, furthest, switch=False)
                 self._map.wait_for_linking()
 
-    def _track(self, prepared: PreparedFrame) -> TrackingResult | None:
+    def _track(self, index: int, prepared: PreparedFrame) -> TrackingResult | None:
         if self._reference is None or prepared.frame.size != self._sizes[self._reference.keyframe]:
             return None
         least_share = LEAST_INLIER_SHARE if self.is_video and self._streak else _PHOTO_INLIER_SHARE
-        return self._reference.tracker.track(prepared.pyramid, least_share)
+        tracking = self._reference.tracker.track(index, prepared.pyramid, least_share)
+        self._revise(self._reference, prepared.frame.size)
+        return tracking
+
+    def _revise(self, reference: _Reference, size: Size) -> None:
+        """Correct the frames that were tracked on what has turned out not to be the scene."""
+        for index, tracking in reference.tracker.revised.items():
+            reference.furthest = None
+            if index in self._map.relative_poses:
+                homography, matches = tracking.frame_from_reference, tracking.matches
+                self._map.relative_poses[index] = RelativePose.measure(reference.keyframe, homography, matches, size)
 
     def _add_tracked(
         self, reference: _Reference, index: int, prepared: PreparedFrame, tracking: TrackingResult
@@ -225,9 +241,9 @@ class KeyframeSelector:
         self._reference = _Reference(keyframe, tracker, {}, {keyframe})
         self._update_neighbours(self._reference)
 
-    def _tracker(self, corners: Corners, frame_from_keyframe: Homography) -> Tracker:
-        velocity = self._reference.tracker.velocity if self._reference and self._streak else np.eye(3)
-        return Tracker(corners, frame_from_keyframe, velocity)
+    def _tracker(self, corners: Corners, frame_from_keyframe: Homography) -> SceneTracker:
+        before = self._reference.tracker if self._reference and self._streak else None
+        return SceneTracker(corners, frame_from_keyframe, before)
 
     def _give_second_keyframe(self, reference: _Reference, keyframe: int, keyframe_from_reference: Homography) -> None:
         poses = self._map.relative_poses
@@ -241,7 +257,7 @@ class KeyframeSelector:
         reference.neighbours = self._map.neighbours(reference.keyframe)
 
 
-def _is_weakening(frame: _TrackedFrame, tracker: Tracker) -> bool:
+def _is_weakening(frame: _TrackedFrame, tracker: SceneTracker) -> bool:
     """Whether the reference keyframe will soon be too unlike the view to track from."""
     faded = min(frame.tracking.inlier_share, tracker.surviving_share) < _FADED
     return (faded and frame.displacement > _FADED_MOTION) or (

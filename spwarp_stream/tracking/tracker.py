@@ -4,7 +4,8 @@ Every frame is compared with a reference keyframe rather than with the frame bef
 not add up. The frames before only say where to look.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from ..features.flow import track_points
 from ..geometry.homography import Matches, fit_homography, inverted, is_plausible, project
 from ..geometry.parallax import agree_with_neighbours
 from ..geometry.points import inside, lengths, mil
-from ..geometry.ransac import ransac
+from ..geometry.ransac import Consensus, ransac
 from ..imaging.pyramid import Pyramid
-from ..runtime.types import Homography, Indices, Mask, Points
+from ..runtime.types import Homography, Indices, Points
+from .layers import Layer, are_distinct, scene_odds
 
 LEAST_INLIER_SHARE = 0.2  # of the clear corners in view; chance finds fewer
 _LEAST_CORRELATION = 0.7  # of a window with its match; lenient, since the motion is checked afterwards
@@ -44,20 +46,33 @@ class TrackingResult:
     found: Indices  # which of the keyframe's corners those are
     inlier_share: float  # of the keyframe's clear corners in view
     parallax: float  # mil: the most that the homography misses by, a few points aside
+    rival: "TrackingResult | None" = None  # another motion in the frame, too different to be parallax
+
+    @property
+    def layer(self) -> Layer:
+        return Layer(self.matches.source, self.matches.target)
 
 
 class Tracker:
-    def __init__(self, reference: Corners, frame_from_reference: Homography, velocity: Homography) -> None:
-        """``velocity`` is the homography from the frame before the latest to the latest."""
-        self.velocity = velocity
+    """Follows one layer of a keyframe's corners."""
+
+    def __init__(
+        self, reference: Corners, frame_from_reference: Homography, velocity: Homography, knows_scene: bool = False
+    ) -> None:
+        """``velocity`` is the homography from the frame before the latest to the latest.
+
+        Of two distinct motions it takes the predicted one if it ``knows_scene``, and else the likelier scene.
+        """
+        self.velocity, self.knows_scene = velocity, knows_scene
         self._size, self._points, self._pyramid = reference.valid_region.size, reference.points, reference.pyramid()
         self._clear = reference.are_clear(slice(None))
-        self._overlay = np.zeros(len(self._points), bool)  # corners that are no part of the scene
+        self._foreign = np.zeros(len(self._points), bool)  # corners of other layers
         self._inlier_share = 1.0
         self._most_found = 0  # corners in any one frame
         self._prediction_error = np.inf  # pyramid pixels
         self._homography = frame_from_reference
         self._places = project(frame_from_reference, self._points)  # in the latest frame
+        self._previous = self._homography, self._places  # both, in the frame before that
         self._was_found = np.zeros(len(self._points), bool)
 
     @property
@@ -67,7 +82,7 @@ class Tracker:
 
     def track(self, pyramid: Pyramid, least_share: float = LEAST_INLIER_SHARE) -> TrackingResult | None:
         expected, guesses = self.velocity @ self._homography, project(self.velocity, self._places)
-        visible = np.flatnonzero(inside(guesses, self._size, _BORDER * pyramid.step[0]) & ~self._overlay)
+        visible = np.flatnonzero(inside(guesses, self._size, _BORDER * pyramid.step[0]) & ~self._foreign)
         # Here and below, take and compress pick rows several times faster than indexing does.
         points, starts = self._points.take(visible, axis=0), guesses.take(visible, axis=0)
 
@@ -77,17 +92,34 @@ class Tracker:
             return visible[alike], found.compress(alike, axis=0)
 
         near = search(1 if self._prediction_error < _FINE_SEARCH_ERROR else 2)
-        result = self._estimate_motion(*near, visible)
+        result = self._estimate_motion(*near, visible, guesses)
         if result is None or result.inlier_share < _JERK * self._inlier_share:
             # Coarse levels reach far, but a large subject misleads them, so all depths get a say.
             corners, found = map(np.concatenate, zip(near, *map(search, _WIDE_SEARCH_LEVELS), strict=True))
             distinct = np.unique(np.rint(found / pyramid.step / 2) @ (1, 1e4) + 1j * corners, return_index=True)[1]
-            result = self._estimate_motion(corners[distinct], found[distinct], visible) or result
+            result = self._estimate_motion(corners[distinct], found[distinct], visible, guesses) or result
         if result is None or result.inlier_share < least_share:
             self.velocity = np.eye(3)
             return None
+        self._previous = self._homography, self._places
         self._update_prediction(result, guesses, pyramid)
         return result
+
+    def split(self, result: TrackingResult, pyramid: Pyramid) -> "Tracker":
+        """A tracker for the rival in the latest result. From here on each keeps to its own motion."""
+        assert result.rival is not None
+        self.knows_scene = True
+        self._foreign[np.setdiff1d(result.rival.found, result.found)] = True
+        other = copy(self)
+        other._foreign, other._was_found = np.ones_like(self._foreign), np.zeros_like(self._was_found)
+        other._foreign[result.rival.found], other._most_found = False, 0
+        other._homography, other._places = self._previous
+        other._update_prediction(result.rival, other._places, pyramid)
+        return other
+
+    def take_unclaimed(self, other: "Tracker") -> None:
+        """Search for all corners but those that ``other`` has just found, and leave it only those."""
+        self._foreign, other._foreign = other._was_found.copy(), ~other._was_found
 
     def _update_prediction(self, result: TrackingResult, guesses: Points, pyramid: Pyramid) -> None:
         homography, found = result.frame_from_reference, result.matches.target
@@ -103,18 +135,38 @@ class Tracker:
         self._places, self._was_found = project(homography, self._points), np.zeros(len(self._points), bool)
         self._places[result.found], self._was_found[result.found] = found, True
 
-    def _estimate_motion(self, corners: Indices, q: Points, visible: Indices) -> TrackingResult | None:
-        """The camera's motion, from ``corners`` having been found at ``q``."""
-        step, p = mil(self._size), self._points.take(corners, axis=0)
-        chosen = _background_motion(p, q, _INLIER_DISTANCE * step)
-        if chosen is None:
-            return None
-        homography, inliers = chosen
+    def _estimate_motion(self, corners: Indices, q: Points, visible: Indices, guesses: Points) -> TrackingResult | None:
+        """This layer's motion, from ``corners`` having been found at ``q``."""
+        p = self._points.take(corners, axis=0)
+        motions = _commonest_motions(p, q, _INLIER_DISTANCE * mil(self._size))
+        if len(motions) < 2:
+            return self._refine(motions[0], corners, q, visible) if motions else None
+        a, b = (Layer(p.compress(inliers, axis=0), q.compress(inliers, axis=0)) for _, inliers in motions)
+        if not are_distinct(a, b):  # two depths of one scene
+            return self._refine(motions[b.extent > a.extent], corners, q, visible)
+        if self.knows_scene:
+            errors = [np.median(lengths(guesses[corners[inliers]] - q[inliers])) for _, inliers in motions]
+            own, other = motions if errors[0] <= errors[1] else motions[::-1]
+        else:
+            own, other = motions if scene_odds(a, b, self._size) >= 0 else motions[::-1]
+        mine = ~other.inliers | own.inliers
+        rival = Matches(p[other.inliers], q[other.inliers])
+        share = len(rival) / len(visible)
+        result = self._refine(
+            Consensus(own.homography, own.inliers[mine]), corners[mine], q[mine], np.setdiff1d(visible, corners[~mine])
+        )
+        return result and replace(
+            result, rival=TrackingResult(other.homography, rival, corners[other.inliers], share, 0.0)
+        )
+
+    def _refine(self, motion: Consensus, corners: Indices, q: Points, visible: Indices) -> TrackingResult | None:
+        """Take in the corners that differ from the motion by parallax, and fit it again."""
+        (homography, inliers), step, p = motion, mil(self._size), self._points.take(corners, axis=0)
         if not inliers.all():
             planar = project(homography, p)
             residuals = q - planar
             overlay = (lengths(q - p) < _OVERLAY_MOTION * lengths(planar - p)) & ~inliers
-            self._overlay[corners[overlay]] = True
+            self._foreign[corners[overlay]] = True
             near = np.flatnonzero((lengths(residuals) < _MOST_PARALLAX * step) & ~overlay)
             doubtful = np.flatnonzero(~inliers[near])
             if len(doubtful):
@@ -130,30 +182,19 @@ class Tracker:
         parallax = float(misses[len(misses) * _PARALLAX_PERCENTILE // 100] / step)
         found = np.zeros(len(self._points), bool)  # a corner may have been found in two places
         found[corners[inliers]] = True
-        share = np.count_nonzero(found & self._clear) / (np.count_nonzero((self._clear & ~self._overlay)[visible]) + 1)
+        share = np.count_nonzero(found & self._clear) / (np.count_nonzero((self._clear & ~self._foreign)[visible]) + 1)
         return TrackingResult(homography, matches, corners[inliers], share, parallax)
 
 
-def _background_motion(p: Points, q: Points, threshold: float) -> tuple[Homography, Mask] | None:
-    """Of the two commonest motions, the one that spans more of the frame.
-
-    A subject that the camera follows, or a caption, may hold more corners than the scene, but
-    seldom surrounds it.
-    """
+def _commonest_motions(p: Points, q: Points, threshold: float) -> list[Consensus]:
+    """None, one or two."""
     first = ransac(Matches(p, q), threshold, _RANSAC_TRIALS)
-    if first is None or np.count_nonzero(first[1]) < _FEWEST_POINTS:
-        return None
-    rest = np.flatnonzero(~first[1])
+    if first is None or np.count_nonzero(first.inliers) < _FEWEST_POINTS:
+        return []
+    rest = np.flatnonzero(~first.inliers)
     if len(rest) <= max(_SECOND_MOTION_SHARE * len(p), _SECOND_MOTION_POINTS):
-        return first
+        return [first]
     second = ransac(Matches(p[rest], q[rest]), threshold, _RANSAC_TRIALS // 2)
-    if second is None or second[1].sum() < _FEWEST_POINTS:
-        return first
-    others = lengths(project(second[0], p) - q) < threshold
-
-    def extent(members: Mask) -> float:
-        x, y = p.compress(members, axis=0).T
-        x, y = x - x.sum() / len(x), y - y.sum() / len(y)
-        return float((x @ x) * (y @ y) - (x @ y) ** 2) / len(x)
-
-    return (second[0], others) if extent(others) > extent(first[1]) else first
+    if second is None or second.inliers.sum() < _FEWEST_POINTS:
+        return [first]
+    return [first, Consensus(second.homography, lengths(project(second.homography, p) - q) < threshold)]
