@@ -12,7 +12,7 @@ import numpy as np
 from ..geometry.points import inside, lengths, mil
 from ..imaging.frame import Frame
 from ..imaging.pyramid import Pyramid, blur
-from ..imaging.resizing import grey, shrink, size_within
+from ..imaging.resizing import grey, resize_nearest, shrink, size_within
 from ..runtime.types import Array, Indices, Lines, Mask, Points, Size
 from .corners import find_corners, sharpness
 from .flow import WINDOW
@@ -69,12 +69,15 @@ class ValidRegion:
     cells: Mask | None  # at half the grey image's size; None if nothing is masked
 
     @classmethod
-    def of(cls, frame: Frame, grey_size: Size) -> "ValidRegion":
-        if frame.valid is None:
+    def of(cls, frame: Frame, ignored: Mask | None, grey_size: Size) -> "ValidRegion":
+        """``ignored`` spans the frame, at any size."""
+        if frame.valid is None and ignored is None:
             return cls(frame.size, None)
         shape = max(grey_size[0] // 2, 1), max(grey_size[1] // 2, 1)
-        masked = shrink((~frame.valid).view(np.uint8)[..., None], shape)[..., 0]
-        return cls(frame.size, blur(masked, _MASK_BLUR) == 0)
+        cells = np.ones(shape[::-1], bool) if ignored is None else resize_nearest(~ignored, shape)
+        if frame.valid is not None:
+            cells &= blur(shrink((~frame.valid).view(np.uint8)[..., None], shape)[..., 0], _MASK_BLUR) == 0
+        return cls(frame.size, cells)
 
     def __call__(self, points: Points) -> Mask:
         """Which points lie in the region."""
@@ -125,6 +128,7 @@ class PreparedFrame:
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
+        self.ignored: Mask | None = None  # spans the frame: where it is thought not to show the scene
         self._tracking_size = size_within(frame.size, _TRACKING_PIXELS)
         self.pyramid = Pyramid.build(grey(frame.luma, self._tracking_size), frame.size)
         self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
@@ -135,7 +139,7 @@ class PreparedFrame:
         """For tracking the next frames."""
         if budget not in self._corners:
             self._corners[budget] = Corners.find(
-                self.pyramid, ValidRegion.of(self.frame, self._tracking_size), budget.tracking_corners
+                self.pyramid, ValidRegion.of(self.frame, self.ignored, self._tracking_size), budget.tracking_corners
             )
         return self._corners[budget]
 
@@ -146,7 +150,7 @@ class PreparedFrame:
         frame = self.frame
         grey_size = size_within(frame.size, budget.pixels)
         pyramid = Pyramid.build(grey(frame.luma, grey_size), frame.size)
-        valid_region = ValidRegion.of(frame, grey_size)
+        valid_region = ValidRegion.of(frame, self.ignored, grey_size)
         keypoints, (segments, long_lines) = map_tasks(
             lambda task: task(),
             [

@@ -1,6 +1,7 @@
 """The mosaic of a camera that turns or travels: tracked and mapped frame by frame, then warped and composited."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -12,14 +13,17 @@ from ..geometry.grid import Grid
 from ..mapping.mapper import Mapper
 from ..mapping.trajectory import Trajectory
 from ..options import Options
+from ..render import consensus  # noqa: F401  (so that the first run compiles its kernels too)
 from ..render.compositor import PlacedFrames
 from ..render.compositors import BLENDS, render_preview
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Mask
 from ..runtime.workers import Workers
 from ..tracking.selection import KeyframeSelector, SelectionOptions
+from ..tracking.watch import LayerWatch
 from ..warps.fit import fit_grids, gather_constraints, placed_grids
 from ..warps.placement import Placement, place
+from .extra_views import ViewSampler
 from .input_log import InputLog
 from .keyframe_store import KeyframeStore
 from .layout_data import LayoutData, Sphere, TimeRange
@@ -39,6 +43,8 @@ class CameraMosaic:
         self.mapper = Mapper(self._store.add_keyframe, options.reference, workers, timer)
         selection = SelectionOptions(self._compositor.keyframe_overlap, options.lines, options.reference)
         self._selector = KeyframeSelector(self.mapper, selection, workers, timer)
+        self._watch = LayerWatch()
+        self._sampler = ViewSampler(self._store, self._watch, always=options.subjects != "once")
         self._preview, self._previewed_keyframes = np.zeros((1, 1, 3), np.uint8), 0
 
     @property
@@ -49,7 +55,15 @@ class CameraMosaic:
         self._store.close()
 
     def add(self, index: int, prepared: PreparedFrame) -> Status:
-        if not self._selector.add(index, prepared):
+        prepared.ignored = self._watch.ignored
+        usable = self._selector.add(index, prepared)
+        with self._timer.stage("layers"):
+            step = self._selector.latest_step
+            self._watch.add(index, prepared.pyramid, prepared.frame.size, step)
+            if usable:
+                pose = self.mapper.relative_poses.get(index)
+                self._sampler.add(index, prepared.frame, pose.reference_keyframe if pose else None, step)
+        if not usable:
             self._log.skipped[index] = self._log.named(index, "blank, or too little detail to match")
             return "skipped"
         if not self._selector.in_main_scene:
@@ -58,6 +72,7 @@ class CameraMosaic:
 
     def scenes(self) -> SceneFitter:
         self._selector.flush()
+        self._sampler.flush()
         return SceneFitter(self.mapper, self._log, self._options, self._timer)
 
     def finish(self) -> StitchResult:
@@ -81,8 +96,14 @@ class CameraMosaic:
         check_size(Canvas.around(placed_grids(scene.placement, _OUTLINE_CELLS), options.scale), options, self._log)
         with self._timer.stage("warp"):
             grids = self._warp(scene)
-        canvas = Canvas.around(grids, options.scale)
-        trajectory = self._trajectory(canvas.place(grids), scene)
+        trajectory = self._trajectory(grids, scene)
+        if options.subjects != "once" or trajectory.relative_poses.keys() & self._store.images.keys():
+            from .layering import separate_layers  # its imports are slow
+
+            with self._timer.stage("layers"):
+                trajectory = separate_layers(trajectory, self._store.images, self._watch, options, self._workers)
+        canvas = Canvas.around(trajectory.grids, options.scale)
+        trajectory = replace(trajectory, grids=canvas.place(trajectory.grids))
         placed = self._store.placed(trajectory, canvas.size)
         composite = self._compositor.compose(placed, options.crop, self._workers, self._timer)
         layout = LayoutData(

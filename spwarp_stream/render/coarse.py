@@ -19,6 +19,8 @@ _FRAME_PIXELS = 20_000, 60_000  # the least that leaves a seam detail to follow,
 _PADDING = 2  # coarse pixels around a warped keyframe: room for its blend weights to reach past its outline
 _UINT16_PER_UINT8 = 257
 
+Window = tuple[slice, slice]  # rows and columns
+
 
 @dataclass(frozen=True)
 class KeyframeImage:
@@ -68,6 +70,21 @@ class WarpedKeyframe:
         accumulate(total, 0, source, self.box, self.grid, self.image.pixels(), valid and valid(), exposure, EVERYWHERE)
         return total
 
+    def seen(self) -> Mask:
+        """Where in the box the frame has a usable pixel."""
+        return np.asarray(
+            self.colours(ExposureModel())[..., 3] > 0 if self.image.valid else np.isfinite(self.source()[0])
+        )
+
+    def sample(self, mask: Mask) -> Mask:
+        """A mask of any size that spans the frame, over the box."""
+        source = self.source()
+        x, y = (
+            np.fmin(np.fmax((along + 0.5) * (cells / side), 0), cells - 1).astype(np.int32)
+            for along, cells, side in zip(source, mask.shape[::-1], self.grid.size, strict=True)
+        )
+        return np.asarray(mask[y, x] & np.isfinite(source[0]))
+
     def offsets(self) -> tuple[Array, Array]:
         """How far each pixel is from the frame's centre along x and y: 1 at the border, NaN outside."""
         x, y = self.source()
@@ -94,10 +111,11 @@ class CoarseCanvas:
         images: Mapping[int, KeyframeImage],
         store: ArrayStore,
         workers: Workers,
+        frame_pixels: float | None = None,
     ) -> "CoarseCanvas":
         ring = bool(next(iter(grids.values())).period)
         area = np.median([grid.zoom**2 * grid.size[0] * grid.size[1] for grid in grids.values()])
-        factor = min(float(np.sqrt(np.clip(_TOTAL_PIXELS / len(grids), *_FRAME_PIXELS) / area)), 1.0)
+        factor = min(float(np.sqrt((frame_pixels or np.clip(_TOTAL_PIXELS / len(grids), *_FRAME_PIXELS)) / area)), 1.0)
         if ring:  # every level of the pyramid must wrap at a whole pixel
             factor = BLOCK * max(round(canvas[0] * factor / BLOCK), 1) / canvas[0]
         height, width = (BLOCK * int(np.ceil(length * factor / BLOCK - 1e-9)) for length in canvas[::-1])
@@ -113,11 +131,20 @@ class CoarseCanvas:
 
         return cls(factor, (height, width), ring, dict(zip(grids, workers.map(warp, grids), strict=True)))
 
+    def overlap(self, first: int, second: int) -> tuple[Window, Window] | None:
+        """The part of each keyframe's box that the other one shares."""
+        a, b, width = self.warped[first].box, self.warped[second].box, self.shape[1]
+        x = b[0] + (round((a[0] + a[2] - b[0] - b[2]) / 2 / width) * width if self.ring else 0)
+        left, top, right, bottom = max(a[0], x), max(a[1], b[1]), min(a[2], x + b[2] - b[0]), min(a[3], b[3])
+        if left >= right or top >= bottom:
+            return None
+        return (
+            (slice(top - a[1], bottom - a[1]), slice(left - a[0], right - a[0])),
+            (slice(top - b[1], bottom - b[1]), slice(left - x, right - x)),
+        )
+
     def coverage(self) -> Mask:
         covered = np.zeros(self.shape, bool)
         for warped in self.warped.values():
-            if warped.image.valid:
-                covered[warped.region] |= warped.colours(ExposureModel())[..., 3] > 0
-            else:
-                covered[warped.region] |= np.isfinite(warped.source()[0])
+            covered[warped.region] |= warped.seen()
         return covered

@@ -1,6 +1,7 @@
 """The largest rectangle that the frames fill."""
 
 from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,18 @@ from .coarse import CoarseCanvas, KeyframeImage
 from .painting import pixels_under
 
 _MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
+_SHORT, _LONG = 0.75, 0.9  # of the panorama's length: after a zoom, the largest rectangle is often one end alone
+_MIN_LONG_AREA = 0.6  # of the largest rectangle, for a longer one to be taken instead
 _MAX_HOLE_AREA = 0.02  # of the covered area: a smaller hole, such as a masked logo, is not worth cropping around
 _INSET = 1.5  # coarse pixels: takes a side of the coarse rectangle safely inside the true outline
 _SEARCH_WIDTH = 4  # coarse pixels: how far out from there the true outline can lie
 _LEFT, _TOP, _RIGHT, _BOTTOM = range(4)
+
+
+class _RoughCrop(NamedTuple):
+    box: Box  # on the coarse canvas
+    whole_ring: bool
+    worthwhile: bool  # for crop="auto"
 
 
 def find_crop(
@@ -23,14 +32,12 @@ def find_crop(
 ) -> Box:
     """Found on the coarse canvas, then moved out to the exact pixel. A ring keeps its full width."""
     covered = _without_holes(coarse.coverage(), coarse.ring)
-    rough = largest_rectangle(covered & covered.all(axis=1, keepdims=True)) if coarse.ring else (0, 0, 0, 0)
-    whole_ring = rough[_BOTTOM] > rough[_TOP]
-    rough = rough if whole_ring else largest_rectangle(covered)
+    rough, whole_ring, worthwhile = _rough_box(covered, coarse.ring)
     box = [round((edge - _outward(side) * _INSET) / coarse.factor) for side, edge in enumerate(rough)]
     if whole_ring:
         box[_LEFT], box[_RIGHT] = 0, canvas[0]
     empty = box[_RIGHT] <= box[_LEFT] or box[_BOTTOM] <= box[_TOP]
-    if empty or not (always or _keeps_enough(rough, covered)):
+    if empty or not (always or worthwhile):
         return 0, 0, *canvas
     for side in (_TOP, _BOTTOM, _LEFT, _RIGHT):
         outward, axis, opposite = _outward(side), side % 2, side ^ 2
@@ -42,12 +49,36 @@ def find_crop(
     return box[0], box[1], box[2], box[3]
 
 
+def rough_crop(coarse: CoarseCanvas, crop: bool | Literal["auto"]) -> Mask:
+    """About what the ``crop`` option will leave of the coarse canvas."""
+    covered = _without_holes(coarse.coverage(), coarse.ring)
+    box, _, worthwhile = _rough_box(covered, coarse.ring)
+    if crop is True or (crop and worthwhile):
+        covered = np.zeros_like(covered)
+        covered[box[_TOP] : box[_BOTTOM], box[_LEFT] : box[_RIGHT]] = True
+    return covered
+
+
+def _rough_box(covered: Mask, ring: bool) -> _RoughCrop:
+    """The largest rectangle, unless a slightly smaller one goes all the way along."""
+    if ring and _area(box := largest_rectangle(covered & covered.all(axis=1, keepdims=True))):
+        return _RoughCrop(box, True, _area(box) >= _MIN_KEPT_AREA * covered.sum())
+    box = largest_rectangle(covered)
+    worthwhile = _area(box) >= _MIN_KEPT_AREA * covered.sum()
+    width, height = (np.count_nonzero(covered.any(axis=axis)) for axis in (0, 1))
+    axis, length = int(width < height), max(width, height)
+    if box[2 + axis] - box[axis] < _SHORT * length:
+        long = largest_rectangle(covered & (covered.sum(axis=1 - axis, keepdims=True) >= _LONG * length))
+        box = long if _area(long) >= _MIN_LONG_AREA * _area(box) else box
+    return _RoughCrop(box, False, worthwhile)
+
+
+def _area(box: Box) -> int:
+    return (box[_RIGHT] - box[_LEFT]) * (box[_BOTTOM] - box[_TOP])
+
+
 def _outward(side: int) -> int:
     return -1 if side in (_LEFT, _TOP) else 1
-
-
-def _keeps_enough(box: Box, covered: Mask) -> bool:
-    return bool((box[_RIGHT] - box[_LEFT]) * (box[_BOTTOM] - box[_TOP]) >= _MIN_KEPT_AREA * covered.sum())
 
 
 def _covered(grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], box: Box) -> Mask:

@@ -7,7 +7,6 @@ improve, such as the choice of keyframes, exact pixels and the wording of messag
 
 import dataclasses
 import json
-import os
 import subprocess
 import sys
 from importlib.metadata import entry_points

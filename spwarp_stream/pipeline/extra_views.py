@@ -1,0 +1,88 @@
+"""Which frames are kept besides the keyframes, to tell the scene from what hides it and to paint that over."""
+
+from collections import Counter, deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.homography import project
+from ..geometry.points import corners
+from ..imaging.frame import Frame
+from ..runtime.types import Homography
+from ..tracking.watch import LayerWatch
+from .keyframe_store import KeyframeStore
+
+# Distances are in frames: widths along x, and heights along y.
+_SPACING = 0.07  # the scene shows in a gap of twice that, between a subject and the border
+_FRAMES = 8  # between views while the camera is slower than that
+_VIEWS_PER_DOUBLING = 10  # of one keyframe, after which they come half as often: memory follows the scene, not the time
+# On request: a camera that stands still needs many moments of one place.
+_STILL_FRAMES, _STILL_VIEWS_PER_DOUBLING = 1, 16
+_QUIET_FACTOR = 4  # on the frames between views while nothing moves, once there are enough to outvote a subject
+_ENOUGH_VIEWS = 8
+# At either end of a pan, what lies behind a logo shows only in the narrow gap between it and the border.
+_END_SPACING, _END_LENGTH = 0.012, 0.3
+_END_BYTES = 24 << 20  # of luma that waits in memory for each end
+
+
+class _Waiting(NamedTuple):
+    frame_index: int
+    frame: Frame
+    travelled: float
+
+
+class ViewSampler:
+    def __init__(self, store: KeyframeStore, watch: LayerWatch, always: bool) -> None:
+        """Unless ``always``, views are kept only while something moves or is fixed in the frame."""
+        self._store, self._watch, self._always = store, watch, always
+        self._counts: Counter[int] = Counter()  # by keyframe
+        self._travelled = 0.0
+        self._latest_index, self._latest_travelled = 0, 0.0  # at the latest view or keyframe
+        self._opening: list[_Waiting] = []
+        self._closing: deque[_Waiting] = deque()
+
+    def add(self, index: int, frame: Frame, keyframe: int | None, step: Homography | None) -> None:
+        """``keyframe`` is the one that places the frame, or None if it is one. ``step`` leads from the frame before."""
+        if step is not None:
+            outline = corners(frame.size)
+            self._travelled += float(np.abs((project(step, outline) - outline).mean(axis=0) / frame.size).max())
+        if keyframe is None or self._is_due(index, keyframe):
+            self._latest_index, self._latest_travelled = index, self._travelled
+            if keyframe is not None:
+                self._counts[keyframe] += 1
+                self._store.add_image(index, frame)
+        elif self._watch.movement:
+            self._hold(_Waiting(index, frame, self._travelled))
+
+    def flush(self) -> None:
+        """Keep the views at both ends, in case the input ends here."""
+        for index, frame, _ in [*self._opening, *self._closing] if self._watch.has_fixed else ():
+            if index not in self._store.images:
+                self._store.add_image(index, frame)
+
+    def _is_due(self, index: int, keyframe: int) -> bool:
+        movement, count, frames = self._watch.movement, self._counts[keyframe], index - self._latest_index
+        least = 2 ** (count // (_STILL_VIEWS_PER_DOUBLING if self._always else _VIEWS_PER_DOUBLING))
+        if not (movement or self._always) or frames < least:
+            return False
+        most = least * (_STILL_FRAMES if self._always else _FRAMES)
+        most *= 1 if movement or count < _ENOUGH_VIEWS else _QUIET_FACTOR
+        return frames >= most or self._travelled - self._latest_travelled > _SPACING
+
+    def _hold(self, waiting: _Waiting) -> None:
+        most = _END_BYTES // waiting.frame.luma.nbytes
+        if waiting.travelled < _END_LENGTH:
+            if len(self._opening) < most and (not self._opening or _is_apart(self._opening[-1], waiting)):
+                self._opening.append(waiting)
+        elif not self._watch.has_fixed:
+            self._closing.clear()
+        elif not self._closing or _is_apart(self._closing[-1], waiting):
+            self._closing.append(waiting)
+            while len(self._closing) > most or (
+                self._closing and self._closing[0].travelled < waiting.travelled - _END_LENGTH
+            ):
+                self._closing.popleft()
+
+
+def _is_apart(a: _Waiting, b: _Waiting) -> bool:
+    return b.travelled - a.travelled > _END_SPACING

@@ -1,0 +1,63 @@
+"""The stage between warping and compositing that sorts out subjects and overlays. Only clips that have any run it."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+
+from ..geometry.canvas import Canvas
+from ..imaging.resizing import resize_nearest
+from ..io.array_store import ArrayStore
+from ..mapping.trajectory import Trajectory
+from ..options import Options
+from ..render.coarse import CoarseCanvas, KeyframeImage
+from ..render.consensus import Hints
+from ..render.crop import rough_crop
+from ..render.exclusions import exclude
+from ..render.foreground import Foreground, find_foreground
+from ..render.subjects import Shown, show_once, show_trail
+from ..runtime.types import Mask
+from ..runtime.workers import Workers
+from ..tracking.watch import LayerWatch
+
+_VIEW_PIXELS = 36_000  # on the coarse canvas: a distant walker is still a few pixels wide
+_LATELY = 3  # samples to either side of a view: about a second
+
+
+def separate_layers(
+    trajectory: Trajectory, images: Mapping[int, KeyframeImage], watch: LayerWatch, options: Options, workers: Workers
+) -> Trajectory:
+    """The trajectory with its exclusions, and as keyframes the extra views that must stand in for those."""
+    poses = trajectory.relative_poses
+    grids = {view: trajectory.grid(view) for view in trajectory.shapes if view in images}
+    fixed = {size: watch.fixed(size) for size in {grid.size for grid in grids.values()}}
+    borders = {view: mask for view, grid in grids.items() if (mask := fixed[grid.size].border) is not None}
+    overlays = {view: mask for view, grid in grids.items() if (mask := fixed[grid.size].overlays) is not None}
+    with closing(ArrayStore()) as store:
+        canvas = Canvas.around(grids, 1)
+        inside = {view: images[view] for view in grids} | {v: images[v].without(borders[v], store) for v in borders}
+        coarse = CoarseCanvas.build(canvas.place(grids), canvas.size, inside, store, workers, _VIEW_PIXELS)
+        references = {view: poses[view].reference_keyframe for view in grids if view in poses}
+        hints = {view: _hints(view, watch, overlays.get(view), options) for view in grids}
+        found = find_foreground(coarse, references, hints, store, workers)
+        exclusions = exclude(coarse, trajectory.grids, found, _shown(coarse, found, trajectory, options), overlays)
+    for view in exclusions.keys() & borders.keys():
+        exclusions[view] |= resize_nearest(borders[view], exclusions[view].shape[::-1])
+    return replace(
+        trajectory,
+        grids={view: grids[view] for view in exclusions},
+        relative_poses={index: pose for index, pose in poses.items() if index not in exclusions},
+        exclusions={view: mask for view, mask in exclusions.items() if mask.any()},
+    )
+
+
+def _hints(view: int, watch: LayerWatch, overlay: Mask | None, options: Options) -> Hints:
+    if options.subjects != "once":  # the user says that things move, so all that changes is taken for them
+        return Hints(None, None, overlay)
+    return Hints(watch.moving_around(view, 1), watch.moving_around(view, _LATELY), overlay)
+
+
+def _shown(coarse: CoarseCanvas, found: Mapping[int, Foreground], trajectory: Trajectory, options: Options) -> Shown:
+    if options.subjects == "remove" or (options.subjects == "once" and options.blend == "median"):
+        return {}
+    picture = rough_crop(replace(coarse, warped={k: coarse.warped[k] for k in trajectory.grids}), options.crop)
+    return (show_trail if options.subjects == "trail" else show_once)(coarse, found, picture)

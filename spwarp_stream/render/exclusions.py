@@ -1,0 +1,117 @@
+"""What the picture must not take from each view, and which views besides the keyframes it then needs.
+
+Each pixel of a view has a rank, and is excluded only where another view offers a better one. So no
+exclusion leaves a hole, and any compositor can work with what remains.
+"""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry.grid import lattice
+from ..imaging.neighbourhoods import dilated
+from ..imaging.resizing import resize_nearest, size_within
+from ..runtime.types import Array, Mask
+from .coarse import CoarseCanvas
+from .foreground import Foreground
+from .subjects import SURROUNDINGS, Shown
+
+# Where no view is clear of a subject, the best is the one that is furthest from its moving part.
+_SHOWN, _SCENE, _BESIDE_SUBJECT, _FAR_FROM_MOVING, _NEAR_MOVING, _MOVING, _FRAME_EDGE, _UNSEEN = range(8)
+_LOSS = np.array([0, 0, 0.1, 0.2, 0.6, 1, 1, 2], np.float32)  # of having no better rank than each, per coarse pixel
+_MOVING_REACH = 8  # coarse pixels from what was seen to move, for each of those steps
+_LEAST_GAIN = 8  # of that loss: less is not worth another view and its seams
+_OVERLAP = 2  # coarse pixels by which views reach into each other's part, so that no crack opens at full size
+_MASK_PIXELS = 60_000  # of an exclusion mask: a little finer than the coarse canvas
+
+
+def exclude(
+    coarse: CoarseCanvas,
+    keyframes: Collection[int],
+    found: Mapping[int, Foreground],
+    shown: Shown,
+    overlays: Mapping[int, Mask],
+) -> dict[int, Mask]:
+    """For each view to use, a mask over its frame. ``overlays`` span the frames that have any."""
+    ranks = {view: _rank(found[view], shown.get(view)) for view in found}
+    seen = {view: found[view].seen for view in found}
+    for view, overlay in overlays.items():
+        seen[view] = seen[view] & ~(dilated(coarse.warped[view].sample(overlay), 1) & (ranks[view] != _SHOWN))
+    offered = {
+        view: np.where(dilated(~seen[view], _OVERLAP), np.where(seen[view], _FRAME_EDGE, _UNSEEN), rank).astype(
+            np.uint8
+        )
+        for view, rank in ranks.items()
+    }
+    best = np.full(coarse.shape, _UNSEEN, np.uint8)
+    wanted = np.zeros(coarse.shape, bool)  # other views only stand in for keyframes, and do not widen the picture
+    for keyframe in keyframes:
+        wanted[coarse.warped[keyframe].region] |= ~dilated(np.isnan(coarse.warped[keyframe].source()[0]), _OVERLAP + 1)
+
+    def use(view: int) -> int:
+        region = coarse.warped[view].region
+        best[region] = np.minimum(best[region], offered[view])
+        return view
+
+    def gain(view: int) -> float:
+        region = coarse.warped[view].region
+        return float((np.maximum(_LOSS[best[region]] - _LOSS[offered[view]], 0) * wanted[region]).sum())
+
+    used = [use(view) for view in sorted({*keyframes, *shown})]
+    # Gains only fall as views are added, so an old one is an upper bound.
+    gains = {view: gain(view) for view in coarse.warped if view not in used}
+    while gains and gains[view := max(gains, key=gains.__getitem__)] > _LEAST_GAIN:
+        gains[view], before = gain(view), gains[view]
+        if gains[view] == before:
+            used.append(use(view))
+            del gains[view]
+    masks = {}
+    for view in sorted(used):
+        warped = coarse.warped[view]
+        beaten = ranks[view] > best[warped.region]
+        masks[view] = _in_frame(coarse, view, beaten & ~dilated(~beaten & seen[view], _OVERLAP))
+    hidden = {view: resize_nearest(overlays[view], masks[view].shape[::-1]) for view in masks if view in overlays}
+    for view in hidden.keys() & shown.keys():  # a subject that the camera holds steady can look fixed
+        hidden[view] &= ~_in_frame(coarse, view, ranks[view] == _SHOWN)
+    for view, overlay in _without_last_resorts(coarse, hidden, best == _UNSEEN).items():
+        masks[view] |= overlay
+    return masks
+
+
+def _rank(foreground: Foreground, shown: Mask | None) -> Array:
+    subjects = foreground.labels > 0
+    rank = np.full(subjects.shape, _SCENE, np.uint8)
+    if subjects.any():
+        rank[dilated(subjects, SURROUNDINGS + _OVERLAP)] = _BESIDE_SUBJECT
+        steps = np.minimum(foreground.distances // _MOVING_REACH, _MOVING - _FAR_FROM_MOVING)
+        rank = np.maximum(rank, dilated((_MOVING - steps) * subjects, 1 + _OVERLAP))
+    if shown is not None:
+        rank[
+            dilated(shown, SURROUNDINGS) & ~dilated(subjects & ~shown, 1) & ~dilated(~foreground.seen, 2 * _OVERLAP)
+        ] = _SHOWN
+    return rank
+
+
+def _without_last_resorts(coarse: CoarseCanvas, overlays: dict[int, Mask], unseen: Mask) -> dict[int, Mask]:
+    """Where nothing saw behind a piece of overlay, one view shows that part of it, rather than leave a hole."""
+    holes = {view: _in_frame(coarse, view, dilated(unseen[coarse.warped[view].region], 1)) for view in overlays}
+    for shape in {overlay.shape for overlay in overlays.values()}:
+        views = [view for view, overlay in overlays.items() if overlay.shape == shape]
+        pieces, count = ndimage.label(np.any([overlays[view] for view in views], axis=0))
+        for piece in (pieces == number for number in range(1, count + 1)):
+            view = max(views, key=lambda view: np.count_nonzero(holes[view] & piece))
+            overlays[view] = overlays[view] & ~(holes[view] & piece)
+    return overlays
+
+
+def _in_frame(coarse: CoarseCanvas, view: int, mask: Mask) -> Mask:
+    """A mask over a view's box, as its frame sees it."""
+    grid, box = coarse.warped[view].grid, coarse.warped[view].box
+    width, height = size_within(grid.size, _MASK_PIXELS)
+    if not mask.any():
+        return np.zeros((height, width), bool)
+    centres = lattice(grid.size, (width, height))[:-1, :-1] + np.divide(grid.size, (width, height)) / 2
+    x, y = np.moveaxis(np.rint(grid(centres)).astype(int) - box[:2], -1, 0)
+    x = x % coarse.shape[1] if coarse.ring else x
+    return np.asarray(mask[y.clip(0, mask.shape[0] - 1), x.clip(0, mask.shape[1] - 1)])
