@@ -8,8 +8,9 @@ from ..runtime.jit import kernel
 from ..runtime.types import Array, GreyImage, Homography, Indices
 
 CELL = 6  # pixels a side: enough that another place seldom looks the same by chance
-UNSEEN = -1e3  # the value of a warped pixel that the other frame does not have
+_UNSEEN = -1.0  # the value of a warped pixel that the other frame does not have
 _SLACK = 0.35  # of the difference across a pixel: what a misalignment of 0.7 pixels leaves
+_CONTRAST_SHARE = 0.2  # of a cell's mean deviation: what blur, a change of light and occlusion leave in foliage
 _WEAK_GRADIENT = 3.0  # grey levels across two pixels: noise and compression seldom reach it in a small frame
 
 
@@ -32,38 +33,52 @@ def _warp(image: Array, h: Array, out: Array) -> None:
                 lower = image[i + 1, j] + (u - j) * (image[i + 1, j + 1] - image[i + 1, j])
                 out[y, x] = upper + (v - i) * (lower - upper)
             else:
-                out[y, x] = UNSEEN
+                out[y, x] = _UNSEEN
 
 
 def cell_residuals(image: GreyImage, other: GreyImage, shifts: Indices, enough: float) -> Array:
     """For each cell, the least mean difference from ``other`` under any of the (N, 2) ``shifts``, in grey levels.
 
-    Shifts are tried in order until one leaves less than ``enough``. A cell that the first takes out of view gets 0.
+    A change of exposure and slight misalignment are forgiven. Shifts are tried in order until one leaves less
+    than ``enough``. A cell that the first takes out of view gets 0.
     """
+    own, others = image[::CELL, ::CELL], other[::CELL, ::CELL]
+    ratios = np.sort((own[others >= 0] + 1) / (others[others >= 0] + 1))
     residuals = np.zeros(((image.shape[0] - 2) // CELL, (image.shape[1] - 2) // CELL), np.float32)
-    _match_cells(image, other, shifts, enough, residuals)
+    _match_cells(image, other, ratios[len(ratios) // 2] if len(ratios) else 1, shifts, enough, residuals)
     return residuals
 
 
-@kernel("f4[2] f4[2] i8[2] f8 f4[2]!")
-def _match_cells(image: Array, other: Array, shifts: Array, enough: float, residuals: Array) -> None:
+@kernel("f4[2] f4[2] f4 i8[2] f4 f4[2]!")
+def _match_cells(image: Array, other: Array, gain: float, shifts: Array, enough: float, residuals: Array) -> None:
+    f = np.float32
     height, width = image.shape
+    own, slack = np.empty((CELL, CELL), np.float32), np.empty((CELL, CELL), np.float32)
     for row in range(residuals.shape[0]):
         for column in range(residuals.shape[1]):
-            top, left, best = 1 + row * CELL, 1 + column * CELL, np.inf
+            top, left, mean, spread, best = 1 + row * CELL, 1 + column * CELL, f(0), f(0), f(np.inf)
+            for i in range(CELL):
+                above, middle, below = image[top + i - 1, left:], image[top + i, left - 1 :], image[top + i + 1, left:]
+                for j in range(CELL):
+                    own[i, j], mean = middle[j + 1], mean + middle[j + 1] * f(1 / CELL**2)
+                    slack[i, j] = f(_SLACK) * max(abs(middle[j + 2] - middle[j]), abs(below[j] - above[j]))
+            for i in range(CELL):
+                for j in range(CELL):
+                    spread += abs(own[i, j] - mean)
             for k in range(len(shifts)):
-                dx, dy, total, lowest = shifts[k, 0], shifts[k, 1], 0.0, -1.0
-                if 0 <= top + dy <= height - CELL and 0 <= left + dx <= width - CELL:
-                    lowest = 0.0
-                    for y in range(top, top + CELL):
-                        for x in range(left, left + CELL):
-                            edge = max(abs(image[y, x + 1] - image[y, x - 1]), abs(image[y + 1, x] - image[y - 1, x]))
-                            total += max(abs(image[y, x] - other[y + dy, x + dx]) - _SLACK * edge, 0.0)
-                            lowest = min(lowest, other[y + dy, x + dx])
+                x, y, total, lowest = left + shifts[k, 0], top + shifts[k, 1], f(0), f(-1)
+                if 0 <= y <= height - CELL and 0 <= x <= width - CELL:
+                    lowest = f(0)
+                    for i in range(CELL):
+                        others = other[y + i, x:]
+                        for j in range(CELL):
+                            # A clipped highlight does not follow the exposure.
+                            gap = min(abs(own[i, j] - gain * others[j]), abs(own[i, j] - others[j]))
+                            total, lowest = total + max(gap - slack[i, j], f(0)), min(lowest, others[j])
                 if lowest >= 0:
-                    best = min(best, total / CELL**2)
+                    best = min(best, (total - f(_CONTRAST_SHARE) * spread) * f(1 / CELL**2))
                 elif k == 0:
-                    best = 0.0
+                    best = f(0)
                 if best < enough:
                     break
             residuals[row, column] = best

@@ -3,21 +3,17 @@
 from collections import Counter, deque
 from typing import NamedTuple
 
-import numpy as np
-
-from ..geometry.homography import project
-from ..geometry.points import corners
 from ..imaging.frame import Frame
 from ..runtime.types import Homography
-from ..tracking.watch import LayerWatch
+from ..tracking.watch import LayerWatch, centre_shift
 from .keyframe_store import KeyframeStore
 
 # Distances are in frames: widths along x, and heights along y.
-_SPACING = 0.07  # the scene shows in a gap of twice that, between a subject and the border
-_FRAMES = 8  # between views while the camera is slower than that
+_SPACING = 0.08  # the scene shows in a gap of twice that, between a subject and the border
+_FRAMES = 12  # between views while the camera is slower than that
 _VIEWS_PER_DOUBLING = 10  # of one keyframe, after which they come half as often: memory follows the scene, not the time
 # On request: a camera that stands still needs many moments of one place.
-_STILL_FRAMES, _STILL_VIEWS_PER_DOUBLING = 1, 16
+_STILL_FRAMES, _STILL_VIEWS_PER_DOUBLING = 1, 24
 _QUIET_FACTOR = 4  # on the frames between views while nothing moves, once there are enough to outvote a subject
 _ENOUGH_VIEWS = 8
 # At either end of a pan, what lies behind a logo shows only in the narrow gap between it and the border.
@@ -44,8 +40,8 @@ class ViewSampler:
     def add(self, index: int, frame: Frame, keyframe: int | None, step: Homography | None) -> None:
         """``keyframe`` is the one that places the frame, or None if it is one. ``step`` leads from the frame before."""
         if step is not None:
-            outline = corners(frame.size)
-            self._travelled += float(np.abs((project(step, outline) - outline).mean(axis=0) / frame.size).max())
+            (x, y), (width, height) = centre_shift(step, frame.size), frame.size
+            self._travelled += max(abs(x) / width, abs(y) / height)
         if keyframe is None or self._is_due(index, keyframe):
             self._latest_index, self._latest_travelled = index, self._travelled
             if keyframe is not None:

@@ -87,9 +87,10 @@ def _rank(foreground: Foreground, shown: Mask | None) -> Array:
         steps = np.minimum(foreground.distances // _MOVING_REACH, _MOVING - _FAR_FROM_MOVING)
         rank = np.maximum(rank, dilated((_MOVING - steps) * subjects, 1 + _OVERLAP))
     if shown is not None:
-        rank[
-            dilated(shown, SURROUNDINGS) & ~dilated(subjects & ~shown, 1) & ~dilated(~foreground.seen, 2 * _OVERLAP)
-        ] = _SHOWN
+        # The frame's own edge is left to other views, unless the subject reaches it.
+        surroundings = dilated(shown, SURROUNDINGS) & ~dilated(subjects & ~shown, 1)
+        rank[surroundings & ~dilated(~foreground.seen, 2 * _OVERLAP)] = _SHOWN
+        rank[dilated(shown & (foreground.distances < _MOVING_REACH), 1)] = _SHOWN
     return rank
 
 

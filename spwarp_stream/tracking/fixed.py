@@ -2,7 +2,7 @@
 
 Its edges stay at the same pixels, although the scene's motion says that they should have gone on. A
 horizon stays too, but the motion explains that. Flat parts are found as the unchanging regions
-that such edges bound.
+that such edges bound. Distances are in pixels of a frame about 240 across.
 """
 
 from typing import NamedTuple
@@ -12,24 +12,25 @@ import numpy as np
 from ..features.differencing import EdgeVotes, add_edge_votes
 from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import blur
-from ..runtime.types import Array, GreyImage, Mask
+from ..runtime.types import Array, GreyImage, Indices, Mask
 
 _FEWEST_SAMPLES = 5  # with fewer, the scene's own edges line up by chance
+_GROWTH = 1.5  # while frames arrive, the mask is worked out again once the samples have grown by this factor
 _PERSISTENT = 0.42  # squared length of the mean edge vector: about 1 for an overlay, and 1 / samples by chance
 _EXPLAINED = 0.5  # of that: what an edge that moves with the scene would keep of it
-_SMOOTHING = 0.8  # pixels: the sigma over which both are averaged
-_SURPLUS = 3.0  # grey levels per sample by which undoing the motion makes a pixel change more, not less
-_DETAIL, _DETAIL_SIGMA = (
-    1.5,
-    2.0,
-)  # grey levels and pixels: the mean frame shows an overlay, where uneven light is smooth
+_SMOOTHING = 0.8  # the sigma over which both are averaged
+_SURPLUS = 3.0  # grey levels per sample, by which undoing the motion makes a pixel change more rather than less
+_DETAIL, _DETAIL_SIGMA = 1.5, 2.0  # grey levels, pixels: the mean frame shows an overlay, while uneven light is smooth
 _FEWEST_EDGE_PIXELS = 12  # in one piece; fewer are chance
+_CONTRADICTED = 0.15  # of a piece's edges, that the motion does not explain; those along it never can be
+_ROUNDNESS = 0.08  # a piece's weaker edge direction over its stronger: a rail or a skyline has only one
 _UNCHANGING = 0.3  # of the variation over time in the frame's livelier parts; auto exposure gives some
 _MOST_VARIATION = 8.0  # grey levels, likewise
-_BOUNDED = 0.6  # of an unchanging region's outline that must lie on persistent edges
-_CONTRADICTED = 0.15  # and on those of them that the motion does not explain
-_GAP = 4  # pixels: closes the gaps between letters, and over digits that change
-_MARGIN = 1  # pixels around it all, for soft edges and ringing
+_BOUNDED = 0.6  # of an unchanging region's outline, that must lie on fixed edges
+_LARGEST_BRIGHT, _DARK = 0.08, 60  # of the frame, and grey levels: a larger and brighter region may be the sky
+_BAR_WIDTH = 0.12  # of the frame: a straight edge this near a side bounds a bar
+_GAP = 4  # closes the gaps between letters, and over digits that change
+_MARGIN = 1  # around it all, for soft edges and ringing
 _BORDER_LENGTH = 0.3  # of two opposite sides of the frame: a piece along more of them is a border or a bar
 _MOST_OF_FRAME = 0.85  # if more seems fixed, the motion was wrong
 
@@ -44,73 +45,86 @@ class Fixed(NamedTuple):
     def split(cls, fixed: Mask | None) -> "Fixed":
         if fixed is None:
             return cls()
-        from scipy import ndimage
-
-        pieces, _ = ndimage.label(fixed)
-        is_border = (
-            np.bincount(pieces[[0, -1]].ravel(), minlength=pieces.max() + 1) / pieces[[0, -1]].size > _BORDER_LENGTH
-        )
-        is_border |= (
-            np.bincount(pieces[:, [0, -1]].ravel(), minlength=len(is_border)) / pieces[:, [0, -1]].size > _BORDER_LENGTH
-        )
-        border = fixed & is_border[pieces]
+        pieces = _label(fixed)
+        lengths = [
+            np.bincount(ends.ravel(), minlength=pieces.max() + 1) / ends.size
+            for ends in (pieces[[0, -1]], pieces[:, [0, -1]])
+        ]
+        border = fixed & (np.maximum(*lengths) > _BORDER_LENGTH)[pieces]
         return cls(*(mask if mask.any() else None for mask in (border, fixed & ~border)))
 
 
 class FixedEvidence:
-    """Gathers frames of one size, each with an earlier one, as it was and warped by the scene's motion."""
+    """Gathers frames of one size, each with an earlier one, as it was and warped onto it by the scene's motion."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.samples = 0
+        self.recent_mask: Mask | None = None
+        self._samples = self._samples_at_mask = 0
         self._votes = np.zeros((len(EdgeVotes._fields), *shape), np.float32)
 
     def add(self, image: GreyImage, earlier: GreyImage, warped: GreyImage) -> None:
         add_edge_votes(image, earlier, warped, self._votes)
-        self.samples += 1
+        self._samples += 1
+        if self._samples >= _GROWTH * self._samples_at_mask:
+            self.recent_mask, self._samples_at_mask = self.mask(), self._samples
 
     def mask(self) -> Mask | None:
         """None if nothing is fixed."""
-        if self.samples < _FEWEST_SAMPLES:
+        votes, samples = EdgeVotes(*self._votes), self._samples
+        if samples < _FEWEST_SAMPLES:
             return None
-        votes, samples = EdgeVotes(*self._votes), self.samples
-        persistence = blur((votes.across**2 + votes.down**2) / samples**2, _SMOOTHING)
-        mean = votes.sums / samples
+        persistence, mean = blur((votes.across**2 + votes.down**2) / samples**2, _SMOOTHING), votes.sums / samples
         detailed = dilated(np.abs(mean - blur(mean, _DETAIL_SIGMA)) > _DETAIL, 1)
         persistent = detailed & (persistence > _PERSISTENT + 1 / samples)
         # Where no earlier frame reached, the motion contradicts nothing.
-        explained = blur((votes.products + 1) / (votes.counts + 1), _SMOOTHING)
-        edges = persistent & (
-            (explained < _EXPLAINED * persistence + 1 / samples) | (votes.surplus > _SURPLUS * samples)
+        explained = (
+            blur((votes.products + 1) / (votes.counts + 1), _SMOOTHING) >= _EXPLAINED * persistence + 1 / samples
         )
-        if np.count_nonzero(edges) < _FEWEST_EDGE_PIXELS:
+        contradicted = persistent & (~explained | (votes.surplus > _SURPLUS * samples))
+        if np.count_nonzero(contradicted) < _FEWEST_EDGE_PIXELS:
+            return None
+        edges = _fixed_edges(persistent, contradicted, votes)
+        if not edges.any():
             return None
         variation = np.sqrt(np.maximum(votes.squares / samples - mean**2, 0))
-        fixed = _grow(edges, persistent, variation)
-        return fixed if 0 < fixed.mean() < _MOST_OF_FRAME else None
+        fixed = np.pad(edges | _bounded_regions(edges, persistent, mean, variation), _GAP + 1)
+        fixed = dilated(~dilated(~dilated(fixed, _GAP), _GAP)[_GAP + 1 : -_GAP - 1, _GAP + 1 : -_GAP - 1], _MARGIN)
+        return fixed if fixed.mean() < _MOST_OF_FRAME else None
 
 
-def _grow(edges: Mask, persistent: Mask, variation: Array) -> Mask:
-    """From the edges that the motion contradicts to all that they belong to."""
+def _fixed_edges(persistent: Mask, contradicted: Mask, votes: EdgeVotes) -> Mask:
+    """The connected pieces of persistent edges that the motion contradicts, and that are shapes or bound a bar."""
+    pieces = _label(dilated(persistent, 1))
+    areas = _sums(pieces, persistent) + 1e-9
+    xx, xy, yy = (_sums(pieces, persistent, a * b) for a, b in ((votes.across,) * 2, votes[:2], (votes.down,) * 2))
+    is_shape = xx * yy - xy * xy > _ROUNDNESS * (xx + yy) ** 2
+    y, x = (
+        np.minimum(along + 0.5, side - along - 0.5) / side
+        for along, side in zip(np.indices(pieces.shape), pieces.shape, strict=True)
+    )
+    is_bar = _sums(pieces, persistent & (np.minimum(x, y) > _BAR_WIDTH)) == 0
+    evidence = _sums(pieces, contradicted)
+    kept = (evidence >= _FEWEST_EDGE_PIXELS) & (evidence > _CONTRADICTED * areas) & (is_shape | is_bar)
+    return np.asarray(persistent & kept[pieces])
+
+
+def _bounded_regions(edges: Mask, persistent: Mask, mean: GreyImage, variation: GreyImage) -> Mask:
+    unchanging = variation < min(_UNCHANGING * np.quantile(variation, 0.9), _MOST_VARIATION)
+    regions = _label(unchanging & ~persistent)
+    inside, outlines = regions > 0, (regions > 0) & dilated(regions == 0, 1)
+    areas = _sums(regions, inside)
+    bounded = _sums(regions, outlines & dilated(edges, 2)) > _BOUNDED * _sums(regions, outlines)
+    return np.asarray(
+        (bounded & ((areas < _LARGEST_BRIGHT * inside.size) | (_sums(regions, inside, mean) < _DARK * areas)))[regions]
+    )
+
+
+def _sums(labels: Indices, where: Mask, values: Array | None = None) -> Array:
+    """By label: of ``values``, or else of the pixels."""
+    return np.bincount(labels[where], None if values is None else values[where], labels.max() + 1)
+
+
+def _label(mask: Mask) -> Indices:
     from scipy import ndimage  # slow to import, and most clips never get here
 
-    pieces, _ = ndimage.label(dilated(edges, 1))
-    edges = edges & (np.bincount(pieces[edges], minlength=pieces.max() + 1) >= _FEWEST_EDGE_PIXELS)[pieces]
-    if not edges.any():
-        return edges
-    # Edges along the direction of motion cannot be contradicted, so they go with the piece that they are part of.
-    pieces, _ = ndimage.label(dilated(persistent, 1))
-    fixed = persistent & (_shares(pieces, persistent, dilated(edges, 1)) > _CONTRADICTED)[pieces] | edges
-    unchanging = variation < min(_UNCHANGING * np.quantile(variation, 0.9), _MOST_VARIATION)
-    regions, _ = ndimage.label(unchanging & ~persistent)
-    outlines = (regions > 0) & dilated(regions == 0, 1)
-    bounded = _shares(regions, outlines, dilated(fixed, 2)) > _BOUNDED
-    closed = ~dilated(~dilated(np.pad(fixed | bounded[regions], _GAP + 1), _GAP), _GAP)
-    return dilated(closed[_GAP + 1 : -_GAP - 1, _GAP + 1 : -_GAP - 1], _MARGIN)
-
-
-def _shares(labels: Array, among: Mask, marked: Mask) -> Array:
-    """For each label, the share of its pixels ``among`` some that are ``marked``."""
-    count = labels.max() + 1
-    return np.bincount(labels[among & marked], minlength=count) / np.maximum(
-        np.bincount(labels[among], minlength=count), 1
-    )
+    return np.asarray(ndimage.label(mask)[0])
