@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -12,8 +12,8 @@ from typing import Any, Literal, Unpack
 
 from .errors import OutputError, StitchError, collected_warnings
 from .options import Keywords, Options, require
+from .runtime.limits import usable_cores
 from .runtime.types import AnyPath
-from .runtime.workers import usable_cores
 
 _CONNECT_SECONDS = 15  # long enough for a scheduler that is still starting
 
@@ -58,9 +58,10 @@ def stitch_many(
     Parameters
     ----------
     sources : iterable of paths
-        Videos, folders of photos, or patterns that match them.
+        Videos, folders of photos or of videos, or patterns that match them.
     folder : path
-        Gets one file per input, named after it. An input whose file exists is skipped.
+        Gets one file per input, named after it. An input whose file exists is skipped; if that
+        file was made from another input, the name gets a number.
     suffix : {".jpg", ".png", ".webp", ".tif"}
         The files' extension, and so their format.
     jobs : int, optional
@@ -94,7 +95,7 @@ def stitch_many(
 
     Options.parse(options)
     require(jobs is None or (isinstance(jobs, int) and jobs > 0), "jobs", jobs, "a whole number from 1 up")
-    names = _expanded([sources] if isinstance(sources, str | os.PathLike) else sources)
+    names = _expanded([sources] if isinstance(sources, str | os.PathLike) else sources, folder)
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -102,8 +103,8 @@ def stitch_many(
     check_output(Path(folder, "panorama" + suffix))
     # A task is its own result if its process dies.
     tasks = [
-        BatchResult(name, Path(folder, stem + suffix).absolute(), "failed", f"{name}: its process died")
-        for name, stem in zip(names, _stems(names), strict=True)
+        BatchResult(name, output, "failed", f"{name}: its process died")
+        for name, output in zip(names, _outputs(names, Path(folder).absolute(), suffix), strict=True)
     ]
     results: dict[Path, BatchResult] = {}
 
@@ -125,18 +126,52 @@ def stitch_many(
     return [results[task.output] for task in tasks]
 
 
-def _expanded(sources: Iterable[AnyPath]) -> list[str]:
-    from .io.listing import matches
+def _expanded(sources: Iterable[AnyPath], folder: AnyPath) -> list[str]:
+    """A name for each panorama that is to be made."""
+    from .io.listing import matches, without_companions
 
-    names: dict[str, str] = {}
+    found: list[AnyPath] = []
     for source in sources:
         try:
-            found = matches(source)
+            found += matches(source) or [source]
         except StitchError:
-            found = None  # it fails again in its turn, and is reported with the rest
-        for name in map(str, found) if found else [os.fspath(source)]:
-            names.setdefault(os.path.abspath(name), name)
+            found.append(source)  # it fails again in its turn, and is reported with the rest
+    names: dict[str, str] = {}
+    for source in without_companions(found):
+        for name in _folders_inputs(source, folder) if os.path.isdir(source) else [source]:
+            names.setdefault(os.path.abspath(name), os.fspath(name))
     return list(names.values())
+
+
+def _folders_inputs(source: AnyPath, outputs: AnyPath) -> Sequence[AnyPath]:
+    """A folder of photos is one input, and a folder of clips one for each. An earlier run's output is none."""
+    from .io.listing import expand, is_video
+    from .io.stills import is_own_output
+
+    try:
+        files = expand(source, many_videos=True)
+    except StitchError:
+        return [source]
+    if os.path.realpath(source) == os.path.realpath(outputs) and is_own_output(files[0]):
+        return []
+    return files if len(files) > 1 and is_video(files[0]) else [source]
+
+
+def _outputs(names: list[str], folder: Path, suffix: str) -> list[Path]:
+    """For each input, the first name that is not another input's, in this batch or an earlier one."""
+    from .io.naming import input_digest, numbered_stems, origin_of
+
+    stems = _stems(names)
+    taken, outputs = {stem.casefold() for stem in stems}, []
+    for name, own_stem in zip(names, stems, strict=True):
+        for stem in numbered_stems(own_stem):
+            if stem == own_stem or stem.casefold() not in taken:
+                origin = origin_of(folder / (stem + suffix))
+                if origin is None or input_digest([name]) in (origin, None):
+                    break
+        taken.add(stem.casefold())
+        outputs.append(folder / (stem + suffix))
+    return outputs
 
 
 def _stems(names: list[str]) -> list[str]:
@@ -161,11 +196,12 @@ def _located(task: BatchResult) -> str:
 
 def _stitch_one(task: BatchResult, source: str, options: Keywords) -> BatchResult:
     from .api import stitch
+    from .io.naming import input_digest
 
     started = perf_counter()
     try:
         with collected_warnings() as notes:
-            stitch(source, **options).save(task.output)
+            stitch(source, **options)._save(task.output, input_digest([source]))
     except Exception as error:  # no input may take the rest of the batch with it
         message = str(error) if isinstance(error, StitchError) else f"{source}: {type(error).__name__}: {error}"
         return replace(task, message=message, seconds=perf_counter() - started)

@@ -34,7 +34,7 @@ class AlignmentError(StitchError):
 
 
 class LimitError(StitchError):
-    """An input or the canvas is larger than ``max_megapixels`` allows."""
+    """An input or the canvas is larger than ``max_megapixels`` allows, or the process may map too little memory."""
 
 
 class OutputError(StitchError):

@@ -15,6 +15,7 @@ Subjects = Literal["once", "remove", "trail"]
 Blend = Literal["multiband", "linear", "median"]
 
 FRAMES_PER_CANVAS = 4  # one frame may have this fraction of max_megapixels, since a panorama spans several
+_LARGEST_SCALE = 10_000  # far past any use, and small enough that a canvas's size cannot overflow
 _SMALLEST_CELL = 4  # pixels: a finer mesh has more unknowns than the frame has detail
 
 
@@ -146,6 +147,7 @@ class Options:
         for name in ("scale", "max_megapixels"):
             value = getattr(self, name)
             require(_is_number(value) and value > 0, name, value, "a number above 0")
+        require(self.scale <= _LARGEST_SCALE, "scale", self.scale, f"{_LARGEST_SCALE} at most")
         for name in ("start", "end"):
             value = getattr(self, name)
             require(value is None or (_is_number(value) and value >= 0), name, value, "a time in seconds, from 0 up")

@@ -162,7 +162,10 @@ class Panorama:
             The extension is unknown, the picture is too large for the format, or the file cannot be
             written. An existing file stays as it was.
         """
-        replace(self._result, image=self.image, mask=self.mask).save(path)
+        self._save(path)
+
+    def _save(self, path: AnyPath, origin: str | None = None) -> None:
+        replace(self._result, image=self.image, mask=self.mask).save(path, origin)
 
     def __repr__(self) -> str:
         height, width = self.mask.shape

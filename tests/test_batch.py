@@ -13,6 +13,7 @@ from PIL import Image
 
 import spwarp_stream as sp
 from spwarp_stream.cli import main
+from tools.clips import write_clip
 
 
 def test_a_batch_goes_on_past_failures_and_resumes(tmp_path, clip, folder, capsys):
@@ -92,3 +93,33 @@ def test_bad_settings_stop_the_batch_before_it_starts(tmp_path, clip):
     with pytest.raises(sp.OptionError, match="jobs"):
         sp.stitch_many([clip], tmp_path, jobs=0)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_later_batch_tells_another_clip_of_the_same_name_from_one_that_moved(tmp_path, clip, clip_frames):
+    for day in ("monday", "tuesday", "moved"):
+        (tmp_path / day).mkdir()
+        shutil.copy(clip, tmp_path / day / "pan.mp4")
+    write_clip(tmp_path / "tuesday/pan.mp4", clip_frames[::-1])
+    results = [
+        sp.stitch_many([tmp_path / day / "pan.mp4"], tmp_path / "out")[0]
+        for day in ("monday", "tuesday", "moved", "tuesday")
+    ]
+    assert [(result.status, result.output.name) for result in results] == [
+        ("done", "pan.jpg"),
+        ("done", "pan_2.jpg"),
+        ("skipped", "pan.jpg"),
+        ("skipped", "pan_2.jpg"),
+    ]
+
+
+def test_a_folder_of_clips_is_one_input_for_each(tmp_path, clip, photo_panorama):
+    for folder in ("clips", "out"):
+        (tmp_path / folder).mkdir()
+    for name in ("a", "b"):
+        shutil.copy(clip, tmp_path / f"clips/{name}.mp4")
+        photo_panorama.save(tmp_path / f"out/{name}.jpg")
+    (tmp_path / "notes.txt").touch()
+    results = sp.stitch_many(str(tmp_path / "*"), tmp_path / "out")
+    assert [(result.source, result.status) for result in results] == [
+        (str(tmp_path / "clips" / name), "skipped") for name in ("a.mp4", "b.mp4")
+    ]

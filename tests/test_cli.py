@@ -103,6 +103,7 @@ def test_layouts(run, folder):
         ("photos -o a.jpg --preview a.jpg", 1, "two outputs"),
         ("photos -o a.jpg --warp mush", 2, "--warp"),
         ("photos -o a.jpg --scale 0", 2, "scale must be"),
+        ("photos -o a.jpg --scale 1e300", 2, "scale must be"),
         ("photos -o a.jpg --labels", 2, "needs --layout"),
         ("photos -o a.jpg --layout rig --scale 2", 2, "cannot be used with --layout"),
         ("photos", 2, "--output"),

@@ -1,20 +1,28 @@
 """The ``spwarp-stream`` command. In: flags and file names. Out: files, a summary and an exit status."""
 
+import logging
+import os
 import signal
 import sys
 import threading
 from collections.abc import Sequence
 
 from ..errors import OptionError, StitchError
+from ..runtime.limits import check_address_space
 from .arguments import parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 1 on failure, 2 on wrong usage and 130 when interrupted."""
     arguments = parse(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        # BLAS is held to one thread anyway, so it need not start one per core and reserve memory for each.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        logging.getLogger("tifffile").addHandler(logging.NullHandler())  # damage is reported in our own one line
     if argv is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up like Ctrl-C
     try:
+        check_address_space()
         from .commands import run
 
         return run(arguments)

@@ -1,6 +1,7 @@
 """Checks on the command's files, made before any work."""
 
 import os
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -11,11 +12,17 @@ from ..io.output import check_output
 from ..io.stills import is_own_output
 
 
+def _folded(path: str | Path) -> str:
+    """By default, Windows and macOS take names that differ only in case for the same file."""
+    real = os.path.realpath(path)
+    return real.casefold() if sys.platform in ("win32", "darwin") else real
+
+
 def _same(a: str | Path, b: str | Path) -> bool:
     try:
         return os.path.samefile(a, b)
     except OSError:
-        return os.path.realpath(a) == os.path.realpath(b)
+        return _folded(a) == _folded(b)
 
 
 def checked_inputs(arguments: Namespace) -> list[str]:

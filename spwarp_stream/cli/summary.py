@@ -1,6 +1,8 @@
 """What the command says: warnings as they come, and the closing summary."""
 
+import errno
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Mapping
@@ -10,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from tqdm import tqdm
 
 from ..batch import BatchResult
+from ..errors import OutputError
 from ..pipeline.dropped import describe_dropped
 
 if TYPE_CHECKING:
@@ -18,11 +21,28 @@ if TYPE_CHECKING:
 _MOST_REASONS = 10  # lines, so that the summary stays on the screen
 
 
-def say(line: str, file: TextIO | None = None) -> None:
-    """Above any progress bar, and whatever the terminal's encoding."""
-    file = file or sys.stderr
+def say(line: str) -> None:
+    """To standard error, above any progress bar."""
+    _write(line, sys.stderr)
+
+
+def _print(line: str) -> None:
+    _write(line, sys.stdout)
+
+
+def _write(line: str, file: TextIO | None) -> None:
+    """Whatever the terminal's encoding, and whether or not anyone still reads."""
+    if file is None:  # a windowed program has no console
+        return
     encoding = file.encoding or "utf-8"
-    tqdm.write(line.encode(encoding, "backslashreplace").decode(encoding), file)
+    try:
+        tqdm.write(line.encode(encoding, "backslashreplace").decode(encoding), file)
+        file.flush()
+    except OSError as error:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), file.fileno())  # or Python fails again as it flushes at exit
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # a closed pipe, as Unix and Windows report it
+            raise OutputError(f"{file.name}: cannot be written ({error.strerror})") from None
 
 
 def progress_bar(arguments: Namespace, total: int | None, unit: str) -> Any:
@@ -41,16 +61,16 @@ def summarise(
     if arguments.json:
         rounded = {stage: round(time, 3) for stage, time in stages.items()}
         run = {"warnings": warnings, "seconds": round(seconds, 3), "stages": rounded}
-        print(json.dumps(({"panoramas": pictures} if arguments.all else pictures[0]) | run))
+        _print(json.dumps(({"panoramas": pictures} if arguments.all else pictures[0]) | run))
     elif not arguments.quiet:
         for picture in pictures:
             line = "{output}: {width} x {height} on a {projection}, from {frames} frames".format(**picture)
             line += f" ({len(picture['keyframes'])} keyframes)"
             line += "" if arguments.all else f", {len(picture['dropped'])} dropped, in {seconds:.1f} s"
-            say(f"{line}; motion: {picture['motion']}", sys.stdout)
+            _print(f"{line}; motion: {picture['motion']}")
         reasons = [] if arguments.all else describe_dropped(pictures[0]["dropped"])
         for line in reasons[:_MOST_REASONS] + ["more; --json lists all"] * (len(reasons) > _MOST_REASONS):
-            say(f"  dropped {line}", sys.stdout)
+            _print(f"  dropped {line}")
 
 
 def _describe(output: str, layout: "LayoutData") -> dict[str, Any]:
@@ -70,8 +90,8 @@ def _describe(output: str, layout: "LayoutData") -> dict[str, Any]:
 def summarise_batch(arguments: Namespace, results: list[BatchResult], seconds: float) -> None:
     counts = {status: sum(result.status == status for result in results) for status in ("done", "skipped", "failed")}
     if arguments.json:
-        print(json.dumps(counts | {"seconds": round(seconds, 3), "results": list(map(asdict, results))}, default=str))
+        _print(json.dumps(counts | {"seconds": round(seconds, 3), "results": list(map(asdict, results))}, default=str))
     elif not arguments.quiet:
         for result in results:
-            say(f"{result.status:8}{result.source}" + f" -> {result.output}" * (result.status != "failed"), sys.stdout)
-        say(", ".join(f"{count} {status}" for status, count in counts.items()) + f", in {seconds:.1f} s", sys.stdout)
+            _print(f"{result.status:8}{result.source}" + f" -> {result.output}" * (result.status != "failed"))
+        _print(", ".join(f"{count} {status}" for status, count in counts.items()) + f", in {seconds:.1f} s")

@@ -12,8 +12,9 @@ from ..runtime.types import Mask, Pixels, Size
 @dataclass(frozen=True)
 class Metadata:
     profile: bytes | None = None  # ICC
-    captured: str | None = None  # as in EXIF: "2024:05:31 18:02:11"
+    captured: str | None = None  # as in EXIF: "2024:05:31 18:02:11", followed by an offset such as "+02:00" if known
     focal: float | None = None  # in half diagonals
+    origin: str | None = None  # of a panorama that was named after its input: a digest of that input
 
 
 @dataclass(frozen=True, slots=True)

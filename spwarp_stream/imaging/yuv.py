@@ -11,9 +11,11 @@ from ..runtime.types import Array, Pixels
 _MATRICES = {"bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593), "smpte240m": (0.212, 0.087)}
 _BT601 = 0.299, 0.114
 _BT2020_LUMA = np.array([0.2627, 0.678, 0.0593], np.float32)
-_BT709_FROM_BT2020 = np.array(
-    [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]], np.float32
-)
+# Linear BT.709 from wider primaries. The second are Display P3's.
+_BT709_FROM = {
+    "bt2020": np.array([[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]], "f4"),
+    "smpte432": np.array([[1.2249, -0.2249, 0], [-0.0421, 1.0421, 0], [-0.0196, -0.0786, 1.0983]], "f4"),
+}
 _REFERENCE_WHITE = 203  # cd/m², from ITU-R BT.2408
 _KNEE = 0.6  # of reference white; brighter light is compressed
 _HLG_PEAK = 1000  # cd/m²: HLG holds scene light, which is shown as on BT.2100's nominal display
@@ -32,14 +34,18 @@ def to_rgb(planes: list[Array], colour: str, full_range: bool) -> Pixels:
         # A copy, since a view would keep the decoder's whole block alive.
         grey = luma.copy() if full_range else np.rint((luma - 16.0) * (255 / 219)).clip(0, 255).astype(np.uint8)
         return grey[..., None]
-    matrix = next((tag for tag in colour.split(", ") if tag not in ("tv", "pc")), "")
+    # Matrix, primaries and transfer are printed between slashes, or as one word if they have the same name.
+    tags = next((tag for tag in colour.split(", ") if tag not in ("tv", "pc")), "").split("/")
+    matrix, primaries = tags[0], tags[len(tags) > 1]
     red, blue = next((shares for name, shares in _MATRICES.items() if matrix.startswith(name)), _BT601)
     top = int(np.iinfo(luma.dtype).max)
     step = (top + 1) // 256
     black, luma_gain, chroma_gain = (0, 1.0, 1.0) if full_range else (16 * step, top / (219 * step), top / (224 * step))
     rgb = np.empty((*luma.shape, 3), luma.dtype)
     _convert(luma, planes[1], planes[2], red, blue, black, luma_gain, chroma_gain, top, rgb)
-    return rgb if top == 255 else _tone_map(rgb, "smpte2084" in colour, "bt2020" in colour)
+    if top > 255:
+        return tone_map(rgb, "smpte2084" in colour, "bt2020" if primaries == "unknown" else primaries)
+    return _to_bt709(rgb, _BT709_FROM[primaries]) if primaries in _BT709_FROM else rgb
 
 
 @kernel("px[2] px[2] px[2] f4 f4 f4 f4 f4 f4 px[3]!")
@@ -91,15 +97,30 @@ def _light_from_signal(pq: bool) -> Array:
     return light.astype(np.float32)
 
 
-def _tone_map(signal: Pixels, pq: bool, wide_gamut: bool) -> Pixels:
-    """One fixed curve for all frames, so that they still match each other."""
-    display = np.rint(255 * np.linspace(0, 1, 65536) ** (1 / _DISPLAY_GAMMA)).astype(np.uint8)
+@cache
+def _signal_from_light() -> Array:
+    """An ordinary display's 8 bits, as a table over 16 bits of light."""
+    return np.rint(255 * np.linspace(0, 1, 65536) ** (1 / _DISPLAY_GAMMA)).astype(np.uint8)
+
+
+def _to_bt709(rgb: Pixels, matrix: Array) -> Pixels:
+    """In place, for 8 bits of a wide gamut. Colours that BT.709 lacks are clipped."""
+    light_from_signal = (65535 * np.linspace(0, 1, 256) ** _DISPLAY_GAMMA).astype(np.float32)
+    for top in range(0, len(rgb), _ROWS_AT_ONCE):
+        rows = rgb[top : top + _ROWS_AT_ONCE]
+        rows[:] = _signal_from_light()[(light_from_signal[rows] @ matrix.T + 0.5).clip(0, 65535).astype(np.uint16)]
+    return rgb
+
+
+def tone_map(signal: Pixels, pq: bool, primaries: str) -> Pixels:
+    """16 bits of PQ or HLG to 8. One fixed curve for all frames, so that they still match each other."""
+    display, matrix = _signal_from_light(), _BT709_FROM.get(primaries)
     out = np.empty(signal.shape, np.uint8)
     for top in range(0, len(signal), _ROWS_AT_ONCE):
         light = _light_from_signal(pq)[signal[top : top + _ROWS_AT_ONCE]]
         if not pq:
             light *= _HLG_PEAK * (light @ _BT2020_LUMA)[..., None] ** _HLG_GAMMA_EXCESS
-        light = np.maximum(light @ _BT709_FROM_BT2020.T if wide_gamut else light, 0) / _REFERENCE_WHITE
+        light = np.maximum(light if matrix is None else light @ matrix.T, 0) / _REFERENCE_WHITE
         peak = np.maximum(np.maximum(light[..., 0], light[..., 1]), np.maximum(light[..., 2], _KNEE))
         excess = (peak - _KNEE) / (1 - _KNEE)
         light *= ((_KNEE + (1 - _KNEE) * excess / (1 + excess)) / peak)[..., None]

@@ -46,7 +46,15 @@ def frame_from_array(
         valid = pixels[..., -1] > (np.iinfo(pixels.dtype).max // 2 if pixels.dtype.kind == "u" else 0.5)
         pixels, valid = pixels[..., :-1], None if valid.all() else valid
     own = np.array(pixels, pixels.dtype.newbyteorder("="), order="C", copy=copy or None)
-    return Frame(own, lambda: own, dtype, name, valid, metadata or Metadata())
+    luma = _brightened(own) if dtype == np.uint16 and not limits.labels else own
+    return Frame(luma, lambda: own, dtype, name, valid, metadata or Metadata())
+
+
+def _brightened(pixels: Pixels) -> Pixels:
+    """Sensors put 10, 12 or 14 bits into 16, which looks black. Matching gets them shifted to the full range."""
+    bits = max(int(pixels.max()).bit_length(), 8)
+    shift = (16 - bits) // 2 * 2
+    return pixels << shift if shift else pixels
 
 
 def _quantise(pixels: Pixels, name: str) -> Pixels:

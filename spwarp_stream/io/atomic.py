@@ -1,15 +1,19 @@
 """Writing a file whole or not at all."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import OutputError
 from ..runtime.types import AnyPath
+
+_RETRY_SECONDS = 0.05, 0.2, 0.5, 1
 
 
 @contextlib.contextmanager
@@ -43,7 +47,25 @@ def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
         with temporary.open("x+b") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
+            _sync(file)
+        with contextlib.suppress(OSError):  # the file is new, or a memory card's file system has no permissions
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        _replace(temporary, target)
+
+
+def _sync(file: BinaryIO) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some shared folders cannot
+            raise
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    """Windows refuses while another program has either file open, as viewers and virus scanners do for a moment."""
+    for seconds in _RETRY_SECONDS:
+        try:
+            return os.replace(temporary, target)
+        except PermissionError:
+            time.sleep(seconds)
+    os.replace(temporary, target)

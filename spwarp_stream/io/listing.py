@@ -3,16 +3,22 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
 from ..runtime.types import AnyPath
-from .stills import is_own_output, open_still
+from .stills import RAW_SUFFIXES, is_own_output, open_still, raw_error
 
-STILL_SUFFIXES = frozenset(".jpg .jpeg .jpe .jfif .png .tif .tiff .webp .avif .heic .heif .bmp .ppm .pgm .jp2".split())
+STILL_SUFFIXES = frozenset(
+    ".jpg .jpeg .jpe .jfif .png .apng .tif .tiff .webp .avif .heic .heif .hif .bmp .ppm .pgm .jp2".split()
+)
 VIDEO_SUFFIXES = frozenset(
     ".mp4 .m4v .mov .mkv .webm .avi .mts .m2ts .ts .mpg .mpeg .mjpeg .mjpg .gif .wmv .flv .3gp .ogv .y4m".split()
+)
+# What cameras, editors, file managers and this library leave beside photos and clips.
+_SIDECAR_SUFFIXES = frozenset(
+    ".xmp .aae .thm .lrv .lrf .srt .wav .pp3 .dop .xml .json .txt .md .csv .db .ini .html .layout".split()
 )
 
 
@@ -28,9 +34,11 @@ def is_video(path: Path) -> bool:
         return suffix in VIDEO_SUFFIXES
     try:
         with path.open("rb") as file:
-            return open_still(file, str(path)) is None
+            return open_still(file, path) is None
     except OSError:
         return True  # probing it reports the cause
+    except Exception:
+        return False  # it starts like a photo, and reading it reports the cause
 
 
 def matches(name: AnyPath) -> list[Path] | None:
@@ -40,24 +48,47 @@ def matches(name: AnyPath) -> list[Path] | None:
         return None
     if re.match(r"[A-Za-z][\w+.-]+:/", text):
         raise InputError(f"{text}: a URL; only local files are opened, so download it first")
-    found = sorted(map(Path, glob.glob(os.path.expanduser(text))), key=natural_key)
+    found = sorted(_glob(os.path.expanduser(text)), key=natural_key)
     if not found:
         raise InputError(f"{text}: {'no file matches' if re.search(r'[*?]', text) else 'no such file or folder'}")
     return found
 
 
-def expand(name: AnyPath) -> list[Path]:
+def _glob(pattern: str) -> list[Path]:
+    """Brackets are a set of characters, unless they are part of a name, as in ``Trip [2024]/*.jpg``."""
+    found = glob.glob(pattern.replace("[", "[[]")) if "[" in pattern else []
+    folder = next((parent for parent in Path(pattern).parents if os.path.isdir(parent)), None)
+    if not found and folder is not None:
+        found = glob.glob(os.path.join(glob.escape(str(folder)), Path(pattern).relative_to(folder)))
+    return list(map(Path, found))
+
+
+def without_companions(names: Sequence[AnyPath]) -> list[AnyPath]:
+    """The names less the sidecars, and the RAW files and Live Photo clips of photos, that a shell's ``*`` adds."""
+    paths = list(map(Path, names))
+    photos = {path.with_suffix(""): path for path in paths if path.suffix.lower() in STILL_SUFFIXES}
+
+    def is_companion(path: Path) -> bool:
+        if path.suffix.lower() in STILL_SUFFIXES or not os.path.isfile(path):
+            return False
+        photo = photos.get(path.with_suffix(""))
+        return path.suffix.lower() in _SIDECAR_SUFFIXES or (photo is not None and not is_own_output(photo))
+
+    return [name for name, path in zip(names, paths, strict=True) if not is_companion(path)] or list(names)
+
+
+def expand(name: AnyPath, many_videos: bool = False) -> list[Path]:
     """The files behind a file's name, a folder's name or a pattern."""
     found = matches(name)
     if found is not None:
-        return expand(found[0]) if len(found) == 1 else _choose_inputs(found, name, many_videos=True)
+        return expand(found[0], many_videos) if len(found) == 1 else _choose_inputs(found, name, many_videos=True)
     path = Path(name)
     if not path.is_dir():
         if not path.is_file():
             raise InputError(f"{path}: not a regular file; save a device's or a pipe's data to a file first")
         return [path]
     try:
-        return _choose_inputs(sorted(path.iterdir(), key=natural_key), name, many_videos=False)
+        return _choose_inputs(sorted(path.iterdir(), key=natural_key), name, many_videos)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
@@ -72,5 +103,7 @@ def _choose_inputs(paths: Iterable[Path], name: AnyPath, many_videos: bool) -> l
     # Clips beside photos are Live Photos. Our own pictures are input only where there is no other.
     chosen = photos or videos or stills
     if not chosen:
+        if raw := [path for path in files if path.suffix.lower() in RAW_SUFFIXES]:
+            raise raw_error(raw[0])
         raise InputError(f"{name}: holds no photos or videos")
     return chosen

@@ -10,11 +10,12 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from ..errors import OutputError
+from ..imaging.depth import to_8_bits, white_level
 from ..imaging.frame import Metadata
 from ..runtime.types import AnyPath, Mask, Pixels
 from .atomic import atomic_write, check_writable
 from .profiles import colour_space
-from .stills import SOFTWARE
+from .tags import SOFTWARE, exif_block, time_and_offset
 
 FORMATS = {".jpg": "JPEG", ".jpeg": "JPEG", ".png": "PNG", ".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF"}
 _LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383}  # pixels; the limits of libjpeg and of the WebP format
@@ -60,35 +61,22 @@ def write_picture(
     profile = metadata.profile if metadata.profile and (colour_space(metadata.profile) == b"RGB ") == colour else None
     with atomic_write(path) as file:
         if format_ == "TIFF":
-            _write_tiff(file, image, alpha, profile, metadata.captured, xmp)
+            _write_tiff(file, image, alpha, profile, metadata, xmp)
         elif format_ == "PNG":
-            _write_png(file, _samples(image, alpha, deep=True), profile, _exif(metadata), xmp)
+            _write_png(file, _samples(image, alpha), profile, exif_block(metadata), xmp)
         else:
-            picture = Image.fromarray(_samples(image, alpha, deep=False))
+            picture = Image.fromarray(_samples(to_8_bits(image, white_level(image)), alpha))
             settings = _LOSSY_SETTINGS[format_]
-            picture.save(file, format_, icc_profile=profile, exif=_exif(metadata), xmp=xmp or b"", **settings)
+            picture.save(file, format_, icc_profile=profile, exif=exif_block(metadata), xmp=xmp or b"", **settings)
 
 
-def _samples(image: Pixels, alpha: Mask | None, deep: bool) -> Pixels:
-    """The integers that a file holds, with alpha as the last channel. ``deep`` allows 16 bits."""
+def _samples(image: Pixels, alpha: Mask | None) -> Pixels:
+    """The integers that a file holds, with alpha as the last channel."""
     if image.dtype.kind == "f":
         image = np.rint(image.astype(np.float32) * 65535).astype(np.uint16)
-    if image.dtype == np.uint16 and not deep:
-        image = (np.minimum(image, 65535 - 128) + 128) // 257
-        image = image.astype(np.uint8)
     if alpha is None:
         return image
     return np.dstack([image, alpha * image.dtype.type(np.iinfo(image.dtype).max)])
-
-
-def _exif(metadata: Metadata) -> bytes:
-    """Built anew, so that no orientation or location carries over."""
-    exif = Image.Exif()
-    exif[ExifTags.Base.Software] = SOFTWARE
-    if metadata.captured:
-        exif[ExifTags.Base.DateTime] = metadata.captured
-        exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.DateTimeOriginal] = metadata.captured
-    return exif.tobytes()
 
 
 def _write_png(file: BinaryIO, samples: Pixels, profile: bytes | None, exif: bytes, xmp: bytes | None) -> None:
@@ -108,12 +96,12 @@ def _write_png(file: BinaryIO, samples: Pixels, profile: bytes | None, exif: byt
 
 
 def _write_tiff(
-    file: BinaryIO, image: Pixels, alpha: Mask | None, profile: bytes | None, captured: str | None, xmp: bytes | None
+    file: BinaryIO, image: Pixels, alpha: Mask | None, profile: bytes | None, metadata: Metadata, xmp: bytes | None
 ) -> None:
     import tifffile
 
     def rows(top: int, count: int) -> Pixels:
-        return _samples(image[top : top + count], None if alpha is None else alpha[top : top + count], deep=True)
+        return _samples(image[top : top + count], None if alpha is None else alpha[top : top + count])
 
     first = rows(0, 1)
     per_strip = max(1, _TIFF_STRIP_BYTES // first.nbytes)
@@ -127,8 +115,10 @@ def _write_tiff(
             yield zlib.compress(strip.tobytes(), _TIFF_LEVEL)
 
     tags: list[Any] = [(_XMP_TAG, "B", len(xmp), xmp, True)] if xmp else []
-    if captured:
-        tags.append((ExifTags.Base.DateTime.value, "s", 0, captured, True))
+    if metadata.captured:
+        tags.append((ExifTags.Base.DateTime.value, "s", 0, time_and_offset(metadata.captured)[0], True))
+    if metadata.origin:
+        tags.append((ExifTags.Base.DocumentName.value, "s", 0, metadata.origin, True))
     tifffile.imwrite(
         file,
         strips(),

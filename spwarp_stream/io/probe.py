@@ -1,80 +1,102 @@
-"""What a video file holds, from ffmpeg's description of it. The wheel has no ffprobe."""
+"""What a video holds, from ffmpeg's description of it. The wheel has no ffprobe."""
 
 import re
-import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-import imageio_ffmpeg
-
 from ..errors import InputError
 from ..runtime.types import Size
+from .ffmpeg import input_arguments, run_ffmpeg
+from .tags import capture_time
 
-# Containers that hold their own data. Playlists such as concat, HLS and DASH open other files.
-_CONTAINERS = (
-    "mov,matroska,avi,mpegts,mpeg,mpegvideo,m4v,h264,hevc,ivf,obu,flv,asf,ogg,mxf,dv,nut,"
-    "yuv4mpegpipe,mjpeg,jpeg_pipe,gif,gif_pipe,apng"
-)
-_STREAM = re.compile(r"^\s+Stream #0:(\d+)\S*: Video: (.*)$", re.MULTILINE)
+PROBE_BYTES = 16  # of a file's start, which tell a playlist
+# Numbers are bounded, so that none overflows. A stream's own details follow it on lines that are indented further.
+_STREAM = re.compile(r"^( +)Stream #0:(\d{1,9})\S*: Video: (.*)((?:\n\1 (?! *Stream #).*)*)", re.MULTILINE)
+_PICTURE = re.compile(r", (\w+)(?:\(([^)]*)\))?\)?, ([1-9]\d{0,8})x([1-9]\d{0,8})")
+_DECIMAL = r"\d{1,9}(?:\.\d+)?"
+_DATE = r" *: (\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.\d+)?(Z|[+-]\d\d:?\d\d)?"
+_UNSET_CLOCK = ("1904:01:01", "1970:01:01")  # where the counts of MP4 and of Unix start
 
 
 @dataclass(frozen=True)
 class VideoInfo:
+    container: str  # the first of ffmpeg's names for it
     stream: int
+    codec: str
     size: Size  # as stored, before rotation
     pixel_format: str
     colour: str  # the range, matrix, primaries and transfer tags, as ffmpeg prints them
-    square_pixels: bool
+    pixel_aspect: float  # width over height
+    on_its_side: bool  # it is turned a quarter for display
+    cropped: bool  # the container cuts it for display
+    side_alpha: bool  # WebM keeps transparency beside the stream
     progressive: bool
     seconds: float | None
     rate: float | None
     captured: str | None
-
-
-def input_arguments(path: Path) -> list[str]:
-    """Arguments that make ffmpeg open this one local file and nothing else."""
-    whitelists = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS]
-    raw = ["-f", "mjpeg"] if path.suffix.lower() in (".mjpeg", ".mjpg") else []
-    return [*whitelists, *raw, "-i", f"file:{path.absolute()}"]
-
-
-def ffmpeg_command() -> list[str]:
-    try:
-        return [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-hide_banner"]
-    except RuntimeError as error:
-        raise InputError(f"videos need ffmpeg: {error}") from None
+    libavformat: tuple[int, int] | None  # the version of ffmpeg's library, which even a nightly build states
 
 
 def probe(path: Path) -> VideoInfo:
     try:
         with path.open("rb") as file:
-            head = file.read(16)
+            head = file.read(PROBE_BYTES)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     if not head:
         raise InputError(f"{path}: the file is empty")
-    done = subprocess.run([*ffmpeg_command(), *input_arguments(path)], capture_output=True, check=False)
-    text = done.stderr.decode(errors="replace")
+    return parse_description(run_ffmpeg(input_arguments(path)).stderr, head, str(path))
+
+
+def parse_description(description: bytes, head: bytes, name: str) -> VideoInfo:
+    """``description`` is what ffmpeg says of an input that starts with ``head``."""
+    text = description.decode(errors="replace").replace("\r\n", "\n")
     if head.startswith((b"#EXTM3U", b"ffconcat")) or re.search(r"\[(concat|hls|dash) @.*not on whitelist", text):
-        raise InputError(f"{path}: a playlist, which would open other files; name the videos themselves")
+        raise InputError(f"{name}: a playlist, which would open other files; name the videos themselves")
     if "moov atom not found" in text:
-        raise InputError(f"{path}: the video has no index, so it is cut short or is no video")
-    for stream, line in _STREAM.findall(text):
-        picture = re.search(r", (\w+)(?:\(([^)]*)\))?\)?, (\d+)x(\d+)", line)
-        if picture and "(attached pic)" not in line:
-            aspects = re.findall(r"SAR (\d+):(\d+)", line)
-            rate = re.search(r"([\d.]+) fps", line)
-            length = re.search(r"Duration: (\d+):(\d+):([\d.]+)", text)
-            date = re.search(r"creation_time\s*: (\d{4})-(\d\d)-(\d\d)[T ](\d\d:\d\d:\d\d)", text)
-            return VideoInfo(
-                stream=int(stream),
-                size=(int(picture[3]), int(picture[4])),
-                pixel_format=picture[1],
-                colour=picture[2] or "",
-                square_pixels=all(a == b for a, b in aspects),
-                progressive="progressive" in line,
-                seconds=3600 * int(length[1]) + 60 * int(length[2]) + float(length[3]) if length else None,
-                rate=float(rate[1]) if rate else None,
-                captured="{}:{}:{} {}".format(*date.groups()) if date else None,
-            )
-    raise InputError(f"{path}: {'it holds no video stream' if 'Input #0' in text else 'not a picture or a video'}")
+        raise InputError(f"{name}: the video has no index, so it is cut short or is no video")
+    streams = [
+        ("(default)" in line, _describe(int(stream), line, details, picture, text))
+        for _, stream, line, details in _STREAM.findall(text)
+        if (picture := _PICTURE.search(line)) and "(attached pic)" not in line
+    ]
+    if not streams:
+        raise InputError(f"{name}: {'it holds no video stream' if 'Input #0' in text else 'not a picture or a video'}")
+    # As a player chooses: the one that is marked as the default, and among equals the largest.
+    return max(streams, key=lambda each: (each[0], each[1].size[0] * each[1].size[1]))[1]
+
+
+def _describe(stream: int, line: str, details: str, picture: re.Match[str], text: str) -> VideoInfo:
+    container = re.search(r"^Input #0, (\w+)", text, re.MULTILINE)
+    aspects = re.findall(r"SAR ([1-9]\d{0,8}):([1-9]\d{0,8})", line)  # the container's comes last, and counts
+    rotation = re.search(rf"rotation of -?({_DECIMAL}) degrees", details)
+    rate = re.search(rf" ({_DECIMAL}) fps", line)
+    length = re.search(rf"Duration: (\d{{1,9}}):(\d\d):({_DECIMAL})", text)
+    version = re.search(r"libavformat +(\d{1,3})\. *(\d{1,3})", text)
+    return VideoInfo(
+        container=container[1] if container else "",
+        stream=stream,
+        codec=re.split("[ ,]", line)[0],
+        size=(int(picture[3]), int(picture[4])),
+        pixel_format=picture[1],
+        colour=picture[2] or "",
+        pixel_aspect=int(aspects[-1][0]) / int(aspects[-1][1]) if aspects else 1.0,
+        on_its_side=bool(rotation and round(float(rotation[1])) % 180 == 90),
+        cropped="cropping" in details,
+        side_alpha=bool(re.search(r"(?i)alpha_mode *: 1", details)),
+        progressive="progressive" in line,
+        seconds=3600 * int(length[1]) + 60 * int(length[2]) + float(length[3]) if length else None,
+        rate=float(rate[1]) if rate else None,
+        captured=_captured(text),
+        libavformat=(int(version[1]), int(version[2])) if version else None,
+    )
+
+
+def _captured(text: str) -> str | None:
+    """An iPhone also gives the local time. The standard tag is in UTC."""
+    date = re.search(r"quicktime\.creationdate" + _DATE, text) or re.search("creation_time" + _DATE, text)
+    if not date:
+        return None
+    zone = "+00:00" if date[2] == "Z" else date[2] and f"{date[2][:3]}:{date[2][-2:]}"
+    captured = capture_time(date[1], zone)
+    return None if captured and captured.startswith(_UNSET_CLOCK) else captured

@@ -1,7 +1,7 @@
 """Any kind of source as one lazy sequence of frames."""
 
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,8 +14,8 @@ from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
 from ..options import Options
 from ..runtime.workers import Workers
 from .arrays import frame_from_array
-from .listing import expand, is_video
-from .stills import frame_from_image, read_still
+from .listing import expand, is_video, without_companions
+from .stills import frame_from_image, read_pages, read_still
 from .video import Video
 
 Prepared = TypeVar("Prepared")
@@ -56,6 +56,7 @@ class Source:
         if is_path(source):
             self.name, self.files = os.fspath(source), expand(source)
         elif isinstance(source, list | tuple) and source and all(map(is_path, source)):
+            source = without_companions(source)
             self.files = [file for name in source for file in expand(name)]
             self.name = ", ".join(map(os.fspath, source[:3])) + (", ..." if len(source) > 3 else "")
         elif isinstance(source, Image.Image) or _is_one_array(source):
@@ -75,7 +76,9 @@ class Source:
     def expected_frames(self) -> int | None:
         if any(self._is_video.values()):
             return self._video.expected_frames if self._video and len(self.files) == 1 else None
-        return len(self.files) or (len(self._items) if hasattr(self._items, "__len__") else None)  # type: ignore[arg-type]
+        if self.files:
+            return len(self.files) if len(self.files) > 1 else None  # a lone file may have pages
+        return len(self._items) if isinstance(self._items, Sized) else None
 
     def frames(
         self, workers: Workers, prepare: Callable[[Frame | UnreadableFrame], Prepared]
@@ -87,6 +90,8 @@ class Source:
             for video, files in groupby(self.files, self._is_video.__getitem__):
                 if video:
                     yield from map(prepare, self._video_frames(files))
+                elif len(self.files) == 1:
+                    yield from map(prepare, read_pages(self.files[0], self._limits))
                 else:
                     yield from workers.imap(lambda file: prepare(_try_read_still(file, self._limits)), files)
         finally:

@@ -1,153 +1,126 @@
 """Photos: decoded at their own depth, turned upright, with their metadata."""
 
-import io
-import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, Protocol
 
-import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
 
-from ..errors import InputError, StitchError
-from ..imaging.frame import Frame, Metadata, ReadLimits
-from ..runtime.types import Pixels
+from ..errors import InputError, StitchError, warn
+from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
+from ..runtime.types import Pixels, Size
 from .arrays import check_frame_size, frame_from_array
-from .profiles import colour_space
+from .pillow_file import PillowFile, image_pixels, image_tags, open_image
+from .tags import Tags
 
-SOFTWARE = "spwarp_stream"  # the EXIF tag by which this library knows its own pictures
-_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "BMP", "PPM", "JPEG2000", "GIF")
-_HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1")
-_HALF_DIAGONAL_35MM = 21.63  # mm, of a 36 x 24 frame
-_PNG_BIT_DEPTH_AT = 24  # bytes into the file, in the IHDR chunk
+RAW_SUFFIXES = frozenset(".dng .cr2 .cr3 .crw .nef .nrw .arw .srf .orf .rw2 .raf .pef .srw .3fr .iiq .x3f .gpr".split())
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # classic and BigTIFF, in either byte order
+_HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1")
 
 
-def open_still(file: BinaryIO, name: str) -> Any:
-    """Read a photo's header, or return None if the file is no photo.
+class StillFile(Protocol):
+    """A file of one or more pictures, whose header has been read."""
 
-    ``Image.open`` is avoided: its size limit is a process-wide global that refuses 200 MP photos.
-    """
-    prefix = file.read(32)
-    Image.preinit()
-    for format_ in _FORMATS:
-        if format_ not in Image.OPEN:
-            Image.init()
-        if format_ not in Image.OPEN:
-            continue
-        factory, accept = Image.OPEN[format_]
-        if accept is not None and accept(prefix[:16]) is True:
-            file.seek(0)
-            try:
-                return factory(file, "")
-            except (SyntaxError, IndexError, TypeError, struct.error):
-                continue
-    if prefix[4:8] == b"ftyp" and prefix[8:12] in _HEIF_BRANDS:
-        try:
-            from pi_heif import HeifImageFile
-        except ImportError:
-            raise InputError(f'{name}: HEIC photos need an extra: pip install "spwarp-stream[heic]"') from None
-        file.seek(0)
-        return HeifImageFile(file, "")
-    return None
+    pages: int
+
+    def size(self, page: int) -> Size: ...
+
+    def tags(self, page: int) -> Tags:
+        """Its orientation is the turn that ``decode`` leaves undone."""
+
+    def decode(self, page: int, labels: bool) -> Pixels: ...
+
+
+def raw_error(path: Path) -> InputError:
+    return InputError(f"{path}: a camera's RAW file; develop it to TIFF or JPEG first")
+
+
+def open_still(file: BinaryIO, path: Path) -> StillFile | None:
+    """None if the file is no photo."""
+    prefix = file.read(16)
+    if path.suffix.lower() in RAW_SUFFIXES:
+        raise raw_error(path)
+    if prefix.startswith(_TIFF_SIGNATURES):
+        from .tiff_file import TiffFile
+
+        if (tiff := TiffFile(file, path)).is_raw:
+            raise raw_error(path)
+        return tiff
+    if prefix[4:8] == b"ftyp" and prefix[8:12] in (*_HEIC_BRANDS, b"avif"):
+        from .heif_file import HeifFile
+
+        if (heif := HeifFile(file, path)).is_hdr or prefix[8:12] in _HEIC_BRANDS:
+            return heif
+    image = open_image(file)
+    return None if image is None else PillowFile(image, file)
 
 
 def read_still(path: Path, limits: ReadLimits) -> Frame:
+    """The first picture of a file."""
+    with _opened(path) as still:
+        frame = _read_page(still, 0, str(path), limits)
+    if still.pages > 1:
+        warn(f"{path}: only the first of its {still.pages} pages is used; to stitch them all, name this file alone")
+    return frame
+
+
+def read_pages(path: Path, limits: ReadLimits) -> Iterator[Frame | UnreadableFrame]:
+    """Every page of a TIFF, or every frame of an animation."""
     try:
-        with path.open("rb") as file:
-            image = open_still(file, str(path))
-            if image is None:
-                cause = "not a picture, or a damaged one" if path.stat().st_size else "the file is empty"
-                raise InputError(f"{path}: {cause}")
-            check_frame_size(str(path), image.size, limits.max_pixels)
-            orientation, metadata = _read_tags(image)
-            pixels = _decode_without_pillow(image, file)
-            if pixels is None:
-                pixels = _decode_with_pillow(image, limits.labels)
-                # Pillow turns TIFF while loading it, and then removes the tag.
-                orientation = _read_tags(image)[0]
-    except (StitchError, MemoryError):
-        raise
-    except Exception as error:  # each decoder has its own exception types
-        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
-    frame = frame_from_array(_upright(pixels, orientation), str(path), limits, metadata, copy=False)
-    return replace(frame, is_file=True)
+        with _opened(path) as still:
+            for page in range(still.pages):
+                yield _read_page(still, page, f"{path} page {page + 1}" if still.pages > 1 else str(path), limits)
+    except InputError as error:
+        yield UnreadableFrame(str(error))
 
 
 def frame_from_image(image: Image.Image, name: str, limits: ReadLimits) -> Frame:
     check_frame_size(name, image.size, limits.max_pixels)
     try:
-        pixels = _decode_with_pillow(image, limits.labels)
+        image.load()  # which turns a TIFF, and removes its tag
+        pixels = image_pixels(image, limits.labels)
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: cannot be read ({error})") from None
-    orientation, metadata = _read_tags(image)
-    return frame_from_array(_upright(pixels, orientation), name, limits, metadata, copy=False)
+    tags = image_tags(image)
+    return frame_from_array(_upright(pixels, tags.orientation), name, limits, tags.metadata, copy=False)
+
+
+def own_tags(path: Path) -> Tags | None:
+    """The tags of a picture that this library wrote. None for any other file."""
+    try:
+        with _opened(path) as still:
+            return tags if (tags := still.tags(0)).is_own else None
+    except InputError:  # reading it as input reports the cause
+        return None
 
 
 def is_own_output(path: Path) -> bool:
-    """Whether this library wrote the file."""
+    return own_tags(path) is not None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[StillFile]:
+    """Whatever a decoder raises in the block becomes an ``InputError``."""
     try:
         with path.open("rb") as file:
-            image = open_still(file, str(path))
-            # The base class reads only the header, where PNG's own method would decode the pixels.
-            return image is not None and Image.Image.getexif(image).get(ExifTags.Base.Software) == SOFTWARE
-    except Exception:  # reading it as input reports the cause
-        return False
+            if (still := open_still(file, path)) is None:
+                cause = "not a picture, or a damaged one" if path.stat().st_size else "the file is empty"
+                raise InputError(f"{path}: {cause}")
+            yield still
+    except (StitchError, MemoryError):
+        raise
+    except Exception as error:  # each decoder has its own exception types
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
 
 
-def _read_tags(image: Image.Image) -> tuple[int, Metadata]:
-    """The EXIF orientation, from 1 to 8, and the metadata."""
-    profile = image.info.get("icc_profile") or None
-    if profile and colour_space(profile) not in (b"RGB ", b"GRAY"):
-        profile = None
-    try:
-        exif = image.getexif()
-        details = exif.get_ifd(ExifTags.IFD.Exif)
-        captured = details.get(ExifTags.Base.DateTimeOriginal) or exif.get(ExifTags.Base.DateTime)
-        focal = float(details.get(ExifTags.Base.FocalLengthIn35mmFilm) or 0) / _HALF_DIAGONAL_35MM
-        orientation = int(exif.get(ExifTags.Base.Orientation, 1))
-    except (ValueError, TypeError, SyntaxError, struct.error):
-        return 1, Metadata(profile)  # broken tags are no reason to lose the pixels
-    readable = isinstance(captured, str) and captured.isascii()
-    return orientation, Metadata(profile, captured if readable else None, focal if focal > 0 else None)
-
-
-def _decode_without_pillow(image: Any, file: BinaryIO) -> Pixels | None:
-    """The pixels of a file that Pillow would cut to 8 bits, or refuse as too large. None for any other."""
-    if image.format == "PNG":
-        position = file.tell()
-        file.seek(0)
-        if file.read(_PNG_BIT_DEPTH_AT + 1)[_PNG_BIT_DEPTH_AT] == 16:
-            import imagecodecs
-
-            file.seek(0)
-            return np.asarray(imagecodecs.png_decode(file.read()))
-        file.seek(position)
-    if image.format == "TIFF" and image.mode not in ("P", "CMYK", "1"):
-        bits = np.max(image.tag_v2.get(ExifTags.Base.BitsPerSample, 8))
-        if bits > 8 or image.width * image.height > (Image.MAX_IMAGE_PIXELS or np.inf):
-            import imageio.v3 as imageio
-
-            file.seek(0)
-            pixels = np.asarray(imageio.imread(file, plugin="tifffile", page=0))
-            planar = pixels.ndim == 3 and image.tag_v2.get(ExifTags.Base.PlanarConfiguration) == 2
-            return np.moveaxis(pixels, 0, -1) if planar else pixels
-    return None
-
-
-def _decode_with_pillow(image: Image.Image, labels: bool) -> Pixels:
-    if labels and image.mode in ("P", "I"):
-        return np.asarray(image)
-    if image.mode == "CMYK" and image.info.get("icc_profile"):
-        from PIL import ImageCms
-
-        source = io.BytesIO(image.info["icc_profile"])
-        return np.asarray(ImageCms.profileToProfile(image, source, ImageCms.createProfile("sRGB"), outputMode="RGB"))
-    if image.mode.startswith("I"):
-        return np.asarray(image).clip(0, 65535).astype(np.uint16)
-    if image.mode == "F":
-        return np.asarray(image)
-    mode = ("L" if image.mode in ("1", "L", "LA") else "RGB") + ("A" if image.has_transparency_data else "")
-    return np.asarray(image if image.mode == mode else image.convert(mode))
+def _read_page(still: StillFile, page: int, name: str, limits: ReadLimits) -> Frame:
+    check_frame_size(name, still.size(page), limits.max_pixels)
+    pixels = still.decode(page, limits.labels)
+    tags = still.tags(page)  # afterwards, since a PNG may have them at its end
+    frame = frame_from_array(_upright(pixels, tags.orientation), name, limits, tags.metadata, copy=False)
+    return replace(frame, is_file=True)
 
 
 def _upright(pixels: Pixels, orientation: int) -> Pixels:

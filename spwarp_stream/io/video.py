@@ -6,7 +6,6 @@ so only keyframes are converted to RGB.
 
 import contextlib
 import queue
-import re
 import subprocess
 import sys
 import tempfile
@@ -22,10 +21,13 @@ import numpy as np
 from ..errors import InputError, warn
 from ..imaging.frame import Frame, Metadata
 from ..options import Options
-from ..runtime.types import Array, Pixels
+from ..runtime.types import Array, Mask, Pixels
+from ..runtime.workers import patient_get
 from .arrays import check_frame_size
+from .decoding import BYTES_PER_PIXEL, decoding_arguments, pixel_format
+from .ffmpeg import first_error, input_arguments, start_ffmpeg
 from .letterbox import find_bars
-from .probe import VideoInfo, ffmpeg_command, input_arguments, probe
+from .probe import probe
 
 _READ_AHEAD_BYTES = 64 << 20  # decoded while the library loads; more saves no time, and raises the peak of memory
 _MIN_READ_AHEAD, _MAX_READ_AHEAD = 2, 400  # frames, however large or small they are
@@ -34,8 +36,6 @@ _PIPE_BYTES = 1 << 20  # the most that Linux grants by default; a small pipe mak
 _MESSAGE_BYTES = 4096  # of ffmpeg's errors; only the first line is shown
 _JOIN_SECONDS = 5  # a bound only: the reader ends as soon as ffmpeg does
 _PACKET_BYTES = 188, 192, 204  # of a transport stream: plain, with a time code, with error correction
-_BYTES_PER_PIXEL = {"gray": 1, "yuv420p": 1.5, "yuv444p": 3, "yuv420p16le": 3}
-_HDR_TRANSFERS = ("smpte2084", "arib-std-b67")  # PQ and HLG
 
 
 class Video:
@@ -46,16 +46,15 @@ class Video:
         self.info = probe(path)
         check_frame_size(str(path), self.info.size, options.max_frame_pixels)
         self._messages = tempfile.TemporaryFile()  # a pipe that nobody drains would block ffmpeg
-        self._process = subprocess.Popen(
-            _command(path, self.info, options), stdout=subprocess.PIPE, stderr=self._messages
-        )
+        arguments = decoding_arguments(input_arguments(path), self.info, options, seekable=True)
+        self._process = start_ffmpeg(arguments, subprocess.DEVNULL, self._messages)
         width, height = self.info.size
-        frame_bytes = width * height * _BYTES_PER_PIXEL[_pixel_format(self.info)]
+        frame_bytes = width * height * BYTES_PER_PIXEL[pixel_format(self.info)]
         read_ahead = int(np.clip(_READ_AHEAD_BYTES // frame_bytes, _MIN_READ_AHEAD, _MAX_READ_AHEAD))
         self._queue: queue.Queue[Any] = queue.Queue(read_ahead)
         stop = threading.Event()
-        arguments = (self._process.stdout, self._queue, stop, str(path), options.max_frame_pixels)
-        reader = threading.Thread(target=_read_planes, args=arguments, daemon=True)
+        reading = (self._process.stdout, self._queue, stop, str(path), options.max_frame_pixels)
+        reader = threading.Thread(target=_read_planes, args=reading, daemon=True)
         reader.start()
         self.close = weakref.finalize(self, _shut_down, self._process, reader, stop, self._queue, self._messages)
 
@@ -70,16 +69,16 @@ class Video:
         count, bars = 0, (0, 0)
         metadata = Metadata(captured=self.info.captured)
         try:
-            while (item := self._queue.get()) is not None:
+            while (item := patient_get(self._queue)) is not None:
                 if isinstance(item, Exception):
                     raise item
                 planes, full_range = item
-                luma = planes[0]
+                luma, valid = planes[0], _opaque(planes[3]) if len(planes) == 4 else None
                 black = 0 if full_range else np.iinfo(luma.dtype).max * 16 // 255
                 bars = find_bars(luma, black, bars)
-                decode = partial(_to_rgb, planes, self.info.colour, full_range)
+                decode = partial(_to_rgb, planes[:3], self.info.colour, full_range)
                 name = f"{self.path} frame {count}"
-                yield Frame(luma[..., None], decode, np.dtype(np.uint8), name, metadata=metadata, found_bars=bars)
+                yield Frame(luma[..., None], decode, np.dtype(np.uint8), name, valid, metadata, found_bars=bars)
                 count += 1
             self._check_ending(count)
         finally:
@@ -88,13 +87,13 @@ class Video:
     def _check_ending(self, count: int) -> None:
         failed = self._process.wait() != 0
         self._messages.seek(0)
-        lines = self._messages.read(_MESSAGE_BYTES).decode(errors="replace").splitlines()
-        cause = re.sub(r"\[.*? @ \w+\] ", "", lines[0]).strip() if lines else "it ends early"
+        complaints = self._messages.read(_MESSAGE_BYTES)
+        cause = first_error(complaints)
         if count == 0:
-            if self._options.start and not lines:
+            if self._options.start and not complaints:
                 raise InputError(f"{self.path}: no frames after start={self._options.start:g} s")
             raise InputError(f"{self.path}: no frame could be decoded ({cause})")
-        if failed or lines or _ends_inside_a_packet(self.path):
+        if failed or complaints or _ends_inside_a_packet(self.path):
             warn(f"{self.path}: the video is damaged or cut short ({cause}); using the {count} frames that decode")
 
 
@@ -104,29 +103,8 @@ def _ends_inside_a_packet(path: Path) -> bool:
     return path.suffix.lower() in (".ts", ".mts", ".m2ts") and all(size % packet for packet in _PACKET_BYTES)
 
 
-def _pixel_format(info: VideoInfo) -> str:
-    if any(transfer in info.colour for transfer in _HDR_TRANSFERS):
-        return "yuv420p16le"
-    if info.pixel_format.startswith(("gray", "mono")):
-        return "gray"
-    return "yuv420p" if "420" in info.pixel_format else "yuv444p"
-
-
-def _command(path: Path, info: VideoInfo, options: Options) -> list[str]:
-    filters = [] if info.progressive else ["bwdif=mode=send_frame:deint=interlaced"]
-    if not info.square_pixels:
-        filters.append("scale='round(iw*max(sar,1))':'round(ih/min(sar,1))',setsar=1")
-    command = [*ffmpeg_command(), "-v", "error"]
-    if options.threads:
-        command += ["-threads", str(options.threads)]
-    if options.start:
-        command += ["-ss", f"{options.start:.6f}"]
-    command += [*input_arguments(path), "-map", f"0:{info.stream}"]
-    if options.end:
-        command += ["-t", f"{options.end - (options.start or 0):.6f}"]
-    command += ["-vf", ",".join([*filters, f"format={_pixel_format(info)}"]), "-fps_mode", "passthrough"]
-    # Renumbering keeps uneven timestamps from drawing complaints that would read as damage.
-    return [*command, "-bsf:v", "setts=ts=N", "-strict", "-1", "-f", "yuv4mpegpipe", "-"]
+def _opaque(alpha: Array) -> Mask | None:
+    return None if alpha.min() > 127 else alpha > 127
 
 
 def _buffers(length: int, dtype: np.dtype[Any]) -> Iterator[Array]:
@@ -150,7 +128,7 @@ def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, n
         width, height, layout = int(tags["W"]), int(tags["H"]), tags["C"]
         check_frame_size(name, (width, height), limit)
         chroma = ((height + 1) // 2, (width + 1) // 2) if layout.startswith("420") else (height, width)
-        shapes = [(height, width)] + ([] if layout == "mono" else [chroma, chroma])
+        shapes = [(height, width)] + ([] if layout == "mono" else [chroma] * (3 if layout == "444alpha" else 2))
         ends = np.cumsum([rows * columns for rows, columns in shapes]).tolist()
         for data in _buffers(ends[-1], np.dtype("<u2" if layout.endswith("p16") else "u1")):
             if stop.is_set() or not pipe.readline() or pipe.readinto(data) < data.nbytes:

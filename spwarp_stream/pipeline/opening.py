@@ -8,10 +8,12 @@ from typing import Any
 from ..io.source import Source
 from ..options import Options
 from ..runtime.collector import gc_paused
+from ..runtime.limits import check_address_space
 
 
 def open_and_load(source: Any, options: Options) -> "closing[Source]":
     """Numba loads while ffmpeg probes a video, and the rest of the pipeline while it decodes."""
+    check_address_space()
     with gc_paused(), ExitStack() as on_error:
         with ThreadPoolExecutor(1, "spwarp-import") as importer:
             importer.submit(import_module, "numba")  # if that fails, so does the import below

@@ -7,6 +7,7 @@ hashed into their names.
 """
 
 import logging
+import pickle
 import pkgutil
 import re
 import zlib
@@ -104,7 +105,11 @@ class Kernel:
         try:
             dispatcher = numba.jit(cache=cache, **self._flags)(self.function)
             for signature in self.signatures():
-                if not (cache and _load_quickly(dispatcher, signature)):
+                try:
+                    if not (cache and _load_quickly(dispatcher, signature)):
+                        dispatcher.compile(signature)
+                except (EOFError, pickle.UnpicklingError):  # a cache file was cut short, as by a power cut
+                    dispatcher.recompile()  # which empties this kernel's cache
                     dispatcher.compile(signature)
         except (RuntimeError, OSError):
             if not cache:

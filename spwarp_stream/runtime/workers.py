@@ -1,26 +1,33 @@
 """The threads of one stitcher, and keeping BLAS from adding its own."""
 
 import os
+import queue
 import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from typing import Any, TypeVar
+
+from .limits import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_POLL_SECONDS = 0.2  # soon enough to feel like an answer
 _FORK_WAIT_SECONDS = 10  # a bound, so that a stuck task cannot hang a fork
 _BACKGROUND_TASKS: weakref.WeakSet[Future[None]] = weakref.WeakSet()
 if hasattr(os, "register_at_fork"):  # in the child, nothing would finish these tasks
     os.register_at_fork(before=lambda: wait(list(_BACKGROUND_TASKS), timeout=_FORK_WAIT_SECONDS))
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def patient_get(items: "queue.Queue[Item] | queue.SimpleQueue[Item]") -> Item:
+    """Wait for a queue's next item, in steps, since on Windows Ctrl-C does not interrupt a wait."""
+    while True:
+        with suppress(queue.Empty):
+            return items.get(timeout=_POLL_SECONDS)
 
 
 class Workers:
@@ -64,7 +71,7 @@ class Workers:
         running: deque[Future[Result]] = deque()
         try:
             for item in items:
-                running.append(self._pool.submit(function, item))
+                running.append(self._pool.submit(copy_context().run, function, item))
                 if len(running) > (depth or self.count):
                     yield running.popleft().result()
             while running:

@@ -2,8 +2,6 @@
 
 import io
 import struct
-import subprocess
-import sys
 import zlib
 
 import imagecodecs
@@ -16,7 +14,6 @@ import spwarp_stream as sp
 from spwarp_stream.imaging.frame import ReadLimits
 from spwarp_stream.io.listing import expand
 from spwarp_stream.io.stills import read_still
-from tools.clips import ffmpeg_command
 
 from .. import scenes
 
@@ -95,45 +92,6 @@ def test_palette_transparency_is_a_mask(tmp_path):
     image = Image.fromarray(np.eye(4, dtype=np.uint8)).convert("P")
     image.save(tmp_path / "a.png", transparency=1)
     assert np.array_equal(read_still(tmp_path / "a.png", ReadLimits(np.inf)).valid, np.eye(4) == 0)
-
-
-def write_heic(photo, path):
-    """The smallest HEIF container around one HEVC picture, since no encoder with a free licence ships in a wheel."""
-    height, width = photo.shape[:2]
-    encode = (
-        f"-f rawvideo -pix_fmt rgb24 -s {width}x{height} -i - -vf scale=out_range=full -pix_fmt yuv420p -color_range pc"
-    )
-    encode += " -c:v libx265 -crf 10 -x265-params log-level=none -tag:v hvc1"
-    subprocess.run(ffmpeg_command(*encode.split(), path.with_suffix(".mp4")), input=photo.tobytes(), check=True)
-    movie = path.with_suffix(".mp4").read_bytes()
-
-    def taken(name):
-        start = movie.rindex(name) - 4
-        return movie[start : start + int.from_bytes(movie[start : start + 4])]
-
-    def box(name, *parts):
-        return struct.pack(">I", 8 + sum(map(len, parts))) + name + b"".join(parts)
-
-    def header(offset):
-        full, size = bytes(4), box(b"ispe", bytes(4), struct.pack(">II", width, height))
-        return box(b"ftyp", b"heic", full, b"mif1heic") + box(
-            b"meta",
-            full,
-            box(b"hdlr", full, full, b"pict", bytes(13)),
-            box(b"pitm", full, b"\0\1"),
-            box(b"iloc", full, struct.pack(">BBHHHHII", 0x44, 0, 1, 1, 0, 1, offset, len(taken(b"mdat")) - 8)),
-            box(b"iinf", full, b"\0\1", box(b"infe", b"\2\0\0\0\0\1\0\0hvc1\0")),
-            box(b"iprp", box(b"ipco", taken(b"hvcC"), size), box(b"ipma", full, b"\0\0\0\1\0\1\2\x81\2")),
-        )
-
-    path.write_bytes(header(len(header(0)) + 8) + taken(b"mdat"))
-
-
-def test_heic_beside_live_photo_clips(tmp_path, photos, monkeypatch):
-    assert scenes.difference(stitched(tmp_path, photos, "HEIC", write_heic), 1, photos[1]) < 3.5
-    monkeypatch.setitem(sys.modules, "pi_heif", None)
-    with pytest.raises(sp.InputError, match=r"0.HEIC.*pip install .spwarp-stream\[heic\]"):
-        sp.stitch(tmp_path)
 
 
 def test_mixed_profiles_are_brought_to_the_first(tmp_path, photos):

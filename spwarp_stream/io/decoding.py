@@ -1,0 +1,60 @@
+"""The arguments that make ffmpeg turn any video into upright frames of square pixels, in YUV4MPEG."""
+
+from ..options import Options
+from ..runtime.limits import cpu_quota
+from .probe import VideoInfo
+
+BYTES_PER_PIXEL = {"gray": 1, "yuv420p": 1.5, "yuv444p": 3, "yuva444p": 4, "yuv420p16le": 3}
+_HDR_TRANSFERS = ("smpte2084", "arib-std-b67")  # PQ and HLG
+_WITH_ALPHA = ("yuva", "gbrap", "rgba", "bgra", "argb", "abgr", "ya8", "ya16", "pal8")  # how such formats' names start
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # ffmpeg's own pass over WebM's transparency
+_INDEXED = ("mov", "matroska")  # containers in which a seek lands on the keyframe before the time
+_FPS_MODE_SINCE, _SETTS_SINCE = (59, 27), (58, 76)  # libavformat of ffmpeg 5.1 and 4.4
+_ASPECT_TOLERANCE = 1.02  # a change of resolution alters the shape this little by rounding, as 854 x 480 does
+
+
+def pixel_format(info: VideoInfo) -> str:
+    if any(transfer in info.colour for transfer in _HDR_TRANSFERS):
+        return "yuv420p16le"
+    if info.side_alpha or info.pixel_format.startswith(_WITH_ALPHA):
+        return "yuva444p"
+    if info.pixel_format.startswith(("gray", "mono")):
+        return "gray"
+    return "yuv420p" if "420" in info.pixel_format else "yuv444p"
+
+
+def decoding_arguments(source: list[str], info: VideoInfo, options: Options, seekable: bool) -> list[str]:
+    """``source`` are the arguments that open the input."""
+    before, after = ["-v", "error"], ["-map", f"0:{info.stream}"]
+    if threads := options.threads or cpu_quota():
+        before += ["-threads", str(threads)]
+    if info.side_alpha and info.codec in _ALPHA_DECODERS:
+        before += ["-c:v", _ALPHA_DECODERS[info.codec]]
+    if options.start:  # where a seek cannot be trusted, the frames before the start are decoded and dropped
+        (before if seekable and info.container in _INDEXED else after).extend(["-ss", f"{options.start:.6f}"])
+    if options.end:
+        after += ["-t", f"{options.end - (options.start or 0):.6f}"]
+    version = info.libavformat or _FPS_MODE_SINCE
+    after += ["-vf", ",".join(_filters(info)), "-fps_mode" if version >= _FPS_MODE_SINCE else "-vsync", "passthrough"]
+    if version >= _SETTS_SINCE:
+        after += ["-bsf:v", "setts=ts=N"]  # uneven timestamps would draw complaints that read as damage
+    return [*before, *source, *after, "-strict", "-1", "-f", "yuv4mpegpipe", "-"]
+
+
+def _filters(info: VideoInfo) -> list[str]:
+    filters = [] if info.container in _INDEXED else ["setpts=PTS-STARTPTS"]  # in AVI, say, the first frame comes late
+    if not info.progressive:
+        filters.append("bwdif=mode=send_frame:deint=interlaced")
+    width, height = info.size
+    if not (width % 2 or height % 2 or info.cropped):  # padding would change an odd size
+        filters.append(_keep_shape((width * info.pixel_aspect / height) ** (-1 if info.on_its_side else 1)))
+    if info.pixel_aspect != 1:
+        filters.append("scale='round(iw*max(sar,1))':'round(ih/min(sar,1))',setsar=1")
+    return [*filters, f"format={pixel_format(info)}"]
+
+
+def _keep_shape(aspect: float) -> str:
+    """ffmpeg stretches each frame to the first one's size. One of another shape gets letterbox bars instead."""
+    width = f"if(lt(dar*{_ASPECT_TOLERANCE},{aspect}),iw*{aspect}/dar,iw)"
+    height = f"if(gt(dar/{_ASPECT_TOLERANCE},{aspect}),ih*dar/{aspect},ih)"
+    return f"pad='2*ceil({width}/2)':'2*ceil({height}/2)':(ow-iw)/2:(oh-ih)/2"
