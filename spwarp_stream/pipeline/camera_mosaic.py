@@ -97,7 +97,7 @@ class CameraMosaic:
         with self._timer.stage("warp"):
             grids = self._warp(scene)
         trajectory = self._trajectory(grids, scene)
-        if options.subjects != "once" or trajectory.relative_poses.keys() & self._store.images.keys():
+        if self._has_layers(trajectory):
             from .layering import separate_layers  # its imports are slow
 
             with self._timer.stage("layers"):
@@ -118,6 +118,16 @@ class CameraMosaic:
             times=TimeRange(options.start, options.end),
         )
         return StitchResult(composite.image, composite.mask, layout, self._store.metadata(grids), scene.motion.links)
+
+    def _has_layers(self, trajectory: Trajectory) -> bool:
+        if self._options.subjects != "once":
+            return True
+        if not trajectory.relative_poses.keys() & self._store.images.keys():  # extra views are kept only for them
+            return False
+        # On the move, near things differ between views as subjects do, and only a followed one would repeat.
+        return (
+            trajectory.motion == "turn" or self._watch.has_fixed or self._watch.saw_followed_subject(trajectory.shapes)
+        )
 
     def _warp(self, scene: FittedScene) -> dict[int, Grid]:
         if not scene.motion.links:

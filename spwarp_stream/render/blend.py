@@ -97,6 +97,8 @@ def multiband(
 def _near_owners_edge(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], owners: Indices) -> Mask:
     """Where a full-size pixel may fall outside the frame that owns it, and so must come from another."""
     near = dilated(owners < 0, _EDGE_MARGIN)
+    near[[0, -1]] = True  # a frame's edge may lie within the canvas's outermost pixels
+    near[:, [0, -1]] |= not coarse.ring
     for keyframe, warped in coarse.warped.items():
         edge = dilated(colours[keyframe]()[..., 3] == 0, 1) & (owners[warped.region] == keyframe)
         near[warped.region] |= dilated(edge, 1)

@@ -6,6 +6,7 @@ all that a plain pan pays.
 
 import math
 from bisect import bisect_left
+from collections.abc import Container
 from functools import lru_cache
 
 import numpy as np
@@ -28,6 +29,8 @@ _PARALLAX_RANGE = -0.35, 1.0  # of the scene's shift: what far and near things m
 _LEAST_RESIDUAL = 6.0  # grey levels in a cell; noise and compression stay under it
 _FEWEST_CELLS = 3  # touching each other
 _ALERT_SAMPLES = 8  # a subject that stops or is hidden is expected back for this long
+_FOLLOWED_SAMPLES, _FOLLOWED_SHARE = 12, 0.7  # for about half a frame of travel, in most of its samples
+_OUTSKIRTS = 0.2  # of the frame, at each side: near leaves and the ground pass there all the time
 _MOST_IGNORED = 0.6  # of the frame: if more seems to move, matching needs it all the same
 
 
@@ -83,6 +86,18 @@ class LayerWatch:
             return np.zeros((1, 1), bool)
         return np.asarray(np.any([mask for mask in masks if mask.shape == masks[-1].shape], axis=0))
 
+    def saw_followed_subject(self, frames: Container[int]) -> bool:
+        """Whether movement stayed at one place, away from the borders. What parallax leaves goes by with the scene."""
+        compared = [index for index in self._compared if index in frames]
+        length = min(_FOLLOWED_SAMPLES, len(compared))
+        for start in range(0, len(compared) - length + 1, _FOLLOWED_SAMPLES // 3):
+            masks = [dilated(self._moving[i], 1) for i in compared[start : start + length] if i in self._moving]
+            if len(masks) > _FOLLOWED_SHARE * length and len({mask.shape for mask in masks}) == 1:
+                rows, columns = (int(_OUTSKIRTS * side) + 1 for side in masks[0].shape)
+                if np.sum(masks, axis=0)[rows:-rows, columns:-columns].max(initial=0) > _FOLLOWED_SHARE * length:
+                    return True
+        return False
+
     def fixed(self, size: Size) -> Fixed:
         """What is fixed in frames of that size, judged by all of them so far."""
         return Fixed.split(self._fixed[size].mask() if size in self._fixed else None)
@@ -102,13 +117,17 @@ class LayerWatch:
         self._alert, self.ignored = self._alert - 1, self._fixed_mask
         if moving is not None:
             # Once alone is a jolt or a change of light, but the start of a clip cannot wait to be sure.
-            if not self._compared or self._compared[-1] in self._moving:
-                self._alert = _ALERT_SAMPLES
+            before = self._moving.get(self._compared[-1]) if self._compared else moving
             self._moving[index], self._quiet = moving, 0
-            if (around := dilated(moving, 1)).mean() < _MOST_IGNORED:
-                around = resize_nearest(around, image.shape[::-1])
-                self.ignored = around if self._fixed_mask is None else around | self._fixed_mask
+            if before is not None and before.shape == moving.shape:
+                self._alert, lasting = _ALERT_SAMPLES, moving & dilated(before, 1)
+                self._ignore(dilated(lasting, 1), image.shape[::-1])
         self._compared.append(index)
+
+    def _ignore(self, cells: Mask, size: tuple[int, ...]) -> None:
+        if 0 < cells.mean() < _MOST_IGNORED:
+            mask = resize_nearest(cells, size)
+            self.ignored = mask if self._fixed_mask is None else mask | self._fixed_mask
 
 
 def _moving_cells(image: GreyImage, warped: GreyImage, shifts: Indices) -> Mask | None:
