@@ -19,6 +19,7 @@ LONGEST_FOCAL = 200.0  # half diagonals: a 4,000 mm lens, as good as no perspect
 _SHORTEST_FOCAL = 0.2  # half diagonals: 157° across, wider than any rectilinear lens
 _DEFAULT_FOCAL = 2  # half diagonals: a normal lens
 _MAX_LOG_FOCAL_STEP = 0.7  # about a factor of 2 in one iteration: the linearisation holds no further
+_MAX_SHRINK_STEP = 0.7  # of a frame's size in one iteration: a step past 1 would land it upside down
 _MAX_DISTORTION = 0.2  # of the radial coefficient: more would be fitting parallax, or a fisheye
 
 # The priors, in mil per unit of the parameter.
@@ -156,6 +157,8 @@ class PlanarModel:
         return residuals, derivatives
 
     def stepped(self, step: Array) -> Self:
+        # A chain's scale can start far out, as when the camera walks forward. The prior cannot see a half turn.
+        step = step / max(1, -step[:, [0, 4]].min() / _MAX_SHRINK_STEP)
         matrices = (np.eye(3) + np.einsum("ka,aij->kij", step[:, :8], _UNITS)) @ self.matrices
         matrices /= np.abs(np.linalg.det(matrices))[:, None, None] ** (1 / 3) + 1e-300
         return replace(self, matrices=matrices, distortion=_clip_distortion(self.distortion + step[0, 8]))
