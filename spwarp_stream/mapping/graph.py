@@ -29,6 +29,7 @@ _LOOP_CANDIDATES = 2  # by appearance, and as many by position
 _LOOP_VOTES = 1.0  # about one descriptor that matches exactly; fewer is chance
 _PREDICTED_NEIGHBOURS = 12  # nearest by the adjusted cameras
 _MOST_STRAYS = 64  # keyframes outside the main scene that get a second try
+_MOST_CLIP_STRAYS, _CLIP_CANDIDATES = 8, 2  # a clip's frames come in order, so its scenes are mostly cuts
 _SMALL_SCENE = 4  # keyframes: a smaller scene has few chances to join, so each tries more candidates
 _SMALL_SCENE_CANDIDATES = 24
 
@@ -100,21 +101,24 @@ class KeyframeGraph:
         near = self._link_neighbours(index, _EXTRA_LINKS if tracked else max(_PHOTO_LINKS - len(links), 1))
         self._adjust_if_due(index, self._close_loops(index, ranked, near))
 
-    def join_strays(self, main: int) -> None:
+    def join_strays(self, main: int, is_clip: bool) -> None:
         """Try harder to connect the other scenes to that of keyframe ``main``."""
         strays = [keyframe for keyframe in self.features if self._scenes[keyframe] is not self._scenes[main]]
-        for keyframe in strays[:: len(strays) // _MOST_STRAYS + 1]:
+        for keyframe in strays[:: len(strays) // (_MOST_CLIP_STRAYS if is_clip else _MOST_STRAYS) + 1]:
             features, scene = self.features[keyframe], self._scenes[keyframe]
             if scene is not self._scenes[main]:
                 others = [other for other, _ in self._rank_by_appearance(features) if self._scenes[other] is not scene]
                 count = _SMALL_SCENE_CANDIDATES if len(scene) < _SMALL_SCENE else _FIRST_CANDIDATES
-                for link in self._match(others[:count], keyframe, features):
+                for link in self._match(others[: _CLIP_CANDIDATES if is_clip else count], keyframe, features):
                     self._connect(link)
 
-    def fitter(self, scene: list[int], final: bool) -> MotionFitter:
-        links = [link for keyframe in sorted(scene) for link in self.links[keyframe] if link.target == keyframe]
+    def links_of(self, scene: Iterable[int]) -> list[Link]:
+        return [link for keyframe in sorted(scene) for link in self.links[keyframe] if link.target == keyframe]
+
+    def fitter(self, scene: list[int], final: bool, links: list[Link] | None = None) -> MotionFitter:
+        """With all of the scene's links, unless some are given."""
         sizes = {keyframe: self.features[keyframe].size for keyframe in scene}
-        return MotionFitter(sizes, links, self.focal_hint, final)
+        return MotionFitter(sizes, links or self.links_of(scene), self.focal_hint, final)
 
     def motion(self, keyframe: int) -> Motion:
         """Rough cameras for a keyframe's scene: the latest adjustment, and chains from there."""

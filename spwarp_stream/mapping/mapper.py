@@ -13,6 +13,7 @@ from ..imaging.frame import Frame
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography
 from ..runtime.workers import Workers, serial_blas
+from ..tracking.footage import Footage
 from ..tracking.relative_pose import RelativePose
 from ..tracking.tracker import TrackingResult
 from .graph import KeyframeGraph
@@ -28,6 +29,7 @@ class Mapper:
     def __init__(self, store: StoreKeyframe, required: int | None, workers: Workers, timer: StageTimer) -> None:
         """The scene of the frame ``required`` is the main one, however small."""
         self.relative_poses: dict[int, RelativePose] = {}
+        self.footage = Footage()
         self._graph = KeyframeGraph(workers, timer)
         self._store, self._required, self._workers, self._timer = store, required, workers, timer
         self._frame_counts: Counter[int] = Counter()  # how many frames each keyframe stands for

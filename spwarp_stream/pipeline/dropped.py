@@ -1,14 +1,33 @@
 """Words for what happened to the frames."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from itertools import groupby
+
+_MOST_REASONS, _MOST_RUNS = 4, 6  # in one line of a message; the latter for each reason
 
 
 def describe_dropped(dropped: Mapping[int, str]) -> list[str]:
     """One line for each run of consecutive frames that share a reason."""
-    lines = []
+    return [f"{_frames([run])} ({reason})" for run, reason in _runs(dropped)]
+
+
+def summarise_dropped(dropped: Mapping[int, str]) -> str:
+    """One line, with the reasons that account for most frames."""
+    runs = defaultdict(list)
+    for run, reason in _runs(dropped):
+        runs[reason].append(run)
+    commonest = sorted(runs, key=lambda reason: -sum(map(len, runs[reason])))[:_MOST_REASONS]
+    line = "; ".join(f"{_frames(runs[reason])} ({reason})" for reason in runs if reason in commonest)
+    return line + ("; ..." if len(runs) > _MOST_REASONS else "")
+
+
+def _runs(dropped: Mapping[int, str]) -> Iterator[tuple[range, str]]:
     for (_, reason), run in groupby(enumerate(sorted(dropped)), lambda item: (item[1] - item[0], dropped[item[1]])):
         indices = [index for _, index in run]
-        which = f"frame {indices[0]}" if len(indices) == 1 else f"frames {indices[0]}-{indices[-1]}"
-        lines.append(f"{which} ({reason})")
-    return lines
+        yield range(indices[0], indices[-1] + 1), reason
+
+
+def _frames(runs: list[range]) -> str:
+    spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MOST_RUNS]]
+    return ("frames " if sum(map(len, runs)) > 1 else "frame ") + ", ".join(spans + ["..."] * (len(runs) > _MOST_RUNS))

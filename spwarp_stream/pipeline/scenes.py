@@ -1,16 +1,26 @@
-"""From the map to the scenes that make panoramas, each with its cameras fitted and placed."""
+"""From the map to the scenes that make panoramas, each with its cameras fitted, placed and checked."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..errors import AlignmentError
-from ..mapping.mapper import Mapper, Scene
-from ..mapping.motion import Motion
+from ..geometry.cameras import Camera
+from ..mapping.mapper import Mapper
+from ..mapping.motion import Motion, Travel
 from ..options import Options
 from ..runtime.timing import StageTimer
 from ..warps.placement import Placement, fit_and_place, place
-from .diagnosis import dropped_frames, require_panorama
+from . import causes
+from .diagnosis import no_panorama, require_frames, unused_frames, warn_of_advance, warn_of_stillness
 from .input_log import InputLog
+from .shots import Part, Shots
+from .soundness import Faults, find_faults, reach
+
+_LEAST_REACH = 0.12  # of a frame: among other scenes, one that adds less is a held shot and no panorama
+_STILL_REACH, _STILL_FRAMES = 0.04, 30  # a clip that stays this near to one view for so long had no pan in mind
+_MOST_REFITS = 4  # of one scene: what is still unsound then will not mend
 
 
 @dataclass(frozen=True)
@@ -21,37 +31,136 @@ class FittedScene:
 
 
 @dataclass(frozen=True)
+class _SoundPart:
+    part: Part
+    placement: Placement
+    motion: Motion
+    reach: float
+
+
 class SceneFitter:
-    mapper: Mapper
-    log: InputLog
-    options: Options
-    timer: StageTimer
+    """For one call of ``main`` or ``all``."""
+
+    def __init__(self, mapper: Mapper, log: InputLog, options: Options, timer: StageTimer) -> None:
+        self._mapper, self._log, self._options, self._timer = mapper, log, options, timer
+        self._shots = Shots(mapper)
+        self._is_still_wanted = options.subjects != "once"
+        self._waiting: list[tuple[Part, int]] = []  # each with how often its scene has been fitted
 
     def main(self) -> FittedScene:
-        """The reference's scene or else the largest, or an error that says why it makes no panorama."""
-        self._join_strays()
-        return self._fit(sorted(self.mapper.main_scene()))
+        """The reference's scene or else the largest, or an error that says why none makes a panorama."""
+        self._divide()
+        narrow = []
+        for sound in self._sound_parts(forgiving=False):
+            if not self._is_narrow(sound):
+                break
+            narrow.append(sound)
+        else:
+            if not narrow or len(narrow[0].part.frames) < list(self._shots.excluded.values()).count(causes.FORWARD):
+                raise self._failure(narrow)
+            sound = narrow.pop(0)
+        self._exclude(narrow)
+        if sound.reach < _STILL_REACH and len(sound.part.frames) >= _STILL_FRAMES and not self._is_still_wanted:
+            warn_of_stillness()
+        return self._scene(sound)
 
     def all(self) -> Iterator[FittedScene]:
-        """Every scene that makes a panorama, in input order."""
-        self._join_strays()
-        for scene in sorted(map(sorted, self.mapper.graph.scenes())):
-            try:
-                yield self._fit(scene)
-            except AlignmentError:
-                continue
+        """Every scene that makes a panorama, in input order, or an error if none does."""
+        self._divide()
+        found = sorted(self._sound_parts(forgiving=True), key=lambda sound: sound.part.frames[0])
+        among_others = len(found) > 1 or bool(self._shots.excluded)
+        narrow = [sound for sound in found if among_others and self._is_narrow(sound)]
+        if len(narrow) == len(found):
+            raise self._failure(narrow)
+        self._exclude(narrow)
+        return (self._scene(sound) for sound in found if sound.part.frames[0] not in self._shots.excluded)
 
-    def _join_strays(self) -> None:
-        if scene := self.mapper.main_scene():
-            with self.timer.stage("match"):
-                self.mapper.graph.join_strays(scene[0])
+    def _divide(self) -> None:
+        require_frames(self._log, self._mapper, self._options)
+        with self._timer.stage("match"):
+            self._mapper.graph.join_strays(self._mapper.main_scene()[0], self._mapper.footage.is_clip)
+            self._waiting = [(part, 0) for part in self._shots.parts()]
 
-    def _fit(self, scene: Scene) -> FittedScene:
-        require_panorama(scene, self.log, self.mapper, self.options)
-        with self.timer.stage("adjust"):
-            if len(scene) == 1:  # a camera that never moves
-                motion = self.mapper.graph.motion(scene[0])
-                placement = place(motion, self.options)
+    def _sound_parts(self, forgiving: bool) -> Iterator[_SoundPart]:
+        """Largest first. A part with a fault is fitted again without it.
+
+        Unless ``forgiving``, a scene that does not suit the options raises its error.
+        """
+        reference = self._options.reference
+        while waiting := [entry for entry in self._waiting if reference is None or reference in entry[0].keyframes]:
+            part, fits = entry = max(waiting, key=lambda entry: len(entry[0].frames))
+            self._waiting.remove(entry)
+            if forward := self._forward_ends(part):
+                self._waiting += [(rest, fits) for rest in self._shots.without(part, forward, causes.FORWARD)]
+            elif cause := self._why_unfit(part, fits):
+                self._shots.without(part, part.frames, cause)
             else:
-                placement, motion = fit_and_place(self.mapper.graph.fitter(scene, final=True), self.options)
-        return FittedScene(placement, motion, dropped_frames(set(scene), self.log, self.mapper))
+                try:
+                    placement, motion, faults = self._fit(part)
+                except AlignmentError as error:
+                    if not forgiving:
+                        raise
+                    self._shots.without(part, part.frames, str(error))
+                    continue
+                if faults:
+                    self._waiting += [(rest, fits + 1) for rest in self._without_faults(part, faults)]
+                else:
+                    yield _SoundPart(part, placement, motion, reach(motion))
+
+    def _forward_ends(self, part: Part) -> list[int]:
+        """The frames with which a part starts or ends by moving forward. In its middle, they hold it together."""
+        advances = self._shots.long_advances(part, self._is_still_wanted)
+        return [
+            index for frames in advances if part.frames[0] in frames or part.frames[-1] in frames for index in frames
+        ]
+
+    def _why_unfit(self, part: Part, fits: int) -> str | None:
+        if fits > _MOST_REFITS or (part.parted_by and not part.links):
+            return part.parted_by
+        if len(part.frames) == 1:
+            return causes.ALONE
+        return None if part.links or self._is_still_wanted else causes.STILL
+
+    def _fit(self, part: Part) -> tuple[Placement, Motion, Faults]:
+        graph, first = self._mapper.graph, part.keyframes[0]
+        with self._timer.stage("adjust"):
+            if part.links:
+                placement, motion = fit_and_place(graph.fitter(part.keyframes, True, part.links), self._options)
+            else:  # a camera that never moves
+                motion = Travel({first: Camera(graph.features[first].size, np.eye(3))}, [])
+                placement = place(motion, self._options)
+            return placement, motion, find_faults(placement, motion, graph.features, self._options)
+
+    def _without_faults(self, part: Part, faults: Faults) -> list[Part]:
+        cause = causes.TORN if faults.torn else causes.DISTORTED if faults.distorted else causes.CONFLICTING
+        keyframes = {*faults.distorted, *faults.conflicting}
+        torn = {(link.source, link.target) for link in faults.torn}
+        poses = self._mapper.relative_poses
+        frames = [
+            index
+            for index in part.frames
+            if (pose := poses.get(index)) and (pose.reference_keyframe in keyframes or pose.keyframes in torn)
+        ]
+        return self._shots.without(replace(part, parted_by=cause), [*keyframes, *frames], cause, faults.torn)
+
+    def _is_narrow(self, sound: _SoundPart) -> bool:
+        return sound.reach < _LEAST_REACH and not self._is_still_wanted
+
+    def _exclude(self, narrow: list[_SoundPart]) -> None:
+        for sound in narrow:
+            self._shots.without(sound.part, sound.part.frames, sound.part.parted_by or causes.NARROW)
+
+    def _failure(self, narrow: list[_SoundPart]) -> Exception:
+        self._exclude(narrow)
+        return no_panorama(self._shots.excluded, self._log, self._mapper, self._options)
+
+    def _scene(self, sound: _SoundPart) -> FittedScene:
+        self._shots.confine_poses(sound.part)
+        for frames in self._shots.long_advances(sound.part, self._is_still_wanted):
+            warn_of_advance(frames)
+        known = dict(self._shots.excluded)
+        for part, _ in self._waiting:
+            if cause := part.parted_by or (causes.ALONE if len(part.frames) == 1 else None):
+                known |= dict.fromkeys(part.frames, cause)
+        dropped = unused_frames(sound.part.frames, known, self._log, self._mapper)
+        return FittedScene(sound.placement, sound.motion, dropped)

@@ -7,6 +7,7 @@ from ..features.extraction import Corners, Features
 from ..features.matching import TwoViewGeometry
 from ..imaging.frame import Frame
 from ..runtime.types import Homography
+from .footage import Footage
 from .relative_pose import RelativePose
 from .tracker import TrackingResult
 
@@ -15,6 +16,7 @@ class KeyframeMap(Protocol):
     """Frames and keyframes are named by their indices in the source."""
 
     relative_poses: dict[int, RelativePose]
+    footage: Footage
 
     def add_relative_pose(self, index: int, pose: RelativePose) -> None:
         """Place a frame through a keyframe."""

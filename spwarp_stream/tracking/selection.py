@@ -22,6 +22,8 @@ from ..geometry.points import lengths, mil
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Homography, Size
 from ..runtime.workers import Workers, serial_blas
+from .dissolves import DissolveWatch
+from .effort import Allowance, SearchBackoff
 from .keyframe_map import KeyframeMap
 from .relative_pose import RelativePose
 from .scene_tracker import SceneTracker
@@ -45,6 +47,9 @@ _MOST_PARALLAX = 9  # mil; past this, matching the next keyframe would lose the 
 _MUCH_PARALLAX = _MOST_PARALLAX * 0.6  # mil: from here on the mesh needs denser matches
 _STILL = 8  # mil: a hand's shake
 _FADED_MOTION, _PARALLAX_MOTION = 5 * _STILL, 2 * _STILL  # mil: nearer than this, something passed by instead
+# Keyframes that add no coverage only keep tracking alive. A view that keeps changing in place gets few.
+_IDLE_BURST, _IDLE_INTERVAL = 10, 30  # keyframes, and frames between them after that
+_NEW_GROUND = 0.15  # of a frame, that no matched keyframe sees: a search that finds this much was worth its cost
 
 
 @dataclass(frozen=True)
@@ -91,19 +96,33 @@ class KeyframeSelector:
         self._sizes: dict[int, Size] = {}  # by keyframe
         self._reference: _Reference | None = None
         self._streak = 0  # frames tracked in a row
+        self._dissolves = DissolveWatch[tuple[_Reference, _TrackedFrame]](keyframe_map.footage.mixing)
+        self._relocalised: int | None = None  # the latest frame that was placed by appearance, and is no keyframe
         self._sharpness: deque[float] = deque(maxlen=_RECENT_FRAMES)
+        self._backoff, self._idle_keyframes = SearchBackoff(), Allowance(_IDLE_BURST)
 
     def add(self, index: int, prepared: PreparedFrame) -> bool:
-        """Returns whether the frame has enough detail to be used."""
+        """Returns whether the frame is used. If not, it lacks detail, or the footage lists it as passed over."""
         with self._timer.stage("track"):
             reference, tracking = self._reference, self._track(index, prepared)
             self._streak = self._streak + 1 if tracking else 0
             self.is_video |= self._streak >= _VIDEO_STREAK
+            footage = self._map.footage
+            footage.add(index, prepared, self.latest_step)
+            footage.is_clip = self.is_video or self._backoff.is_clip
+            self._idle_keyframes.earn(1 / _IDLE_INTERVAL)
             if reference and tracking:
-                self._add_tracked(reference, index, prepared, tracking)
+                self._backoff.tracked(self.is_video)
+                self._keep_ends_of_dissolve((reference, self._add_tracked(reference, index, prepared, tracking)))
                 self._sharpness.append(prepared.sharpness)
                 return True
+            self._keep_ends_of_dissolve(None)
         self.flush()
+        if footage.is_clip and len(prepared.corners(PHOTO_BUDGET).points) < _FEWEST_FEATURES:
+            return False
+        if not self._backoff.allows(prepared) and index != self._options.required:
+            footage.passed_over.add(index)
+            return False
         return self._add_by_appearance(index, prepared)
 
     @property
@@ -137,7 +156,7 @@ class KeyframeSelector:
 
     def _add_tracked(
         self, reference: _Reference, index: int, prepared: PreparedFrame, tracking: TrackingResult
-    ) -> None:
+    ) -> _TrackedFrame:
         size, matches = prepared.frame.size, tracking.matches
         pose = RelativePose.measure(reference.keyframe, tracking.frame_from_reference, matches, size)
         self._map.add_relative_pose(index, pose)
@@ -158,8 +177,25 @@ class KeyframeSelector:
             self._promote(reference, frame)
         elif (distance > 1 or weakening) and not self._revisit(reference, frame):
             sharp = prepared.sharpness >= _SHARP * np.median(self._sharpness or 0)
-            if sharp or weakening or distance > 1 + _BLUR_PATIENCE:
+            idle = distance <= 1 and frame.novelty < _WORTH_KEEPING
+            if (sharp or weakening or distance > 1 + _BLUR_PATIENCE) and (not idle or self._idle_keyframes.spend()):
                 self._promote(reference, frame)
+        return frame
+
+    def _keep_ends_of_dissolve(self, latest: tuple[_Reference, _TrackedFrame] | None) -> None:
+        """The keyframes within a dissolve will be left out, so each shot needs one at its very end."""
+        if (start := self._dissolves.add(latest)) is None:
+            return
+        poses, (reference, frame) = self._map.relative_poses, start
+
+        def is_tracked_from(reference: _Reference, index: int) -> bool:
+            return index in poses and poses[index].reference_keyframe == reference.keyframe
+
+        if frame.novelty > _WORTH_KEEPING_AT_END and is_tracked_from(reference, frame.index):
+            reference.frames = [i for i in range(reference.keyframe, frame.index) if is_tracked_from(reference, i)]
+            self._promote(reference, frame, switch=False)
+        if latest and latest[0] is self._reference and latest[1].index in poses:
+            self._promote(*latest)
 
     def _distance(self, frame_from_keyframe: Homography, keyframe: Size, frame: Size) -> float:
         """In keyframe spacings."""
@@ -219,13 +255,18 @@ class KeyframeSelector:
         if min(len(features.keypoints), len(features.dense_corners.points)) < _FEWEST_FEATURES:
             return False
         matched = self._map.relocalise(index, features, self._reference.keyframe if self._reference else None)
-        for keyframe, geometry in matched.items() if index != self._options.required else ():
+        seen = [overlap_fraction(g.target_from_source, self._sizes[k], features.size) for k, g in matched.items()]
+        self._backoff.searched(bool(matched), adds_coverage=max(seen, default=1) < 1 - _NEW_GROUND)
+        # A keyframe that was found for the frame before, and still cannot be tracked from, is too unlike the view.
+        stale = self.is_video and self._relocalised == index - 1 and self._idle_keyframes.spend()
+        for keyframe, geometry in matched.items() if index != self._options.required and not stale else ():
             homography, sizes = geometry.target_from_source, (self._sizes[keyframe], features.size)
             duplicate = overlap_fraction(homography, *sizes) > _DUPLICATE_OVERLAP
             if duplicate or (self.is_video and self._distance(homography, *sizes) < _REVISIT_DISTANCE):
                 pose = RelativePose.measure(keyframe, homography, geometry.matches, features.size)
                 self._map.add_relative_pose(index, pose)
                 self._switch_reference(keyframe, homography)
+                self._relocalised = index
                 return True
         self._map.add_keyframe(index, prepared.frame, features, matched)
         self._sizes[index] = prepared.frame.size

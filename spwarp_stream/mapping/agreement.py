@@ -1,0 +1,57 @@
+"""Whether two keyframes look alike all over their overlap, and not only at their matches."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..features.extraction import Features
+from ..geometry.homography import project
+from ..geometry.points import scatter
+from ..imaging.pyramid import blur
+from ..runtime.types import Array, GreyImage, Homography, Points
+from .links import Link
+
+_LEVELS = 2, 3  # of the tracking pyramid, about 120 and 60 pixels wide: one for fine patterns, one for parallax
+_BACKGROUND_BLUR = 3.0  # pixels of a level; what is smoother, such as sky above ground, unrelated places share too
+_SAMPLES = 1024  # per frame
+_FEWEST_SAMPLES = 100  # in the overlap; fewer correlate by chance
+_LEAST_CONTRAST = 1.0  # grey levels: less is noise
+
+
+def agreement(features: Mapping[int, Features], source: int, target: int, target_from_source: Homography) -> float:
+    """The correlation of the overlap's detail: near 0 for unrelated places, and NaN if there is too little to tell."""
+    pairs = _shared_detail(features[source], features[target], target_from_source)
+    return max((float(np.corrcoef(pair)[0, 1]) for pair in pairs), default=np.nan)
+
+
+def contrast_change(features: Mapping[int, Features], link: Link) -> float:
+    """By how much the overlap's detail is stronger in one keyframe, as a logarithm; NaN if there is too little."""
+    pairs = _shared_detail(features[link.source], features[link.target], link.geometry.target_from_source)
+    return max((abs(float(np.log(one.std() / other.std()))) for one, other in pairs), default=np.nan)
+
+
+def _shared_detail(a: Features, b: Features, target_from_source: Homography) -> Iterator[tuple[Array, Array]]:
+    """Samples of the same places in both, at each level that has contrast."""
+    p = scatter(a.size, _SAMPLES)
+    q = project(target_from_source, p)
+    shared = a.tracking_corners.valid_region(p) & b.tracking_corners.valid_region(q)
+    for level in _LEVELS if shared.sum() >= _FEWEST_SAMPLES else ():
+        one, other = _detail(a, level, p[shared]), _detail(b, level, q[shared])
+        if min(one.std(), other.std()) > _LEAST_CONTRAST:
+            yield one, other
+
+
+def _detail(features: Features, level: int, points: Points) -> Array:
+    pyramid = features.tracking_corners.pyramid()
+    level = min(level, len(pyramid.levels) - 1)
+    image = np.array(pyramid.level(level))
+    return _bilinear(image - blur(image, _BACKGROUND_BLUR), ((points + 0.5) / pyramid.step - 0.5) / 2**level)
+
+
+def _bilinear(image: GreyImage, points: Points) -> Array:
+    last = np.array(image.shape[::-1]) - 1
+    points = points.clip(0, last)
+    low = points.astype(int)
+    (left, top), (right, bottom), (x, y) = low.T, np.minimum(low + 1, last).T, (points - low).T
+    upper, lower = (image[row, left] * (1 - x) + image[row, right] * x for row in (top, bottom))
+    return np.asarray(upper * (1 - y) + lower * y)

@@ -1,0 +1,95 @@
+"""The map, divided into parts that each show one place, less the frames that belong in no panorama."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mapping.links import Link
+from ..mapping.mapper import Mapper, Scene
+from ..mapping.transitions import is_dissolve
+from ..tracking.relative_pose import RelativePose
+from . import causes
+from .soundness import shows_one_place
+
+_LONG_ADVANCE = np.log(1.5)  # in log scale: a step or two towards the scene spreads it less, and does no harm
+_MOSTLY = 0.6  # of a part's frames: an advance this long is all that the camera does, however slowly
+_END_SLACK = 20  # frames: advances are sampled, so one that seems to stop this near to an end may reach it
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Keyframes that their links connect, and the frames that are placed through them."""
+
+    keyframes: Scene
+    links: list[Link]
+    frames: list[int]  # keyframes included
+    parted_by: str | None = None  # the fault that split it from the rest of its scene
+
+
+class Shots:
+    """``excluded`` gathers the cause for each frame that is found to be in no panorama."""
+
+    def __init__(self, mapper: Mapper) -> None:
+        self.excluded: dict[int, str] = {}
+        self._graph, self._footage, self._poses = mapper.graph, mapper.footage, mapper.relative_poses
+        self._advances = mapper.footage.expansion.advances()
+
+    def parts(self) -> list[Part]:
+        keyframes = sorted(self._graph.features)
+        whole = Part(keyframes, self._graph.links_of(keyframes), sorted([*keyframes, *self._poses]))
+        dips = self._footage.mixing.dips() if self._footage.is_clip else []
+        mixed = [index for dip in dips if is_dissolve(dip, self._graph) for index in dip]
+        return self.without(whole, mixed, causes.MIXED)
+
+    def without(self, part: Part, frames: Iterable[int], cause: str, links: Collection[Link] = ()) -> list[Part]:
+        """What is left of a part, in input order. Frames that have no keyframe left share the ``cause``."""
+        parts = self._split(part, set(frames), set(links))
+        left = {index for other in parts for index in other.frames}
+        self.excluded |= {index: cause for index in part.frames if index not in left}
+        return parts
+
+    def long_advances(self, part: Part, is_still_wanted: bool) -> list[range]:
+        """Where in a part the camera goes far forward. To a still camera, waves look like a slow advance."""
+        found, first, last = [], part.frames[0], part.frames[-1]
+        for advance in self._advances:
+            if frames := [index for index in part.frames if index in advance.frames]:
+                mostly = len(frames) > _MOSTLY * len(part.frames) and not is_still_wanted
+                if mostly or advance.rate * len(advance.frames) > _LONG_ADVANCE:
+                    start = first if frames[0] - first < _END_SLACK else frames[0]
+                    found.append(range(start, (last if last - frames[-1] < _END_SLACK else frames[-1]) + 1))
+        return found
+
+    def confine_poses(self, part: Part) -> None:
+        """Make the part's frames name none but its own keyframes."""
+        keyframes = set(part.keyframes)
+        for index in part.frames:
+            if (pose := self._poses.get(index)) and not keyframes.issuperset(pose.keyframes):
+                side = int(pose.reference_keyframe not in keyframes)
+                parallax = pose.parallax[:0] if side else pose.parallax  # it was measured in the first
+                keyframe = pose.keyframes[side]
+                self._poses[index] = RelativePose((keyframe, keyframe), pose.keyframe_from_frame[[side] * 2], parallax)
+
+    def _split(self, part: Part, frames: set[int], links: set[Link]) -> list[Part]:
+        groups = {keyframe: [keyframe] for keyframe in part.keyframes if keyframe not in frames}
+        kept = [link for link in part.links if link not in links and link.source in groups and link.target in groups]
+        refused = set()
+        for link in sorted(kept, key=lambda link: -link.geometry.confidence):
+            small, large = sorted((groups[link.source], groups[link.target]), key=len)
+            if small is large:
+                continue  # the adjustment will judge it by the others
+            if shows_one_place(link, self._graph.features):
+                large.extend(small)
+                groups.update(dict.fromkeys(small, large))
+            else:
+                refused.add(link)
+        links_in, frames_in = defaultdict(list), defaultdict(list)  # by a group's first member
+        for link in kept:
+            if link not in refused:
+                links_in[groups[link.source][0]].append(link)
+        for index in part.frames:
+            hosts = self._poses[index].keyframes if index in self._poses else (index,)
+            if index not in frames and (group := groups.get(hosts[0]) or groups.get(hosts[-1])):
+                frames_in[group[0]].append(index)
+        return [Part(sorted(groups[key]), links_in[key], members, part.parted_by) for key, members in frames_in.items()]

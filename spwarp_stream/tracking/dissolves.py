@@ -1,0 +1,156 @@
+"""Finding the frames in which one shot dissolves into another.
+
+The gradients of two unrelated pictures do not correlate. A mix with shares 1 − a and a therefore has the gradient
+energy (1 − a)² E₀ + a² E₁: a parabola that its two ends fix (Alattar, 1993). A clip may dip like that by chance,
+so the map must confirm each one.
+"""
+
+from array import array
+from collections import deque
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..imaging.pyramid import Pyramid
+from ..runtime.types import Array, Indices
+
+Held = TypeVar("Held")
+
+_LEVELS = 1, 2  # of the pyramid: motion blur takes more from the finer one, and a dissolve the same from both
+_ENERGY_FLOOR = 0.01  # (grey levels per pixel)²: keeps the logarithm of a blank frame finite
+_LONGEST = 120  # frames: two seconds at 60 a second
+_MOST_TRAVEL = 1.0  # frames: a camera that goes further has changed the view by itself
+_MOST_CONTRAST = np.log(30)  # between the two ends' energies; more is a fade to a blank, which mixes no places
+# The misfit is in log energy. The shots move as they dissolve, so their own energies drift.
+_MOST_MISFIT = 0.13  # root mean square
+_MOST_MISFIT_SHARE = 0.4  # of that of a steady change, or of a cut
+_MOST_UNEXPLAINED = 0.3  # of the squared change from step to step: what passes before the lens makes a ragged dip
+_CHANGE_STEPS = 20  # that a long dissolve is divided into for this, so that a codec's flicker does not count
+_FALLING, _FALLEN = 0.01, 0.1  # log energy lost in one frame, and in all, by which a dissolve may have begun
+_WATCHED_STARTS = 2  # each holds a frame's pixels
+
+
+class _Candidate(NamedTuple):
+    gain: float  # the squared change from frame to frame that it explains
+    mixed: range
+
+
+class DissolveDetector:
+    """Keeps three numbers for each frame."""
+
+    def __init__(self) -> None:
+        self._frames, self._energies, self._travelled = array("q"), array("d"), array("d")
+
+    def add(self, index: int, pyramid: Pyramid, shift: float) -> None:
+        """``shift`` is how far the view has moved since the frame before, as a share of its width or height."""
+        self._frames.append(index)
+        self._travelled.append(shift + (self._travelled[-1] if self._travelled else 0))
+        self._energies.extend(gradient_energy(pyramid, level) for level in _LEVELS)
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def is_within_reach(self, start: int) -> bool:
+        """Whether a dissolve could last from the frame at position ``start`` to the latest."""
+        return len(self) - start <= _LONGEST and self._travelled[-1] - self._travelled[start] < _MOST_TRAVEL
+
+    def log_energies(self, start: int) -> Array:
+        """(frames, levels), from the frame that was added at position ``start``."""
+        return np.log(np.array(self._energies[start * len(_LEVELS) :]).reshape(-1, len(_LEVELS)) + _ENERGY_FLOOR)
+
+    def dips(self) -> list[range]:
+        """The frames that would be mixed, in each stretch whose energy runs as in a dissolve."""
+        energies = self.log_energies(0)
+        travelled, candidates = np.array(self._travelled), []
+        for steps in range(2, min(_LONGEST, len(energies))):
+            starts = np.flatnonzero(travelled[steps:] - travelled[:-steps] < _MOST_TRAVEL)
+            candidates += _fit(energies, starts, steps)
+        found: list[range] = []
+        for _, mixed in sorted(candidates, key=lambda candidate: -candidate.gain):
+            if all(mixed.start > other.stop or other.start > mixed.stop for other in found):
+                found.append(mixed)
+        return [range(self._frames[mixed.start], self._frames[mixed.stop]) for mixed in found]
+
+
+@dataclass
+class _Start(Generic[Held]):
+    frame: Held
+    position: int
+    energy: float  # logarithmic
+    gain: float = 0.0  # of a dissolve from here to the latest frame
+
+
+class DissolveWatch(Generic[Held]):
+    """Holds the frames at which a dissolve may have begun, since each is the last pure view of its shot."""
+
+    def __init__(self, detector: DissolveDetector) -> None:
+        self._detector, self._previous = detector, -np.inf
+        self._peak: _Start[Held] | None = None  # the latest frame before the energy began to fall
+        self._starts: deque[_Start[Held]] = deque(maxlen=_WATCHED_STARTS)
+
+    def add(self, frame: Held | None) -> Held | None:
+        """Takes the detector's latest frame, if it is worth holding. Gives the start of a dissolve that has ended."""
+        position = len(self._detector) - 1
+        energy = float(self._detector.log_energies(position)[0, -1])
+        if energy > self._previous - _FALLING:
+            self._peak = None if frame is None else _Start(frame, position, energy)
+        elif self._peak and energy < self._peak.energy - _FALLEN:
+            self._starts.append(self._peak)
+            self._peak = None
+        self._previous = energy
+        while self._starts and not self._detector.is_within_reach(self._starts[0].position):
+            self._starts.popleft()
+        for start in self._starts:
+            steps = position - start.position
+            fits = _fit(self._detector.log_energies(start.position), np.zeros(1, int), steps) if steps > 1 else []
+            gain = fits[0].gain if fits else 0.0
+            if gain < start.gain:
+                self._starts.clear()
+                return start.frame
+            start.gain = gain
+        return None
+
+
+def gradient_energy(pyramid: Pyramid, level: int) -> float:
+    """The mean squared gradient at that level, or at the coarsest that there is."""
+    image = pyramid.level(min(level, len(pyramid.levels) - 1))
+    across, down = (image[:, 1:] - image[:, :-1]).ravel(), (image[1:] - image[:-1]).ravel()
+    return float(across @ across + down @ down) / image.size
+
+
+def _parabola(first: Array, last: Array, shares: Array | float) -> Array:
+    """The log energy of a mix, from those of its ends."""
+    return np.asarray(np.log((1 - shares) ** 2 * np.exp(first) + shares**2 * np.exp(last)))
+
+
+def _fit(energies: Array, starts: Indices, steps: int) -> list[_Candidate]:
+    """The dissolves that lead in ``steps`` from one of the frames ``starts`` to the next pure frame."""
+    first, last = energies[starts], energies[starts + steps]
+    middle = energies[starts + steps // 2] - _parabola(first, last, steps // 2 / steps)
+    starts = starts[((np.abs(middle) < 2 * _MOST_MISFIT) & (np.abs(last - first) < _MOST_CONTRAST)).all(axis=1)]
+    if not len(starts):
+        return []
+    seen = energies[starts[:, None] + np.arange(steps + 1)]  # (starts, frames, levels)
+    first, last, shares = seen[:, :1], seen[:, -1:], np.linspace(0, 1, steps + 1)[:, None]
+    misses = seen - _parabola(first, last, shares)
+
+    def size(differences: Array) -> Array:
+        return np.asarray(np.sqrt((differences[:, 1:-1] ** 2).mean(axis=(1, 2))))
+
+    steady = size(seen - first - shares * (last - first))
+    cut = size(np.minimum(np.abs(seen - first), np.abs(seen - last)))
+    fits = (size(misses) < np.minimum(_MOST_MISFIT, _MOST_MISFIT_SHARE * np.minimum(steady, cut))) & (
+        cut > _MOST_MISFIT
+    )
+
+    def change(series: Array, stride: int) -> Array:
+        return np.asarray(((series[:, stride:] - series[:, :-stride]) ** 2).sum(axis=(1, 2)))
+
+    stride = max(steps // _CHANGE_STEPS, 1)
+    fits &= change(misses, stride) < _MOST_UNEXPLAINED * change(seen, stride)
+    gains = change(seen, 1) - change(misses, 1)
+    return [
+        _Candidate(gain, range(start + 1, start + steps))
+        for gain, start in zip(gains[fits].tolist(), starts[fits].tolist(), strict=True)
+    ]

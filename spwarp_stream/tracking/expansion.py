@@ -1,0 +1,128 @@
+"""Telling that the camera moves along its line of sight, from short stretches of optical flow.
+
+Moving forward spreads the picture, as a zoom does, but spreads near things faster than far ones.
+The tracker cannot tell: over the many frames to its keyframe, only the far things survive.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..features.extraction import VIDEO_BUDGET, Corners, PreparedFrame
+from ..features.flow import track_points
+from ..geometry.points import lengths, mil
+from ..runtime.types import Points
+
+_INTERVAL, _INTERVAL_WHILE_PANNING = 10, 30  # frames from one sample to the next
+_SHORT_GAP, _LONG_GAP = 2, 6  # frames within a sample: the first for a car, the second if too little has moved by then
+_ENOUGH_FLOW = 4  # mil, of the fastest points: well above the noise of tracking
+_FASTEST_PERCENTILE = 85
+_PANNING = 4  # mil per frame: more than the sway of a walk
+_SEARCH_LEVELS = 4  # reach about 24 pyramid pixels
+_LEAST_CORRELATION = 0.8  # of a window with its match; strict, since no model checks it afterwards
+_FEWEST_POINTS, _MOST_POINTS = 20, 80  # every pair of them is compared
+_LEAST_SEPARATION = 100  # mil: the distance between a nearer pair is too noisy
+
+_LEAST_RATE = 3e-4  # log scale per frame: about one percent in a second
+_LEAST_SPREAD = 0.25  # of the expansion; a zoom has none, and a corridor about 0.4
+_SPREAD_OF_NOISE = 2e-4  # a third of a mil between two points a quarter of a diagonal apart, over the long gap
+_SPREAD_PER_SHIFT = 4e-4  # per mil: what the perspective of a pan leaves, through a wide lens
+_LONGEST_PAUSE = 2  # samples that may fail or disagree within one advance
+_LEAST_AGREEMENT = 0.7  # of an advance's samples
+_FEWEST_SAMPLES = 3
+_FURTHEST_HEADING = 600  # mil from the frame's centre to the point that it makes for; beyond, new ground comes in
+
+
+class _Sample(NamedTuple):
+    """Of the flow after one frame. All measures are per frame."""
+
+    frame: int
+    expansion: float  # the median growth in the log distance between two points
+    spread: float  # the interquartile range of that growth
+    shift: complex  # mil
+
+    @property
+    def direction(self) -> int:
+        """1 if forward, -1 if backward, else 0."""
+        parallax = self.spread - _SPREAD_OF_NOISE - _SPREAD_PER_SHIFT * abs(self.shift)
+        advances = abs(self.expansion) > _LEAST_RATE and parallax > _LEAST_SPREAD * abs(self.expansion)
+        return int(np.sign(self.expansion)) if advances and not self.pans else 0
+
+    @property
+    def pans(self) -> bool:
+        return abs(self.shift) > max(_PANNING, _FURTHEST_HEADING * abs(self.expansion))
+
+
+@dataclass(frozen=True)
+class Advance:
+    """Frames in which the camera moves forward, or backward."""
+
+    frames: range
+    rate: float  # how fast the picture spreads or shrinks, in log scale per frame
+
+
+class ExpansionProbe:
+    def __init__(self) -> None:
+        self._samples: list[_Sample] = []
+        self._corners: Corners | None = None  # of the frame that the sample under way starts at
+        self._start = 0  # that frame, or the one that the next sample will start at
+
+    def add(self, index: int, prepared: PreparedFrame) -> None:
+        gap = index - self._start
+        if self._corners is None:
+            if gap >= 0:
+                self._corners, self._start = prepared.corners(VIDEO_BUDGET), index
+        elif gap == _SHORT_GAP or gap >= _LONG_GAP:
+            p, q = _flow(self._corners, prepared)
+            measurable = len(p) >= _FEWEST_POINTS
+            if measurable and gap == _SHORT_GAP and np.percentile(lengths(q - p), _FASTEST_PERCENTILE) < _ENOUGH_FLOW:
+                return
+            sample = _measure(self._start, p, q, gap) if measurable else _Sample(self._start, 0, 0, 0)
+            self._samples.append(sample)
+            self._corners = None
+            self._start += _INTERVAL_WHILE_PANNING if sample.pans else _INTERVAL
+
+    def advances(self) -> list[Advance]:
+        runs: list[list[int]] = []  # of positions among the samples
+        for position, sample in enumerate(self._samples):
+            if sample.direction and runs and self._continues(runs[-1][-1], position):
+                runs[-1].append(position)
+            elif sample.direction:
+                runs.append([position])
+        return [advance for run in runs if (advance := self._advance(run))]
+
+    def _continues(self, last: int, position: int) -> bool:
+        before, sample = self._samples[last], self._samples[position]
+        return sample.direction == before.direction and sample.frame - before.frame <= (_LONGEST_PAUSE + 1) * _INTERVAL
+
+    def _advance(self, run: list[int]) -> Advance | None:
+        samples = self._samples[run[0] : run[-1] + 1]
+        if len(run) < max(_FEWEST_SAMPLES, _LEAST_AGREEMENT * len(samples)):
+            return None
+        rate = abs(float(np.mean([sample.expansion for sample in samples])))
+        if abs(np.mean([sample.shift for sample in samples])) > _FURTHEST_HEADING * rate:
+            return None
+        return Advance(range(samples[0].frame, samples[-1].frame + _INTERVAL), rate)
+
+
+def _flow(corners: Corners, prepared: PreparedFrame) -> tuple[Points, Points]:
+    """Where some of the clear corners were and are, in mil."""
+    size = corners.valid_region.size
+    points = corners.points[corners.are_clear(slice(None)) & (prepared.frame.size == size)]
+    points = points[:: len(points) // (2 * _MOST_POINTS) + 1]
+    found, scores = track_points(corners.pyramid(), prepared.pyramid, points, points, np.eye(3), _SEARCH_LEVELS)
+    kept = np.flatnonzero(scores > _LEAST_CORRELATION)
+    kept = kept[:: len(kept) // _MOST_POINTS + 1]
+    return points[kept] / mil(size), found[kept] / mil(size)
+
+
+def _measure(frame: int, p: Points, q: Points, gap: int) -> _Sample:
+    """Distances between points need no fitted model, and a minority that moves by itself leaves their median alone."""
+    a, b = p @ (1, 1j), q @ (1, 1j)
+    before, after = np.abs(a[:, None] - a), np.abs(b[:, None] - b)
+    apart = np.triu(np.minimum(before, after) > _LEAST_SEPARATION)
+    if not apart.any():
+        return _Sample(frame, 0, 0, 0)
+    low, median, high = np.percentile(np.log(after[apart] / before[apart]), (25, 50, 75)) / gap
+    return _Sample(frame, median, high - low, complex(*np.median(q - p, axis=0)) / gap)
