@@ -8,7 +8,9 @@ from ..imaging.frame import Frame, FrameShape, UnreadableFrame
 from ..io.masks import apply_mask
 from ..io.source import Source
 from ..options import FRAMES_PER_CANVAS, Blend, Options
+from ..render.compositor import Compositor
 from ..render.compositors import BLENDS, CopyCompositor
+from ..render.patchwork import PatchworkCompositor
 from ..runtime.timing import StageTimer
 from ..runtime.workers import Workers, serial_blas
 from .driver import feed
@@ -22,7 +24,7 @@ def replay(
 ) -> StitchResult:
     start, end = layout.times
     options = Options(blend=blend or layout.blend, start=start, end=end, threads=threads, max_megapixels=_limit(layout))
-    compositor = CopyCompositor(layout.seams) if labels else BLENDS[options.blend]
+    compositor = CopyCompositor(layout.seams) if labels else _compositor(layout, options.blend)
     grids = layout.trajectory.grids
     with closing(Workers(threads)) as workers, closing(KeyframeStore()) as store, serial_blas():
         collector = _KeyframeCollector(layout, store, workers, labels)
@@ -33,6 +35,11 @@ def replay(
         placed = store.placed(layout.trajectory, layout.canvas)
         composite = compositor.compose(placed, layout.box, workers, collector.timer)
         return StitchResult(composite.image, composite.mask, layout, store.metadata(grids))
+
+
+def _compositor(layout: LayoutData, blend: Blend) -> Compositor:
+    motion = layout.trajectory.motion
+    return PatchworkCompositor(layout.seams, motion == "scroll") if motion in ("pass", "scroll") else BLENDS[blend]
 
 
 def _limit(layout: LayoutData) -> float:

@@ -1,0 +1,186 @@
+"""Following a page that scrolls on a screen."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..features.extraction import PreparedFrame
+from ..imaging.frame import Frame
+from ..runtime.types import Array
+from .page_shift import PageShift, edge_profile, page_shift
+from .stabiliser import clear_corners, track
+from .sweep import Sweep
+
+_SPACING = 1 / 7  # of the frame, between keyframes: several see each place, so what floats over it is outvoted
+_REFERENCE_STEP = 1 / 5  # of the frame before the reference moves on, so that fractions of a pixel hardly add up
+_MIN_TRAVEL = 0.1  # of the frame: less is hardly a panorama
+_SURE_TRAVEL = 0.4  # of the frame: no camera moves this far without a tracking pixel's worth of perspective or shake
+
+# A screen has large areas of one value, which a camera's noise and shading do not leave.
+_SAMPLES = 32  # along the frame's shorter side
+_RINGING = 1  # grey levels by which compression moves that value
+_MIN_BACKGROUND = 0.22  # of the samples
+_LOOK_EVERY = 8  # frames, while none looks like a screen
+_LONGEST_SLEEP = 128  # frames: a pan under a blown-out sky looks like one, and is tried ever less often
+
+# A page moves as one, and along one axis.
+_CORNERS = 200
+_MIN_CORNERS = 6  # that follow it
+_TOLERANCE = 0.3  # tracking pixels
+_MIN_EXACT = 0.8  # of the corners that are found again
+_MIN_FIXED_CORNERS, _BAR_STEPS = 6, 4  # as many stay in as many steps in a row, if the screen has bars
+
+
+@dataclass(eq=False)
+class Scroll(Sweep):
+    fixed_corners: list[int] = field(default_factory=list)  # how many stayed, in each step that was checked
+
+    @property
+    def has_bars(self) -> bool:
+        recent = self.fixed_corners[-_BAR_STEPS:]
+        return len(recent) == _BAR_STEPS and min(recent) >= _MIN_FIXED_CORNERS
+
+
+@dataclass
+class _Screen:
+    """A frame, where it lies along the page, and its edge profile for each axis once that is needed."""
+
+    index: int
+    prepared: PreparedFrame
+    position: float = 0.0
+    alike: list[int] = field(default_factory=list)  # later frames that show the same, before any scroll
+    _profiles: dict[int, Array] = field(default_factory=dict)
+
+    def profile(self, axis: int) -> Array:
+        if axis not in self._profiles:
+            self._profiles[axis] = edge_profile(self.prepared.frame, axis)
+        return self._profiles[axis]
+
+
+class ScrollTracker:
+    """Unless ``forced``, it sleeps through frames that do not look like a screen's."""
+
+    def __init__(self, forced: bool) -> None:
+        self._forced = forced
+        self._ended: list[Scroll] = []
+        self._scroll: Scroll | None = None
+        self._reference: _Screen | None = None
+        self._last: _Screen | None = None  # the last frame with a place
+        self._stray: _Screen | None = None  # a later one, of which another page may start
+        self._speed = 0.0  # pixels per frame
+        self._sleep, self._next_sleep = 0, 2  # frames until the next look, and after the next failure
+
+    @property
+    def sweeps(self) -> list[Scroll]:
+        return self._ended + ([self._scroll] if self._scroll else [])
+
+    def accepts(self, scroll: Scroll) -> bool:
+        return scroll.travel >= (1 if self._forced else _MIN_TRAVEL * scroll.frame_length)
+
+    @property
+    def is_sure(self) -> bool:
+        """With no bars, a camera that slides over a flat picture looks the same, until it turns a corner."""
+        return any(each.has_bars and each.travel >= _SURE_TRAVEL * each.frame_length for each in self.sweeps)
+
+    def wants(self, frame: Frame) -> bool:
+        """Whether it is awake for this frame. Asleep, it takes a cheap look now and then."""
+        if self._forced or self._reference:
+            return True
+        self._sleep -= 1
+        if self._sleep > 0 and not frame.is_file:
+            return False
+        self._sleep = _LOOK_EVERY
+        return _looks_like_a_screen(frame)
+
+    def add(self, index: int, prepared: PreparedFrame) -> None:
+        screen = _Screen(index, prepared)
+        if self._reference is None or self._last is None:
+            self._reference = self._last = screen
+        elif self._follow(self._reference, screen) or (
+            self._last is not self._reference and self._follow(self._last, screen)
+        ):
+            self._stray = None
+        elif self._scroll and self.accepts(self._scroll):
+            self._try_another_page(screen)
+        else:
+            self._scroll, self._speed = None, 0.0
+            self._reference = self._last = screen if self._forced or prepared.frame.is_file else None
+            self._sleep, self._next_sleep = min(self._next_sleep, _LONGEST_SLEEP), 2 * self._next_sleep
+
+    def _follow(self, reference: _Screen, screen: _Screen) -> bool:
+        """Place the frame from ``reference``, if it shows the same page."""
+        assert self._last
+        expected = self._last.position + self._speed - reference.position
+        axis, shift = self._compare(reference, screen, [self._scroll.axis] if self._scroll else [1, 0], expected)
+        if not shift.same_page:
+            return False
+        if self._scroll is None and not shift.pixels:
+            reference.alike.append(screen.index)
+            return True
+        scroll = self._scroll or _start(reference, axis)
+        if shift.pixels and not (self.is_sure or self._moves_as_a_page(scroll, reference, screen, shift.pixels)):
+            return False
+        screen.position = reference.position + (shift.pixels or 0)
+        scroll.add(screen.index, screen.position * (1j if axis else 1), screen.prepared.frame)
+        self._scroll, self._speed, self._last = scroll, screen.position - self._last.position, screen
+        self._reference = screen if abs(shift.pixels or 0) >= _REFERENCE_STEP * scroll.frame_length else reference
+        return True
+
+    def _compare(self, reference: _Screen, screen: _Screen, axes: list[int], expected: float) -> tuple[int, PageShift]:
+        if reference.prepared.frame.shape != screen.prepared.frame.shape:
+            return axes[0], PageShift(None, False)
+        if np.array_equal(reference.prepared.pyramid.data, screen.prepared.pyramid.data):
+            return axes[0], PageShift(None, True)
+        same_page = True
+        for axis in axes:
+            shift = page_shift(reference.profile(axis), screen.profile(axis), expected)
+            if shift.pixels:
+                return axis, shift
+            same_page &= shift.same_page
+        return axes[0], PageShift(None, same_page)
+
+    def _moves_as_a_page(self, scroll: Scroll, reference: _Screen, screen: _Screen, pixels: float) -> bool:
+        """Check the shift on corners, which also see what a profile cannot: movement across, and perspective."""
+        pyramids, corners = (
+            (screen.prepared.pyramid, reference.prepared.pyramid),
+            clear_corners(screen.prepared, _CORNERS),
+        )
+        tolerance, shift = _TOLERANCE * float(pyramids[0].step[0]), pixels * (1j if scroll.axis else 1)
+        landed, found = track(*pyramids, corners, corners + shift, 2)
+        exact = found & (np.abs(landed - corners - shift) < tolerance)
+        landed, stays = track(*pyramids, corners, corners, 1)
+        fixed = stays & (np.abs(landed - corners) < tolerance) & ~exact
+        scroll.fixed_corners.append(int(fixed.sum()))
+        return bool(exact.sum() >= max(_MIN_EXACT * (found & ~fixed).sum(), 0 if self._forced else _MIN_CORNERS))
+
+    def _try_another_page(self, screen: _Screen) -> None:
+        """The page may come back, so it is given up only when another one scrolls."""
+        stray, kept = self._stray, (self._scroll, self._reference, self._last, self._speed)
+        self._scroll, self._last, self._speed = None, stray, 0.0
+        if not (stray and self._follow(stray, screen)):
+            self._stray = screen
+        if self._scroll and kept[0]:
+            kept[0].keep_ends()
+            self._ended.append(kept[0])
+            self._stray = None
+        else:
+            self._scroll, self._reference, self._last, self._speed = kept
+
+
+def _start(first: _Screen, axis: int) -> Scroll:
+    frame = first.prepared.frame
+    scroll = Scroll(frame.shape, axis, _SPACING * frame.size[axis])
+    scroll.add(first.index, 0j, frame)
+    for index in first.alike:
+        scroll.add(index, 0j)
+    return scroll
+
+
+def _looks_like_a_screen(frame: Frame) -> bool:
+    stride = max(min(frame.size) // _SAMPLES, 2)
+    luma = frame.luma[..., frame.luma.shape[2] // 2]
+    samples, beside = (
+        (luma[k : k - 2 : stride, k : k - 2 : stride] >> 8 * (luma.itemsize - 1)).astype(int) for k in (0, 1)
+    )
+    counts = np.bincount(samples[np.abs(samples - beside) <= _RINGING], minlength=256)
+    return bool(np.convolve(counts, np.ones(2 * _RINGING + 1)).max() > _MIN_BACKGROUND * samples.size)
