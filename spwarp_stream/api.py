@@ -4,8 +4,9 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal, Never, Unpack
 
-from .options import Blend, Keywords, MeshWeights, MotionKind, Options, Projection, Subjects, Warp, require
+from .options import Blend, Channels, Keywords, MeshWeights, MotionKind, Options, Projection, Subjects, Warp, require
 from .pipeline.opening import open_and_load
+from .runtime.progress import check_progress, reporting
 
 if TYPE_CHECKING:
     from .panorama import Panorama
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 def stitch(
     source: Any,
     *,
-    progress: Callable[["Update"], object] | None = None,
+    progress: Callable[["Update"], object] | bool | None = None,
     motion: MotionKind | Literal["auto"] = Options.motion,
     subjects: Subjects = Options.subjects,
     warp: Warp = Options.warp,
@@ -27,6 +28,7 @@ def stitch(
     crop: bool | Literal["auto"] = Options.crop,
     scale: float = Options.scale,
     mask: Any = Options.mask,
+    channels: Channels = Options.channels,
     start: float | None = Options.start,
     end: float | None = Options.end,
     max_megapixels: float = Options.max_megapixels,
@@ -40,8 +42,9 @@ def stitch(
     source : path, list of paths, or iterable of frames
         A video, a folder or a pattern such as ``"*.jpg"``; or frames, each a PIL image or an array
         of shape (H, W), (H, W, 3) RGB or (H, W, 4) RGBA, in uint8, uint16 or float from 0 to 1.
-    progress : callable, optional
-        Called with each frame's `Update`.
+        Also a ``cv2.VideoCapture``, or ``"-"`` for a video on standard input.
+    progress : True or callable, optional
+        Show a bar, or call this with each frame's `Update`.
     motion : {"auto", "turn", "travel", "pass", "scroll"}
         How the view moves. ``"pass"`` is a fixed camera with something long going by, and
         ``"scroll"`` a screen recording.
@@ -66,6 +69,8 @@ def stitch(
         Output pixels per input pixel.
     mask : path or (H, W) array, optional
         False, black or transparent where every frame is to be ignored.
+    channels : {"rgb", "bgr"}
+        The order of arrays, in and out. OpenCV's is ``"bgr"``. Files have their true colours either way.
     start, end : float, optional
         The part of a video file to use, in seconds.
     max_megapixels : float
@@ -107,15 +112,16 @@ def stitch(
     options = Options.parse(
         {name: value for name, value in locals().items() if name in Keywords.__annotations__} | unknown
     )
-    require(progress is None or callable(progress), "progress", progress, "a function")
+    check_progress(progress)
     with open_and_load(source, options) as frames:
         from .panorama import Panorama
         from .pipeline.stitching import StitchPipeline
         from .stitcher import Update
 
         with closing(StitchPipeline(options)) as pipeline:
-            pipeline.read(frames, (lambda added: progress(Update(*added, pipeline))) if progress else None)
-            return Panorama(pipeline.finish())
+            with reporting(progress, frames.expected_frames, "frame") as report:
+                pipeline.read(frames, (lambda added: report(Update(*added, pipeline))) if report else None)
+            return Panorama(pipeline.finish(), options.channels)
 
 
 def stitch_all(source: Any, **options: Unpack[Keywords]) -> Generator["Panorama", None, None]:
@@ -158,7 +164,7 @@ def stitch_all(source: Any, **options: Unpack[Keywords]) -> Generator["Panorama"
 
             with closing(StitchPipeline(checked)) as pipeline:
                 pipeline.read(frames)
-                yield from map(Panorama, pipeline.finish_all())
+                yield from (Panorama(result, checked.channels) for result in pipeline.finish_all())
 
     return panoramas()
 

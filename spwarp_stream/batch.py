@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from typing import Any, Literal, Unpack
 from .errors import OutputError, StitchError, collected_warnings
 from .options import Keywords, Options, require
 from .runtime.limits import usable_cores
+from .runtime.progress import check_progress, reporting
 from .runtime.types import AnyPath
 
 _CONNECT_SECONDS = 15  # long enough for a scheduler that is still starting
@@ -50,7 +51,7 @@ def stitch_many(
     suffix: str = ".jpg",
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[BatchResult], object] | None = None,
+    progress: Callable[[BatchResult], object] | bool | None = None,
     **options: Unpack[Keywords],
 ) -> list[BatchResult]:
     """Make one panorama for each of many inputs. A failure does not stop the rest.
@@ -68,8 +69,8 @@ def stitch_many(
         Local processes; one per core by default.
     scheduler : str, optional
         The address of a Dask cluster to use instead. Its workers must see the same files.
-    progress : callable, optional
-        Called with each `BatchResult` as it comes.
+    progress : True or callable, optional
+        Show a bar, or call this with each `BatchResult` as it comes.
     **options
         As for `stitch`.
 
@@ -94,6 +95,7 @@ def stitch_many(
     from .io.output import check_output
 
     Options.parse(options)
+    check_progress(progress)
     require(jobs is None or (isinstance(jobs, int) and jobs > 0), "jobs", jobs, "a whole number from 1 up")
     names = _expanded([sources] if isinstance(sources, str | os.PathLike) else sources, folder)
     try:
@@ -107,23 +109,27 @@ def stitch_many(
         for name, output in zip(names, _outputs(names, Path(folder).absolute(), suffix), strict=True)
     ]
     results: dict[Path, BatchResult] = {}
+    with reporting(progress, len(tasks), "input") as report, closing(_run(tasks, options, jobs, scheduler)) as run:
+        for result in run:
+            results[result.output] = result
+            if report:
+                report(result)
+    return [results[task.output] for task in tasks]
 
-    def record(result: BatchResult) -> None:
-        results[result.output] = result
-        if progress:
-            progress(result)
 
+def _run(
+    tasks: list[BatchResult], options: Keywords, jobs: int | None, scheduler: str | None
+) -> Generator[BatchResult, None, None]:
+    waiting = []
     for task in tasks:
         if task.output.exists():
-            record(replace(task, status="skipped", message=""))
-    if waiting := [task for task in tasks if task.output not in results]:
-        if isinstance(mask := options.get("mask"), str | os.PathLike):
-            options["mask"] = os.path.abspath(mask)
-        run: Any = _on_cluster(waiting, options, scheduler) if scheduler else _on_processes(waiting, options, jobs)
-        with closing(run):
-            for result in run:
-                record(result)
-    return [results[task.output] for task in tasks]
+            yield replace(task, status="skipped", message="")
+        else:
+            waiting.append(task)
+    if isinstance(mask := options.get("mask"), str | os.PathLike):
+        options["mask"] = os.path.abspath(mask)
+    if waiting:
+        yield from _on_cluster(waiting, options, scheduler) if scheduler else _on_processes(waiting, options, jobs)
 
 
 def _expanded(sources: Iterable[AnyPath], folder: AnyPath) -> list[str]:
@@ -191,7 +197,7 @@ def _stems(names: list[str]) -> list[str]:
 
 def _located(task: BatchResult) -> str:
     """Workers have their own current folder."""
-    return os.path.abspath(task.source) if os.path.exists(task.source) else task.source
+    return os.path.abspath(task.source) if os.path.exists(task.source) or task.source == "-" else task.source
 
 
 def _stitch_one(task: BatchResult, source: str, options: Keywords) -> BatchResult:

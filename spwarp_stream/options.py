@@ -13,6 +13,7 @@ Projection = Literal["auto", "plane", "cylinder", "sphere"]
 MotionKind = Literal["turn", "travel", "pass", "scroll"]
 Subjects = Literal["once", "remove", "trail"]
 Blend = Literal["multiband", "linear", "median"]
+Channels = Literal["rgb", "bgr"]
 
 FRAMES_PER_CANVAS = 4  # one frame may have this fraction of max_megapixels, since a panorama spans several
 _LARGEST_SCALE = 10_000  # far past any use, and small enough that a canvas's size cannot overflow
@@ -104,6 +105,7 @@ class Keywords(TypedDict, total=False):
     crop: bool | Literal["auto"]
     scale: float
     mask: Any
+    channels: Channels
     start: float | None
     end: float | None
     max_megapixels: float
@@ -125,6 +127,7 @@ class Options:
     crop: bool | Literal["auto"] = "auto"
     scale: float = 1.0
     mask: Any = None
+    channels: Channels = "rgb"
     start: float | None = None  # seconds
     end: float | None = None
     max_megapixels: float = 1000.0  # of the canvas; one input frame may have a quarter of it
@@ -136,6 +139,7 @@ class Options:
         require_choice("warp", self.warp, get_args(Warp))
         require_choice("projection", self.projection, get_args(Projection))
         require_choice("blend", self.blend, get_args(Blend))
+        require_choice("channels", self.channels, get_args(Channels))
         require_choice("lines", self.lines, (True, False))
         require_choice("crop", self.crop, ("auto", True, False))
         if not isinstance(self.weights, MeshWeights):

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from .geometry.grid import as_points
-from .options import Blend, require_choice
+from .io.opencv import as_bgr, swapped
+from .io.output import thumbnail_png
+from .io.source import in_rgb_order, names_files
+from .options import Blend, Channels, require_choice
 from .pipeline.layout_data import LayoutData
 from .pipeline.layout_file import read_layout, write_layout
 from .pipeline.replay import replay
 from .pipeline.result import StitchResult
-from .runtime.types import AnyPath, Points
+from .runtime.types import AnyPath, Pixels, Points
 
 
 class Layout:
@@ -51,7 +54,13 @@ class Layout:
         return cls(read_layout(path))
 
     def render(
-        self, source: Any, *, blend: Blend | None = None, labels: bool = False, threads: int | None = None
+        self,
+        source: Any,
+        *,
+        blend: Blend | None = None,
+        labels: bool = False,
+        channels: Channels | None = None,
+        threads: int | None = None,
     ) -> "Panorama":
         """Put other frames where the first ones went, with no matching.
 
@@ -63,6 +72,8 @@ class Layout:
             By default that of the first picture.
         labels : bool
             Copy each pixel unchanged from one frame, along the first picture's seams. Any numeric dtype is kept.
+        channels : {"rgb", "bgr"}, optional
+            The order of arrays, in and out. By default that of the first picture.
         threads : int, optional
             One per core by default.
 
@@ -78,7 +89,10 @@ class Layout:
             An argument has a value that it does not accept.
         """
         require_choice("labels", labels, (True, False))
-        panorama = Panorama(replay(self._data, source, blend, labels, threads))
+        channels = self._data.channels if channels is None else channels
+        require_choice("channels", channels, get_args(Channels))
+        frames = source if names_files(source) else in_rgb_order(source, channels)
+        panorama = Panorama(replay(self._data, frames, blend, labels, threads), channels)
         panorama.layout = self
         return panorama
 
@@ -89,7 +103,8 @@ class Panorama:
     Attributes
     ----------
     image : ndarray
-        (H, W, 3) RGB, or (H, W) for grey input, in the input's dtype.
+        (H, W, 3) in the order of ``channels``, or (H, W) for grey input, in the input's dtype.
+        ``numpy.asarray(panorama)`` gives it too.
     mask : ndarray
         (H, W) bool, true where a frame covers the pixel.
     frames : list of int
@@ -112,7 +127,9 @@ class Panorama:
     array([[480., 360.]])
     """
 
-    def __init__(self, result: StitchResult) -> None:
+    def __init__(self, result: StitchResult, channels: Channels) -> None:
+        image = as_bgr(result.image) if channels == "bgr" else result.image
+        result = replace(result, image=image, layout=replace(result.layout, channels=channels))
         self._result, self._trajectory = replace(result, links=[]), result.layout.trajectory
         self.image, self.mask, self.layout = result.image, result.mask, Layout(result.layout)
         self.frames, self.keyframes = sorted(self._trajectory.shapes), sorted(self._trajectory.grids)
@@ -165,7 +182,19 @@ class Panorama:
         self._save(path)
 
     def _save(self, path: AnyPath, origin: str | None = None) -> None:
-        replace(self._result, image=self.image, mask=self.mask).save(path, origin)
+        self._in_rgb().save(path, origin)
+
+    def _in_rgb(self) -> StitchResult:
+        """With the picture as it is now, since a program may have changed it."""
+        image = swapped(self.image) if self._result.layout.channels == "bgr" else self.image
+        return replace(self._result, image=image, mask=self.mask)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Pixels:
+        return np.array(self.image, dtype, copy=copy)
+
+    def _repr_png_(self) -> bytes | None:
+        """What a notebook shows."""
+        return thumbnail_png(self._in_rgb().image, self.mask, self._result.metadata)
 
     def __repr__(self) -> str:
         height, width = self.mask.shape

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Self, Unpack
 
+from .io.opencv import as_bgr, swapped
 from .options import Keywords, Options
 from .panorama import Panorama
 from .pipeline.stitching import Status, StitchPipeline
@@ -38,13 +39,14 @@ class Update:
         Returns
         -------
         ndarray
-            uint8, (H, W, 3) RGB or (H, W) grey, at most 1024 pixels a side.
+            uint8, (H, W, 3) in the order of ``channels`` or (H, W) grey, at most 1024 pixels a side.
         """
-        return self._pipeline.preview()
+        preview = self._pipeline.preview()
+        return as_bgr(preview) if self._pipeline.options.channels == "bgr" else preview
 
     def panorama(self) -> Panorama:
         """The full-quality panorama of everything so far; see `Stitcher.panorama`."""
-        return Panorama(self._pipeline.finish())
+        return Panorama(self._pipeline.finish(), self._pipeline.options.channels)
 
 
 class Stitcher:
@@ -89,7 +91,7 @@ class Stitcher:
         Parameters
         ----------
         frame : array, PIL image, or a photo's path
-            An array is (H, W), (H, W, 3) RGB or (H, W, 4) RGBA, in uint8, uint16 or float from 0 to 1.
+            An array is (H, W), (H, W, 3) or (H, W, 4) with alpha, in uint8, uint16 or float from 0 to 1.
 
         Returns
         -------
@@ -102,6 +104,7 @@ class Stitcher:
         StitchError
             The stitcher is closed.
         """
+        frame = swapped(frame) if self._pipeline.options.channels == "bgr" else frame
         return Update(*self._pipeline.push(frame), self._pipeline)
 
     def panorama(self) -> Panorama:
@@ -118,4 +121,4 @@ class Stitcher:
         StitchError
             The stitcher is closed.
         """
-        return Panorama(self._pipeline.finish())
+        return Panorama(self._pipeline.finish(), self._pipeline.options.channels)

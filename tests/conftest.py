@@ -1,14 +1,19 @@
+from collections import namedtuple
+
 import hypothesis
 import pytest
 from PIL import Image
 
 import spwarp_stream as sp
+from spwarp_stream.cli import main
 from tools.clips import write_clip
 
 from . import scenes
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("seeded")
+
+Finished = namedtuple("Finished", "status out err")
 
 
 @pytest.fixture(scope="session")
@@ -53,3 +58,18 @@ def folder(tmp_path, photos):
     for number, photo in enumerate(photos, 1):
         Image.fromarray(photo).save(path / f"{number}.png", compress_level=1)
     return path
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            status = main(list(map(str, words)))
+        except SystemExit as stop:
+            status = stop.code
+        return Finished(status, *capsys.readouterr())
+
+    return run

@@ -137,7 +137,8 @@ def test_bad_files_are_named(tmp_path, name, content, message):
         {"warp": "mush"}, {"projection": None}, {"blend": 3}, {"crop": "yes"}, {"lines": "no"}, {"threads": 0},
         {"scale": float("nan")}, {"reference": -1}, {"reference": 9}, {"weights": {}},
         {"start": 2, "end": 1}, {"start": 1},
-        {"mask": np.ones((5, 5))}, {"mask": np.zeros((300, 400))}, {"progress": True}, {"colour": 1},
+        {"mask": np.ones((5, 5))}, {"mask": np.zeros((300, 400))}, {"progress": "bar"}, {"channels": "gbr"},
+        {"colour": 1},
     ],
 )  # fmt: skip
 def test_bad_options_are_named(photos, options):

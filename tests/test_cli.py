@@ -11,27 +11,12 @@ import psutil
 import pytest
 from PIL import Image
 
-from spwarp_stream.cli import main
 from spwarp_stream.io import output
 from tools.clips import write_clip
 
 from . import scenes
 
 COMMAND = [sys.executable, "-m", "spwarp_stream"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        try:
-            status = main(list(map(str, words)))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_the_sample_clip(run):
@@ -106,7 +91,8 @@ def test_layouts(run, folder):
         ("photos -o a.jpg --scale 1e300", 2, "scale must be"),
         ("photos -o a.jpg --labels", 2, "needs --layout"),
         ("photos -o a.jpg --layout rig --scale 2", 2, "cannot be used with --layout"),
-        ("photos", 2, "--output"),
+        ("-o a.jpg", 2, "INPUT"),
+        ("- --batch", 2, "cannot be used with --batch"),
     ],
 )
 def test_mistakes_get_one_line_before_any_work(run, folder, monkeypatch, words, status, message):

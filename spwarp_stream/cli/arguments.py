@@ -9,7 +9,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from ..errors import OptionError
-from ..options import Blend, MotionKind, Options, Projection, Subjects, Warp
+from ..options import Blend, Channels, MotionKind, Options, Projection, Subjects, Warp
 
 _LAYOUT_KEEPS = {"blend", "threads"}
 
@@ -30,13 +30,22 @@ def seconds(text: str) -> float:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="spwarp-stream",
-        usage="%(prog)s INPUT... -o OUTPUT [options]",
+        usage="%(prog)s INPUT... [-o OUTPUT] [options]",
         description="Make a panorama from a video, a folder of photos, or photos.",
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="videos, photos, folders, or patterns such as '*.jpg'")
-    add("-o", "--output", required=True, help="a .jpg, .png, .webp or .tif file; with --batch, a folder")
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="videos, photos, folders, patterns such as '*.jpg', or - for a piped video",
+    )
+    add(
+        "-o",
+        "--output",
+        help="a .jpg, .png, .webp or .tif file, or with --batch a folder (default: named after the input)",
+    )
     add("--all", action="store_true", help="save every scene of the input, as OUTPUT-1, OUTPUT-2 and so on")
     add("--version", action="version", version=f"%(prog)s {__version__}")
 
@@ -62,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     option("crop", "to the largest filled rectangle", action=argparse.BooleanOptionalAction)
     option("scale", "the output's size, as a factor", type=float, metavar="FACTOR")
     option("mask", "a picture that is black where frames are to be ignored", metavar="FILE")
+    option("channels", "the order of arrays that a saved layout expects in Python", choices=get_args(Channels))
     option("start", "where to begin in a video, as seconds or m:s", type=seconds, metavar="TIME")
     option("end", "where to stop", type=seconds, metavar="TIME")
     option("max-megapixels", "the largest canvas; a frame may have a quarter of it", type=float, metavar="MP")
@@ -106,6 +116,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     ):
         for name in sorted(excludes & (given | arguments.options.keys()) if mode in given else needs & given):
             parser.error(f"--{name.replace('_', '-')} {'cannot be used with' if mode in given else 'needs'} --{mode}")
+    if arguments.batch and "-" in arguments.inputs:
+        parser.error("standard input cannot be used with --batch")
     try:
         Options.parse(arguments.options)
     except OptionError as error:

@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from contextlib import closing
+from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from ..io.output import fits_format, write_picture
 from ..options import Options
 from ..pipeline.opening import open_and_load
 from ..runtime.workers import serial_blas
-from .paths import checked_inputs, numbered_outputs
+from .paths import checked_inputs, name_output, numbered_outputs
 from .summary import progress_bar, say, summarise, summarise_batch
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..pipeline.result import StitchResult
     from ..pipeline.stitching import FrameStatus, StitchPipeline
 
+_BATCH_FOLDER = "panoramas"
 _PREVIEW_SECONDS = 1.0  # between previews, at least
 _WORK_PER_PREVIEW = 4  # times what a preview took, so that previews get at most a fifth of the time
 
@@ -27,7 +29,9 @@ _WORK_PER_PREVIEW = 4  # times what a preview took, so that previews get at most
 def run(arguments: Namespace) -> int:
     if arguments.batch:
         return _batch(arguments)
-    started, inputs = perf_counter(), checked_inputs(arguments)
+    started = perf_counter()
+    name_output(arguments)
+    inputs = arguments.inputs = checked_inputs(arguments)
     with collected_warnings(lambda message: say(f"spwarp-stream: warning: {message}")) as warnings:
         layouts, stages = (_render(inputs, arguments), {}) if arguments.layout else _stitch(inputs, arguments)
     summarise(arguments, layouts, warnings, perf_counter() - started, stages)
@@ -72,9 +76,9 @@ def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline
     from ..pipeline.layout_file import write_layout
 
     with pipeline.timer.stage("save"):
-        _save(result, outputs.output)
+        _save(result, outputs.output, outputs.origin)
     if outputs.save_layout:
-        write_layout(result.layout, outputs.save_layout)
+        write_layout(replace(result.layout, channels=pipeline.options.channels), outputs.save_layout)
     if outputs.report:
         from .report import write_report
 
@@ -86,14 +90,14 @@ def _render(inputs: list[str], arguments: Namespace) -> dict[str, "LayoutData"]:
     from ..pipeline.replay import replay
 
     result = replay(read_layout(arguments.layout), inputs, labels=arguments.labels, **arguments.options)
-    _save(result, arguments.output)
+    _save(result, arguments.output, arguments.origin)
     return {arguments.output: result.layout}
 
 
-def _save(result: "StitchResult", path: str) -> None:
+def _save(result: "StitchResult", path: str, origin: str | None) -> None:
     """A picture that turns out too large for its format is kept as TIFF, rather than lost."""
     try:
-        result.save(path)
+        result.save(path, origin)
     except OutputError as error:
         spare = path + ".tif"
         if fits_format(path, result.mask.shape) or os.path.lexists(spare):
@@ -112,8 +116,9 @@ def _batch(arguments: Namespace) -> int:
                 failed = result.status == "failed"
                 say(f"spwarp-stream: {'error' if failed else f'warning: {result.source}'}: {result.message}")
 
+        folder = _BATCH_FOLDER if arguments.output is None else arguments.output
         suffix = "." + (arguments.suffix or "jpg").lstrip(".")
         settings = {"suffix": suffix, "jobs": arguments.jobs, "scheduler": arguments.scheduler} | arguments.options
-        results = stitch_many(arguments.inputs, arguments.output, progress=announce, **settings)
+        results = stitch_many(arguments.inputs, folder, progress=announce, **settings)
     summarise_batch(arguments, results, perf_counter() - started)
     return 1 if any(result.status == "failed" for result in results) else 0

@@ -85,7 +85,7 @@ def expand(name: AnyPath, many_videos: bool = False) -> list[Path]:
     path = Path(name)
     if not path.is_dir():
         if not path.is_file():
-            raise InputError(f"{path}: not a regular file; save a device's or a pipe's data to a file first")
+            raise InputError(f"{path}: not a regular file; to read a pipe, give - as the input")
         return [path]
     try:
         return _choose_inputs(sorted(path.iterdir(), key=natural_key), name, many_videos)

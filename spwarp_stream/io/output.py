@@ -1,5 +1,6 @@
 """Pictures as JPEG, PNG, WebP and TIFF files."""
 
+import io
 import struct
 import zlib
 from collections.abc import Iterator
@@ -25,6 +26,7 @@ _XMP_TAG = 700
 _LOSSY_SETTINGS: dict[str, dict[str, Any]] = {"JPEG": {"quality": 95}, "WEBP": {"quality": 92, "method": 2}}
 _PNG_LEVEL, _TIFF_LEVEL = 3, 1  # of zlib's 9
 _TIFF_STRIP_BYTES = 1 << 20  # all that is in memory at once
+_THUMBNAIL_SIDE = 1600  # pixels: a notebook's width on a sharp screen
 _PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk, which must come first
 
 
@@ -54,11 +56,10 @@ def write_picture(
             f"{path}: {image.shape[1]} x {image.shape[0]} is too large for {format_}, which ends at "
             f"{_LONGEST_SIDE[format_]} pixels a side; save as .tif or .png, or lower scale (--scale)"
         )
-    if image.dtype.kind != "f" and image.dtype not in (np.uint8, np.uint16) and format_ != "TIFF":
+    if not _is_picture(image) and format_ != "TIFF":
         raise OutputError(f"{path}: {format_} cannot hold {image.dtype} labels; save as .tif")
     alpha = None if mask is None or format_ == "JPEG" or mask.all() else mask
-    colour = image.ndim == 3 or format_ == "WEBP"
-    profile = metadata.profile if metadata.profile and (colour_space(metadata.profile) == b"RGB ") == colour else None
+    profile = _fitting_profile(metadata, colour=image.ndim == 3 or format_ == "WEBP")
     with atomic_write(path) as file:
         if format_ == "TIFF":
             _write_tiff(file, image, alpha, profile, metadata, xmp)
@@ -68,6 +69,28 @@ def write_picture(
             picture = Image.fromarray(_samples(to_8_bits(image, white_level(image)), alpha))
             settings = _LOSSY_SETTINGS[format_]
             picture.save(file, format_, icc_profile=profile, exif=exif_block(metadata), xmp=xmp or b"", **settings)
+
+
+def thumbnail_png(image: Pixels, mask: Mask, metadata: Metadata) -> bytes | None:
+    """A copy that is small enough to keep in a notebook. None for labels that are no picture."""
+    if not _is_picture(image):
+        return None
+    # Skipping pixels spares reading them all. The last halving is filtered.
+    step = max(max(image.shape[:2]) // (2 * _THUMBNAIL_SIDE), 1)
+    sparse, covered = image[::step, ::step], mask[::step, ::step] if mask.shape == image.shape[:2] else None
+    samples = _samples(to_8_bits(sparse, white_level(sparse)), None if covered is None or covered.all() else covered)
+    picture, encoded = Image.fromarray(samples), io.BytesIO()
+    picture.thumbnail((_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))
+    picture.save(encoded, "PNG", compress_level=_PNG_LEVEL, icc_profile=_fitting_profile(metadata, image.ndim == 3))
+    return encoded.getvalue()
+
+
+def _is_picture(image: Pixels) -> bool:
+    return image.dtype.kind == "f" or image.dtype in (np.uint8, np.uint16)
+
+
+def _fitting_profile(metadata: Metadata, colour: bool) -> bytes | None:
+    return metadata.profile if metadata.profile and (colour_space(metadata.profile) == b"RGB ") == colour else None
 
 
 def _samples(image: Pixels, alpha: Mask | None) -> Pixels:

@@ -11,10 +11,12 @@ from PIL import Image
 
 from ..errors import InputError, OptionError
 from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
-from ..options import Options
+from ..options import Channels, Options
 from ..runtime.workers import Workers
 from .arrays import frame_from_array
 from .listing import expand, is_video, without_companions
+from .opencv import captured_frames, is_capture, swapped
+from .standard_input import DASH, StandardInput, is_dash
 from .stills import frame_from_image, read_pages, read_still
 from .video import Video
 
@@ -23,6 +25,22 @@ Prepared = TypeVar("Prepared")
 
 def is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
+
+
+def names_files(source: Any) -> bool:
+    return is_path(source) or (isinstance(source, list | tuple) and bool(source) and all(map(is_path, source)))
+
+
+def in_rgb_order(source: Any, channels: Channels) -> Iterable[Any]:
+    """The frames of a source that names no files."""
+    if is_capture(source):
+        return captured_frames(source)
+    if isinstance(source, Image.Image) or _is_one_array(source):
+        source = [source]
+    elif isinstance(source, bytes) or not isinstance(source, Iterable):
+        raise InputError(f"expected a path, a list of paths or an iterable of frames, not {type(source).__name__}")
+    frames: Iterable[Any] = source
+    return map(swapped, frames) if channels == "bgr" else frames
 
 
 def as_frame(item: Any, index: int, limits: ReadLimits) -> Frame | UnreadableFrame:
@@ -51,40 +69,53 @@ class Source:
         self._options, self._limits = options, ReadLimits(options.max_frame_pixels, labels)
         self.name = "the input"
         self._items: Iterable[Any] = ()
+        self._length = len(source) if isinstance(source, Sized) and not _is_one_array(source) else None
         self._video: Video | None = None
         self.files: list[Path] = []
-        if is_path(source):
+        self._piped: StandardInput | None = None
+        if any(map(is_dash, source if isinstance(source, list | tuple) else [source])):
+            self._open_standard_input(source)
+        elif is_path(source):
             self.name, self.files = os.fspath(source), expand(source)
-        elif isinstance(source, list | tuple) and source and all(map(is_path, source)):
+        elif names_files(source):
             source = without_companions(source)
             self.files = [file for name in source for file in expand(name)]
             self.name = ", ".join(map(os.fspath, source[:3])) + (", ..." if len(source) > 3 else "")
-        elif isinstance(source, Image.Image) or _is_one_array(source):
-            self._items = [source]
-        elif isinstance(source, Iterable) and not isinstance(source, bytes):
-            self._items = source
         else:
-            raise InputError(f"expected a path, a list of paths or an iterable of frames, not {type(source).__name__}")
+            self._items = in_rgb_order(source, options.channels)
         self._is_video = {file: is_video(file) for file in self.files}
         timed = options.start is not None or options.end is not None
-        if timed and not times_optional and not any(self._is_video.values()):
+        if timed and not times_optional and not (self._piped or any(self._is_video.values())):
             raise OptionError("start and end select a part of a video file, and the input has none")
         if self.files and self._is_video[self.files[0]]:
             self._video = Video(self.files[0], options)
 
+    def _open_standard_input(self, source: Any) -> None:
+        if not is_dash(source) and len(source) > 1:
+            raise OptionError(f"{DASH} reads standard input, and cannot be listed with other inputs")
+        self._piped = StandardInput()
+        try:
+            self._video = Video(self._piped, self._options)
+        except BaseException:
+            self._piped.close()
+            raise
+        self.name = self._video.name
+
     @property
     def expected_frames(self) -> int | None:
-        if any(self._is_video.values()):
-            return self._video.expected_frames if self._video and len(self.files) == 1 else None
+        if self._piped or any(self._is_video.values()):
+            return self._video.expected_frames if self._video and len(self.files) <= 1 else None
         if self.files:
             return len(self.files) if len(self.files) > 1 else None  # a lone file may have pages
-        return len(self._items) if isinstance(self._items, Sized) else None
+        return self._length
 
     def frames(
         self, workers: Workers, prepare: Callable[[Frame | UnreadableFrame], Prepared]
     ) -> Generator[Prepared, None, None]:
         """Yield each frame after ``prepare``, which may run on any thread."""
         try:
+            if self._piped and self._video:
+                yield from map(prepare, self._video)
             for index, item in enumerate(self._items):
                 yield prepare(as_frame(item, index, self._limits))
             for video, files in groupby(self.files, self._is_video.__getitem__):
@@ -106,6 +137,8 @@ class Source:
     def close(self) -> None:
         if self._video:
             self._video.close()
+        if self._piped:
+            self._piped.close()
 
 
 def _is_one_array(source: Any) -> bool:

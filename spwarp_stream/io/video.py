@@ -23,11 +23,13 @@ from ..imaging.frame import Frame, Metadata
 from ..options import Options
 from ..runtime.types import Array, Mask, Pixels
 from ..runtime.workers import patient_get
+from .array_store import temporary_space
 from .arrays import check_frame_size
 from .decoding import BYTES_PER_PIXEL, decoding_arguments, pixel_format
 from .ffmpeg import first_error, input_arguments, start_ffmpeg
 from .letterbox import find_bars
-from .probe import probe
+from .probe import VideoInfo, probe
+from .standard_input import NAME, StandardInput
 
 _READ_AHEAD_BYTES = 64 << 20  # decoded while the library loads; more saves no time, and raises the peak of memory
 _MIN_READ_AHEAD, _MAX_READ_AHEAD = 2, 400  # frames, however large or small they are
@@ -41,19 +43,20 @@ _PACKET_BYTES = 188, 192, 204  # of a transport stream: plain, with a time code,
 class Video:
     """Starts decoding at once, so that the rest of the library loads meanwhile."""
 
-    def __init__(self, path: Path, options: Options) -> None:
-        self.path, self._options = path, options
-        self.info = probe(path)
-        check_frame_size(str(path), self.info.size, options.max_frame_pixels)
-        self._messages = tempfile.TemporaryFile()  # a pipe that nobody drains would block ffmpeg
-        arguments = decoding_arguments(input_arguments(path), self.info, options, seekable=True)
-        self._process = start_ffmpeg(arguments, subprocess.DEVNULL, self._messages)
+    def __init__(self, source: Path | StandardInput, options: Options) -> None:
+        self._source, self._options = source, options
+        self.name = str(source) if isinstance(source, Path) else NAME
+        self.info = probe(source) if isinstance(source, Path) else source.probe()
+        check_frame_size(self.name, self.info.size, options.max_frame_pixels)
+        with temporary_space():
+            self._messages = tempfile.TemporaryFile()  # a pipe that nobody drains would block ffmpeg
+        self._process = _start_decoder(source, self.info, options, self._messages)
         width, height = self.info.size
         frame_bytes = width * height * BYTES_PER_PIXEL[pixel_format(self.info)]
         read_ahead = int(np.clip(_READ_AHEAD_BYTES // frame_bytes, _MIN_READ_AHEAD, _MAX_READ_AHEAD))
         self._queue: queue.Queue[Any] = queue.Queue(read_ahead)
         stop = threading.Event()
-        reading = (self._process.stdout, self._queue, stop, str(path), options.max_frame_pixels)
+        reading = (self._process.stdout, self._queue, stop, self.name, options.max_frame_pixels)
         reader = threading.Thread(target=_read_planes, args=reading, daemon=True)
         reader.start()
         self.close = weakref.finalize(self, _shut_down, self._process, reader, stop, self._queue, self._messages)
@@ -69,7 +72,7 @@ class Video:
         count, bars = 0, (0, 0)
         metadata = Metadata(captured=self.info.captured)
         try:
-            while (item := patient_get(self._queue)) is not None:
+            for item in self._decoded():
                 if isinstance(item, Exception):
                     raise item
                 planes, full_range = item
@@ -77,24 +80,57 @@ class Video:
                 black = 0 if full_range else np.iinfo(luma.dtype).max * 16 // 255
                 bars = find_bars(luma, black, bars)
                 decode = partial(_to_rgb, planes[:3], self.info.colour, full_range)
-                name = f"{self.path} frame {count}"
+                name = f"{self.name} frame {count}"
                 yield Frame(luma[..., None], decode, np.dtype(np.uint8), name, valid, metadata, found_bars=bars)
                 count += 1
             self._check_ending(count)
         finally:
             self.close()
 
-    def _check_ending(self, count: int) -> None:
-        failed = self._process.wait() != 0
+    @property
+    def _interrupted(self) -> bool:
+        return isinstance(self._source, StandardInput) and self._source.interrupted
+
+    def _decoded(self) -> Iterator[Any]:
+        """What the reader queues. Ctrl-C may cut a pipe's last frame in two, so from then on one is held back."""
+        held = None
+        while (item := patient_get(self._queue)) is not None:
+            if self._interrupted:
+                item, held = held, item
+            if item is not None:
+                yield item
+        if held is not None and not self._complaints():
+            yield held
+
+    def _complaints(self) -> bytes:
+        """Waits for the decoder to end."""
+        self._process.wait()
         self._messages.seek(0)
-        complaints = self._messages.read(_MESSAGE_BYTES)
+        return self._messages.read(_MESSAGE_BYTES)
+
+    def _check_ending(self, count: int) -> None:
+        complaints = self._complaints()
         cause = first_error(complaints)
         if count == 0:
             if self._options.start and not complaints:
-                raise InputError(f"{self.path}: no frames after start={self._options.start:g} s")
-            raise InputError(f"{self.path}: no frame could be decoded ({cause})")
-        if failed or complaints or _ends_inside_a_packet(self.path):
-            warn(f"{self.path}: the video is damaged or cut short ({cause}); using the {count} frames that decode")
+                raise InputError(f"{self.name}: no frames after start={self._options.start:g} s")
+            raise InputError(f"{self.name}: no frame could be decoded ({cause})")
+        cut = isinstance(self._source, Path) and _ends_inside_a_packet(self._source)
+        if (self._process.returncode or complaints or cut) and not self._interrupted:
+            warn(f"{self.name}: the video is damaged or cut short ({cause}); using the {count} frames that decode")
+
+
+def _start_decoder(
+    source: Path | StandardInput, info: VideoInfo, options: Options, messages: IO[bytes]
+) -> "subprocess.Popen[bytes]":
+    if isinstance(source, Path):
+        arguments = decoding_arguments(input_arguments(source), info, options, seekable=True)
+        return start_ffmpeg(arguments, subprocess.DEVNULL, messages)
+    arguments = decoding_arguments(source.arguments, info, options, seekable=False)
+    process = start_ffmpeg(arguments, source.for_ffmpeg(), messages)
+    if process.stdin:
+        source.pass_on(process.stdin)
+    return process
 
 
 def _ends_inside_a_packet(path: Path) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..mapping.trajectory import Trajectory
-from ..options import Blend
+from ..options import Blend, Channels
 from ..render.compositor import SeamLabels
 from ..runtime.types import Box, Mask, Size
 
@@ -34,3 +34,4 @@ class LayoutData:
     blend: Blend
     mask: Mask | None  # the option
     times: TimeRange
+    channels: Channels = "rgb"  # of the arrays that go in and come out
