@@ -35,6 +35,8 @@ def _shared_detail(a: Features, b: Features, target_from_source: Homography) -> 
     p = scatter(a.size, _SAMPLES)
     q = project(target_from_source, p)
     shared = a.tracking_corners.valid_region(p) & b.tracking_corners.valid_region(q)
+    if a.size == b.size:  # a logo or a followed subject may be known in only one, but is at that place in both
+        shared &= b.tracking_corners.valid_region(p) & a.tracking_corners.valid_region(q)
     for level in _LEVELS if shared.sum() >= _FEWEST_SAMPLES else ():
         one, other = _detail(a, level, p[shared]), _detail(b, level, q[shared])
         if min(one.std(), other.std()) > _LEAST_CONTRAST:

@@ -60,6 +60,8 @@ class CameraMosaic:
         with self._timer.stage("layers"):
             step = self._selector.latest_step
             self._watch.add(index, prepared.pyramid, prepared.frame.size, step)
+            if (followed := self._selector.followed_corners) is not None:
+                self._watch.ignore_corners(followed, prepared.pyramid)
             if usable:
                 pose = self.mapper.relative_poses.get(index)
                 self._sampler.add(index, prepared.frame, pose.reference_keyframe if pose else None, step)

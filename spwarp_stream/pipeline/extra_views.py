@@ -46,7 +46,7 @@ class ViewSampler:
             self._latest_index, self._latest_travelled = index, self._travelled
             if keyframe is not None:
                 self._counts[keyframe] += 1
-                self._store.add_image(index, frame)
+                self._store.add_view(index, frame)
         elif self._watch.movement:
             self._hold(_Waiting(index, frame, self._travelled))
 
@@ -54,7 +54,7 @@ class ViewSampler:
         """Keep the views at both ends, in case the input ends here."""
         for index, frame, _ in [*self._opening, *self._closing] if self._watch.has_fixed else ():
             if index not in self._store.images:
-                self._store.add_image(index, frame)
+                self._store.add_view(index, frame)
 
     def _is_due(self, index: int, keyframe: int) -> bool:
         movement, count, frames = self._watch.movement, self._counts[keyframe], index - self._latest_index

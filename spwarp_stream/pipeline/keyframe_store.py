@@ -23,19 +23,26 @@ _THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
 class KeyframeStore:
     def __init__(self) -> None:
         self.images: dict[int, KeyframeImage] = {}
-        self._arrays = ArrayStore()
+        self._arrays, self._views = ArrayStore(), ArrayStore(0)
         self._dtypes: dict[int, np.dtype[Any]] = {}
         self._metadata: dict[int, Metadata] = {}
         self._thumbnails: dict[int, KeyframeImage] = {}
         self._colour: Metadata | None = None  # of the first frame in colour, whose profile all take
 
     def add_image(self, index: int, frame: Frame, convert_colour: bool = True) -> None:
+        self._add(index, frame, convert_colour, self._arrays)
+
+    def add_view(self, index: int, frame: Frame) -> None:
+        """A frame that is no keyframe. Most are read once and never shown, so they go straight to disk."""
+        self._add(index, frame, True, self._views)
+
+    def _add(self, index: int, frame: Frame, convert_colour: bool, arrays: ArrayStore) -> None:
         pixels = frame.decode()
         if convert_colour and pixels.shape[2] == 3:
             self._colour = self._colour or frame.metadata
             pixels = convert_profile(pixels, frame.metadata.profile, self._colour.profile, frame.name)
-        valid = None if frame.valid is None else self._arrays.put(frame.valid)
-        self.images[index] = KeyframeImage(self._arrays.put(pixels), valid)
+        valid = None if frame.valid is None else arrays.put(frame.valid)
+        self.images[index] = KeyframeImage(arrays.put(pixels), valid)
         self._dtypes[index], self._metadata[index] = frame.dtype, frame.metadata
 
     def add_keyframe(self, index: int, frame: Frame, features: Features) -> Features:
@@ -78,3 +85,4 @@ class KeyframeStore:
         self.images.clear()
         self._thumbnails.clear()
         self._arrays.close()
+        self._views.close()

@@ -1,15 +1,16 @@
 """The largest rectangle that the frames fill."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..mapping.landmarks import groups
 from ..runtime.jit import kernel
-from ..runtime.types import Array, Box, Indices, Mask, Size
+from ..runtime.types import Array, Box, Mask, Size
 from .coarse import CoarseCanvas, KeyframeImage
+from .components import connected_components
 from .painting import pixels_under
 
 _MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
@@ -84,24 +85,19 @@ def _outward(side: int) -> int:
 def _covered(grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], box: Box) -> Mask:
     covered = np.zeros((box[3] - box[1], box[2] - box[0]), bool)
     for keyframe, grid in grids.items():
-        for columns, usable, _, _ in pixels_under(grid, images[keyframe], box):
+        for columns, usable, y, x in pixels_under(grid, images[keyframe], box):
+            if (valid := images[keyframe].valid) is not None:  # bilinear sampling needs the neighbours too
+                for dy, dx in product((-1, 1), repeat=2):
+                    usable &= valid()[(y + dy).clip(0, grid.size[1] - 1), (x + dx).clip(0, grid.size[0] - 1)]
             covered[:, columns] |= usable
     return covered
 
 
 def _without_holes(covered: Mask, ring: bool) -> Mask:
-    gaps = _connected_components(~np.pad(covered, ((1, 1), (0, 0)) if ring else 1))
+    gaps = connected_components(~np.pad(covered, ((1, 1), (0, 0)) if ring else 1))
     small = np.bincount(gaps.ravel()) < _MAX_HOLE_AREA * covered.sum()
     small[gaps[0, 0]] = small[gaps[-1, -1]] = False  # the outside is no hole
     return np.asarray(covered | small[gaps[1:-1] if ring else gaps[1:-1, 1:-1]])
-
-
-def _connected_components(marked: Mask) -> Indices:
-    """A label for each connected set of marked pixels, and one for the rest. Quicker than importing ndimage."""
-    starts = marked & np.diff(marked, axis=1, prepend=False)
-    runs = np.cumsum(starts).reshape(marked.shape) * marked
-    touching = marked[1:] & marked[:-1] & (starts[1:] | starts[:-1])
-    return groups(runs[1:][touching], runs[:-1][touching], int(runs.max()) + 1)[runs]
 
 
 def largest_rectangle(filled: Mask) -> Box:

@@ -22,6 +22,9 @@ _LIKELY_REACH = 6  # from what is sure: further off, a faint difference is a rip
 _GAP = 3  # parts of one subject lie within twice this
 _LEAST_AREA = 5  # sure pixels; smaller specks are noise or glitter
 _OVERLAY = 0.7  # of a piece that lies on what is fixed: less, and it is a subject that the camera holds steady
+_CAPTION_FRAMES = 6  # a caption stays for twice this at least, and a followed subject strays by a pixel in it
+_CAPTION_SHIFT = 8  # of the scene meanwhile: more than a letter's width
+_CAPTION_LIKENESS = 0.8  # of gradients; the scene behind the letters takes away some
 _SAME_SUBJECT = 0.3  # of a piece that a subject covered in the view before
 
 
@@ -50,7 +53,8 @@ def find_foreground(
     consensus = Consensus.find(coarse, references, hints, store, workers)
 
     def segment(view: int) -> Foreground:
-        return _with_hints(coarse.warped[view], _segment(consensus.compare(view)), hints[view])
+        found = _with_hints(coarse.warped[view], _segment(consensus.compare(view)), hints[view])
+        return replace(found, contrast=found.contrast * ~_are_captions(coarse, view, found))
 
     return _only_moving(coarse, dict(zip(hints, workers.map(segment, hints), strict=True)), hints)
 
@@ -81,6 +85,39 @@ def _with_hints(view: WarpedKeyframe, found: Foreground, hints: Hints) -> Foregr
         distances = ndimage.distance_transform_cdt(~moving) * (found.shares(moving) > 0)[found.labels]
         found = replace(found, distances=distances.clip(0, 255).astype(np.uint8))
     return found
+
+
+def _are_captions(coarse: CoarseCanvas, view: int, found: Foreground) -> Mask:
+    """By label: whether its edges are at the same place in the frame a while before or after, though the scene moved.
+
+    Subtitles come and go, so they are not among what is fixed in all frames.
+    """
+    captions, own = np.zeros(len(found.contrast), bool), coarse.warped[view]
+    if not found.contrast.any():
+        return captions
+    where = (found.labels > 0) & (found.differences > _SURE)
+    places, labels = own.source()[:, where], found.labels[where]
+    before = [other for other in coarse.warped if other <= view - _CAPTION_FRAMES]
+    after = [other for other in coarse.warped if other >= view + _CAPTION_FRAMES]
+    for other in (coarse.warped[other] for other in before[-1:] + after[:1]):
+        if np.abs(np.subtract(other.box, own.box)).max() > _CAPTION_SHIFT and other.grid.size == own.grid.size:
+            a, b = _gradients(own, places), _gradients(other, places)
+            products, energies = (
+                np.bincount(labels, x, len(captions)) for x in ((a * b).sum(0), (a * a + b * b).sum(0) / 2)
+            )
+            captions |= products > _CAPTION_LIKENESS * energies
+    return captions
+
+
+def _gradients(view: WarpedKeyframe, places: Array) -> Array:
+    """(2, N) in grey, at (2, N) x and y of the frame."""
+    pixels = view.image.pixels()
+    x, y = (
+        ((along + 0.5) * (cells / side)).astype(int).clip(1, max(cells - 2, 1))
+        for along, cells, side in zip(places, pixels.shape[1::-1], view.grid.size, strict=True)
+    )
+    grey = np.pad(pixels[..., pixels.shape[2] // 2].astype(np.float32), (0, 2))  # green will do
+    return np.array([grey[y, x + 1] - grey[y, x - 1], grey[y + 1, x] - grey[y - 1, x]])
 
 
 def _only_moving(

@@ -13,6 +13,7 @@ from ..io.array_store import StoredArray
 from ..runtime.types import Array, GreyImage, Indices, Mask, Pixels
 from ..runtime.workers import Workers
 from .coarse import CoarseCanvas, WarpedKeyframe
+from .components import connected_components
 from .median import MedianStack
 from .mincut import banded_cut
 
@@ -26,6 +27,8 @@ _BORDER_WIDTH = 4  # coarse pixels over which that cost falls to 0
 _OUTLIER_COST = 0.1  # per grey level of difference from the median: what most frames do not show has moved
 _OUTLIER_THRESHOLD = 20  # grey levels: noise and slight misalignment cost nothing
 _MAX_OUTLIER_EXCESS = 40  # grey levels above that: further contrast makes it no surer that something moved
+_THING_DIFFERENCE = 40  # grey levels: pixels that differ by more and touch each other are one thing
+_OUTVOTED_SHARE = 0.1  # of a thing: if other frames outvote this much, it has moved, also where only two frames are
 _MIN_VOTES = 3  # frames: the fewest whose median can outvote one
 _MEDIAN_DEPTH = 5  # colours kept per pixel: outvotes two, in little memory
 _CLEARANCE = 2  # coarse pixels: a seam keeps this far from a difference, so it does not slip between thin limbs
@@ -47,9 +50,7 @@ def find_seams(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], workers
         warped = coarse.warped[keyframe]
         cost = _geometric_cost(warped)
         if median is not None:
-            others = median[warped.region]
-            excess = difference(colours[keyframe](), others) * others[..., 3] - _OUTLIER_THRESHOLD
-            cost += _OUTLIER_COST * excess.clip(0, _MAX_OUTLIER_EXCESS)
+            cost += _outlier_cost(colours[keyframe](), median[warped.region])
         return cost
 
     for (keyframe, warped), cost in zip(coarse.warped.items(), workers.imap(data_cost, coarse.warped), strict=True):
@@ -63,13 +64,28 @@ def find_seams(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], workers
 
 
 def _median_colours(coarse: CoarseCanvas, colours: Mapping[int, StoredArray]) -> Pixels:
-    """(H, W, 4): the median of the frames, then 1 where enough of them vote."""
+    """(H, W, 4): the median of the frames, then their number."""
     stack = MedianStack(*coarse.shape, depth=_MEDIAN_DEPTH)
     for keyframe, warped in coarse.warped.items():
         stack.add(colours[keyframe](), warped.box[1], warped.columns)
     median = stack.medians()
-    median[..., 3] = stack.counts >= _MIN_VOTES
+    median[..., 3] = stack.counts
     return median
+
+
+def _outlier_cost(colours: Pixels, median: Pixels) -> Array:
+    """For showing what most frames do not. A thing that runs on past all other frames must stay, or be cut."""
+    votes, gaps = median[..., 3], difference(colours, median) * colours[..., 3]
+    excess = (gaps * (votes >= _MIN_VOTES) - _OUTLIER_THRESHOLD).clip(0, _MAX_OUTLIER_EXCESS)
+    differs = gaps > np.where(votes == 2, _THING_DIFFERENCE / 2, _THING_DIFFERENCE)  # two frames meet halfway
+    if (outliers := differs & (excess > 0)).any():  # the same cost all over a thing, so that no seam goes through it
+        things = connected_components(differs)
+        shares = np.bincount(things[outliers], minlength=things.max() + 1) / np.bincount(things.ravel()).clip(1)
+        excess = np.maximum(excess, _MAX_OUTLIER_EXCESS * (shares > _OUTVOTED_SHARE)[things] * differs)
+        stuck = np.zeros(len(shares), bool)
+        stuck[things[differs & dilated((votes == 1) & (colours[..., 3] > 0), 1)]] = True
+        excess[dilated(stuck[things], 1)] = 0
+    return np.asarray(_OUTLIER_COST * excess)
 
 
 def _geometric_cost(warped: WarpedKeyframe) -> Array:

@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..features.extraction import Corners
+from ..geometry.points import lengths
 from ..imaging.pyramid import Pyramid
-from ..runtime.types import Homography
+from ..runtime.types import Homography, Points
 from .layers import scene_odds
 from .tracker import LEAST_INLIER_SHARE, Tracker, TrackingResult
 
 _ODDS_PER_FRAME = 1.0  # the most log odds that one frame may add, so that no single frame decides
 _REVISION_ODDS = 2.0  # in the rival's favour: it becomes the scene
+_FOLLOWED_MOTION = 0.3  # of the scene's motion; a rival that moves more may be the far distance
 _DECISIVE_ODDS = 12.0  # against it: it is no longer tracked
 
 
@@ -17,7 +19,7 @@ class SceneTracker:
     """Tracks the likelier of two distinct motions as the scene, and its rival beside it until the evidence is in."""
 
     def __init__(self, reference: Corners, frame_from_reference: Homography, before: "SceneTracker | None") -> None:
-        """With the tracker of the frame ``before``, the scene is what goes on moving as it did there."""
+        """With the tracker of the frame ``before``, the scene is at first what goes on moving as it did there."""
         self._size = reference.valid_region.size
         velocity = before.velocity if before else np.eye(3)
         self._scene = Tracker(reference, frame_from_reference, velocity, knows_scene=before is not None)
@@ -25,6 +27,7 @@ class SceneTracker:
         self._rival_results: dict[int, TrackingResult] = {}  # by frame
         self._odds = 0.0  # in the scene's favour
         self.revised: dict[int, TrackingResult] = {}  # the earlier frames that the latest one corrected
+        self.followed: Points | None = None  # in the latest frame, the corners of a rival that stays in view
 
     @property
     def velocity(self) -> Homography:
@@ -35,19 +38,18 @@ class SceneTracker:
         return self._scene.surviving_share
 
     def track(self, index: int, pyramid: Pyramid, least_share: float = LEAST_INLIER_SHARE) -> TrackingResult | None:
-        self.revised = {}
+        self.revised, self.followed = {}, None
         result = self._scene.track(pyramid, least_share)
         if result is None:
             return None
         if self._rival:
             rival = self._rival.track(pyramid)
-        elif result.rival and not self._scene.knows_scene:
+        elif result.rival and self._odds <= _DECISIVE_ODDS:
             self._rival, rival = self._scene.split(result, pyramid), result.rival
         else:
             return result
         if rival is None:
             self._rival, self._rival_results, self._odds = None, {}, 0.0
-            self._scene.knows_scene = False
             return result
         self._odds += np.clip(scene_odds(result.layer, rival.layer, self._size), -_ODDS_PER_FRAME, _ODDS_PER_FRAME)
         if self._odds < -_REVISION_ODDS:
@@ -55,6 +57,8 @@ class SceneTracker:
             self._scene.take_unclaimed(self._rival)
             self.revised, self._rival_results, result, rival = self._rival_results, {}, rival, result
         self._rival_results[index] = rival
+        if lengths(rival.layer.shift) < _FOLLOWED_MOTION * lengths(result.layer.shift):
+            self.followed = rival.matches.target
         if self._odds > _DECISIVE_ODDS:
             self._rival, self._rival_results = None, {}
         return result

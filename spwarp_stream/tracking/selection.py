@@ -20,7 +20,7 @@ from ..features.extraction import (
 from ..geometry.homography import overlap_fraction, visible_fractions
 from ..geometry.points import lengths, mil
 from ..runtime.timing import StageTimer
-from ..runtime.types import Array, Homography, Size
+from ..runtime.types import Array, Homography, Points, Size
 from ..runtime.workers import Workers, serial_blas
 from .dissolves import DissolveWatch
 from .effort import Allowance, SearchBackoff
@@ -129,6 +129,11 @@ class KeyframeSelector:
     def latest_step(self) -> Homography | None:
         """From the frame before the latest to the latest, if that was tracked."""
         return self._reference.tracker.velocity if self._reference and self._streak else None
+
+    @property
+    def followed_corners(self) -> Points | None:
+        """In the latest frame, those of a subject that stays in view while the scene goes by."""
+        return self._reference.tracker.followed if self._reference else None
 
     def flush(self) -> None:
         """Keep the frame that went furthest, in case the input ends here."""

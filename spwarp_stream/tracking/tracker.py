@@ -36,6 +36,8 @@ _PARALLAX_PERCENTILE = 85  # leaves out the few mismatches that remain
 _LAYER_PARALLAX = 2  # mil: with more, the homography can hop between depths from one frame to the next
 _OVERLAY_MOTION = 0.3  # of the scene's motion: what moves less is a subject or a caption
 _SECOND_MOTION_SHARE, _SECOND_MOTION_POINTS = 0.2, 12  # outliers that are worth fitting a motion of their own
+_OPENING_FRAMES = 3  # after these, a scene that moved from the start is beyond any search
+_HELD = 15  # mil: how far a followed subject strays in them
 _RANSAC_TRIALS = 200  # most tracked points are right, so few samples will do
 
 
@@ -67,7 +69,7 @@ class Tracker:
         self._size, self._points, self._pyramid = reference.valid_region.size, reference.points, reference.pyramid()
         self._clear = reference.are_clear(slice(None))
         self._foreign = np.zeros(len(self._points), bool)  # corners of other layers
-        self._inlier_share = 1.0
+        self._inlier_share, self._frames = 1.0, 0
         self._most_found = 0  # corners in any one frame
         self._prediction_error = np.inf  # pyramid pixels
         self._homography = frame_from_reference
@@ -93,7 +95,7 @@ class Tracker:
 
         near = search(1 if self._prediction_error < _FINE_SEARCH_ERROR else 2)
         result = self._estimate_motion(*near, visible, guesses)
-        if result is None or result.inlier_share < _JERK * self._inlier_share:
+        if result is None or result.inlier_share < _JERK * self._inlier_share or self._may_hide_scene(result, visible):
             # Coarse levels reach far, but a large subject misleads them, so all depths get a say.
             corners, found = map(np.concatenate, zip(near, *map(search, _WIDE_SEARCH_LEVELS), strict=True))
             distinct = np.unique(np.rint(found / pyramid.step / 2) @ (1, 1e4) + 1j * corners, return_index=True)[1]
@@ -101,9 +103,19 @@ class Tracker:
         if result is None or result.inlier_share < least_share:
             self.velocity = np.eye(3)
             return None
-        self._previous = self._homography, self._places
+        self._previous, self._frames = (self._homography, self._places), self._frames + 1
         self._update_prediction(result, guesses, pyramid)
         return result
+
+    def _may_hide_scene(self, result: TrackingResult, visible: Indices) -> bool:
+        """Whether this is a followed subject, perhaps, and the missing corners a scene that has moved out of reach."""
+        if (
+            self.knows_scene
+            or self._frames > _OPENING_FRAMES
+            or len(visible) - len(result.found) < _SECOND_MOTION_POINTS
+        ):
+            return False
+        return result.rival is None and bool(lengths(result.layer.shift) < _HELD * mil(self._size))
 
     def split(self, result: TrackingResult, pyramid: Pyramid) -> "Tracker":
         """A tracker for the rival in the latest result. From here on each keeps to its own motion."""
@@ -138,7 +150,9 @@ class Tracker:
     def _estimate_motion(self, corners: Indices, q: Points, visible: Indices, guesses: Points) -> TrackingResult | None:
         """This layer's motion, from ``corners`` having been found at ``q``."""
         p = self._points.take(corners, axis=0)
-        motions = _commonest_motions(p, q, _INLIER_DISTANCE * mil(self._size))
+        motions = _commonest_motions(
+            p, q, _INLIER_DISTANCE * mil(self._size), _SECOND_MOTION_SHARE if self.knows_scene else 0
+        )
         if len(motions) < 2:
             return self._refine(motions[0], corners, q, visible) if motions else None
         a, b = (Layer(p.compress(inliers, axis=0), q.compress(inliers, axis=0)) for _, inliers in motions)
@@ -186,13 +200,13 @@ class Tracker:
         return TrackingResult(homography, matches, corners[inliers], share, parallax)
 
 
-def _commonest_motions(p: Points, q: Points, threshold: float) -> list[Consensus]:
-    """None, one or two."""
+def _commonest_motions(p: Points, q: Points, threshold: float, least_share: float) -> list[Consensus]:
+    """None, one, or two if the first leaves more than ``least_share`` of the points."""
     first = ransac(Matches(p, q), threshold, _RANSAC_TRIALS)
     if first is None or np.count_nonzero(first.inliers) < _FEWEST_POINTS:
         return []
     rest = np.flatnonzero(~first.inliers)
-    if len(rest) <= max(_SECOND_MOTION_SHARE * len(p), _SECOND_MOTION_POINTS):
+    if len(rest) <= max(least_share * len(p), _SECOND_MOTION_POINTS):
         return [first]
     second = ransac(Matches(p[rest], q[rest]), threshold, _RANSAC_TRIALS // 2)
     if second is None or second.inliers.sum() < _FEWEST_POINTS:

@@ -11,13 +11,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..features.differencing import cell_residuals, warp_grey
+from ..features.differencing import CELL, cell_residuals, warp_grey
 from ..geometry.homography import inverted, project
 from ..geometry.points import centre, corners, lengths, mil
 from ..imaging.neighbourhoods import dilated, neighbour_sums
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import resize_nearest
-from ..runtime.types import GreyImage, Homography, Indices, Mask, Size
+from ..runtime.types import GreyImage, Homography, Indices, Mask, Points, Size
 from .fixed import Fixed, FixedEvidence
 
 _LEVEL = 1  # of the tracking pyramid: about 240 x 135
@@ -31,7 +31,8 @@ _FEWEST_CELLS = 3  # touching each other
 _ALERT_SAMPLES = 8  # a subject that stops or is hidden is expected back for this long
 _FOLLOWED_SAMPLES, _FOLLOWED_SHARE = 12, 0.7  # for about half a frame of travel, in most of its samples
 _OUTSKIRTS = 0.2  # of the frame, at each side: near leaves and the ground pass there all the time
-_MOST_IGNORED = 0.6  # of the frame: if more seems to move, matching needs it all the same
+_GAP = 2  # cells: plain parts of a subject, up to twice this wide, are ignored with the rest
+_MOST_IGNORED = 0.8  # of the frame: if more seems to move, matching needs it all the same
 
 
 def centre_shift(step: Homography, size: Size) -> tuple[float, float]:
@@ -78,6 +79,15 @@ class LayerWatch:
                 self._compare(index, pyramid, size, self._sample)
         self._sample, self._frame_from_sample, self._frames = pyramid.level(_LEVEL), np.eye(3), 0
 
+    def ignore_corners(self, points: Points, pyramid: Pyramid) -> None:
+        """Those of a followed subject. Tracking tells it from the scene sooner than pixels do."""
+        if len(pyramid.levels) > _LEVEL:
+            height, width = pyramid.level(_LEVEL).shape
+            cells = np.zeros((height // CELL + 1, width // CELL + 1), bool)
+            x, y = (points / pyramid.step / (CELL << _LEVEL)).astype(int).T
+            cells[y.clip(0, len(cells) - 1), x.clip(0, cells.shape[1] - 1)] = True
+            self._ignore(cells, (width, height))
+
     def moving_around(self, index: int, reach: int) -> Mask:
         """What moved at the ``reach`` samples before a frame and as many after. The mask spans the frame."""
         after = bisect_left(self._compared, index)
@@ -113,7 +123,7 @@ class LayerWatch:
             self._fixed[size].add(image, sample, warped)
             self._fixed_mask = self._fixed[size].recent_mask
         middle = centre(image.shape[::-1])
-        moving = _moving_cells(image, warped, _parallax_shifts(*np.rint(project(sample_from_image, middle) - middle)))
+        moving = _moving_cells(image, warped, project(sample_from_image, middle) - middle)
         self._alert, self.ignored = self._alert - 1, self._fixed_mask
         if moving is not None:
             # Once alone is a jolt or a change of light, but the start of a clip cannot wait to be sure.
@@ -121,18 +131,21 @@ class LayerWatch:
             self._moving[index], self._quiet = moving, 0
             if before is not None and before.shape == moving.shape:
                 self._alert, lasting = _ALERT_SAMPLES, moving & dilated(before, 1)
-                self._ignore(dilated(lasting, 1), image.shape[::-1])
+                self._ignore(lasting, image.shape[::-1])
         self._compared.append(index)
 
     def _ignore(self, cells: Mask, size: tuple[int, ...]) -> None:
+        cells = dilated(~dilated(~dilated(np.pad(cells, _GAP + 1), _GAP), _GAP), 1)[
+            _GAP + 1 : -_GAP - 1, _GAP + 1 : -_GAP - 1
+        ]
         if 0 < cells.mean() < _MOST_IGNORED:
             mask = resize_nearest(cells, size)
             self.ignored = mask if self._fixed_mask is None else mask | self._fixed_mask
 
 
-def _moving_cells(image: GreyImage, warped: GreyImage, shifts: Indices) -> Mask | None:
+def _moving_cells(image: GreyImage, warped: GreyImage, shift: Points) -> Mask | None:
     """The cells that neither the scene's motion explains, nor parallax along it."""
-    moving = cell_residuals(image, warped, shifts, _LEAST_RESIDUAL) > _LEAST_RESIDUAL
+    moving = cell_residuals(image, warped, _parallax_shifts(*np.rint(shift)), _LEAST_RESIDUAL) > _LEAST_RESIDUAL
     if np.count_nonzero(moving) < _FEWEST_CELLS:
         return None
     crowded = moving & (neighbour_sums(moving.astype(np.uint8)) >= _FEWEST_CELLS - 1)

@@ -9,7 +9,8 @@ from scipy import ndimage
 from scipy.sparse.csgraph import maximum_flow
 
 from spwarp_stream.geometry.grid import Grid
-from spwarp_stream.render.crop import _connected_components, largest_rectangle
+from spwarp_stream.render.components import connected_components
+from spwarp_stream.render.crop import largest_rectangle
 from spwarp_stream.render.median import MedianStack
 from spwarp_stream.render.mincut import banded_cut, minimum_cut
 from spwarp_stream.render.sampling import EVERYWHERE, BlendWeights, ExposureModel, accumulate, resolve
@@ -93,7 +94,7 @@ def test_largest_rectangle(shape, seed):
 @given(SHAPES, SEEDS)
 def test_regions_match_scipys(shape, seed):
     marked = np.random.default_rng(seed).random(shape) > 0.4
-    found, expected = _connected_components(marked).ravel(), ndimage.label(marked)[0].ravel()
+    found, expected = connected_components(marked).ravel(), ndimage.label(marked)[0].ravel()
     assert np.array_equal(found[:, None] == found, expected[:, None] == expected)
 
 
