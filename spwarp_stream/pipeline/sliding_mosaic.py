@@ -13,6 +13,7 @@ from ..runtime.workers import Workers
 from ..tracking.passing import PassTracker
 from ..tracking.scrolling import ScrollTracker
 from ..tracking.sweep import Sweep
+from . import causes
 from .camera_mosaic import Status, check_size
 from .input_log import InputLog
 from .keyframe_store import KeyframeStore
@@ -103,14 +104,17 @@ class SlidingMosaic:
         """Why each frame has no place in this sweep's picture."""
         log, others = self._log, {index for other in self.sweeps() for index in other.offsets}
         passing = self._passing if self._passing and sweep in self._passing.sweeps else None
+        missed = passing.missed_frames(sweep) if passing else set()
 
         def reason(index: int) -> str:
             if index not in log.shapes:
                 return log.skipped[index]
             if index in others:
-                return log.named(index, "part of a separate scene")
+                return log.named(index, causes.SEPARATE)
             if passing is None:
                 return log.named(index, "does not show the page that scrolls")
+            if index in missed:
+                return log.named(index, "what passes could not be followed")
             moved = passing.camera_moved_at is not None and index >= passing.camera_moved_at
             return log.named(index, "the camera no longer stands still") if moved else NOTHING_PASSES
 
@@ -122,8 +126,9 @@ class SlidingMosaic:
         if len(log.shapes) < 2 and log.unreadable:
             raise InputError(log.unreadable[0])
         if log.count < 2:
-            cause = "only one frame" if log.count else "no frames"
-            raise AlignmentError(f"{log.origin}: {cause}; a panorama needs at least two that overlap")
+            raise AlignmentError(
+                f"{log.origin}: {'only one frame' if log.count else 'no frames'}; a pass or a scroll needs at least two"
+            )
         if self._passing is None:
             raise AlignmentError(f"{log.origin}: no page scrolls along one side of the frame; {advice}")
         if not self._passing.is_active or any(passage.fills_the_view for passage in self._passing.sweeps):

@@ -1,11 +1,11 @@
 """Stitching: frames are tracked and mapped one by one, and a picture can be made at any time."""
 
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..errors import AlignmentError, StitchError, collected_warnings, warn
+from ..errors import StitchError
 from ..features.extraction import PHOTO_BUDGET, PreparedFrame
 from ..imaging import yuv  # noqa: F401  (so that a first run on photos compiles the kernels for video too)
 from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
@@ -15,12 +15,14 @@ from ..options import Options
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array
 from ..runtime.workers import Workers, serial_blas
+from . import causes
 from .camera_mosaic import CameraMosaic, Status
 from .diagnosis import warn_of_dropped, warn_of_unused
 from .driver import feed
 from .input_log import InputLog
 from .result import StitchResult
-from .sliding_mosaic import NOTHING_PASSES, SlidingMosaic
+from .rivals import Rivals, worth_a_warning
+from .sliding_mosaic import SlidingMosaic
 
 
 class FrameStatus(NamedTuple):
@@ -42,6 +44,7 @@ class StitchPipeline:
         self.workers, self.timer = Workers(options.threads), StageTimer()
         self.camera = CameraMosaic(options, self._mask, self.log, self.workers, self.timer)
         self.sliding = SlidingMosaic(options, self._mask, self.log, self.workers, self.timer)
+        self._rivals = Rivals(self.camera, self.sliding, self.log, options.reference)
         self._closed = False
 
     def close(self) -> None:
@@ -84,7 +87,7 @@ class StitchPipeline:
             status = self.sliding.add(index, incoming.prepared, partial(self._recut, incoming))
             if not self.sliding.is_sure:
                 return FrameStatus(index, self.camera.add(index, incoming.prepared))
-        self.log.skipped[index] = self.log.named(index, "part of a separate scene")  # as the camera mosaic sees it
+        self.log.skipped[index] = self.log.named(index, causes.SEPARATE)  # as the camera mosaic sees it
         return FrameStatus(index, status)
 
     def _recut(self, incoming: _Incoming, bars: tuple[int, int]) -> PreparedFrame:
@@ -96,33 +99,13 @@ class StitchPipeline:
         """The panorama of all frames so far. More may be added afterwards."""
         self._check_open()
         with serial_blas():
-            result = self._main_result()
-        self._warn_of_dropped(result.layout.trajectory.dropped)
+            result = self._rivals.main()
+        warn_of_dropped(worth_a_warning(result.layout.trajectory.dropped), self.log)
         return result
-
-    def _main_result(self) -> StitchResult:
-        sweep = self.sliding.main_sweep()
-        if sweep is None:
-            return self.sliding.refuse() if self.sliding.is_forced else self.camera.finish()
-        # A pan may begin like a scroll, or follow a pass. The mosaic that accounts for more frames is right.
-        left_out = _worth_a_warning(self.sliding.dropped(sweep))
-        if left_out.keys() - self.log.skipped.keys():
-            with suppress(AlignmentError):
-                with collected_warnings() as messages:
-                    rival = self.camera.finish()
-                placed = rival.layout.trajectory.shapes.keys()
-                if len(placed & left_out.keys()) > len(sweep.offsets.keys() - placed):
-                    for message in messages:
-                        warn(message)
-                    return rival
-        return self.sliding.render(sweep)
-
-    def _warn_of_dropped(self, dropped: dict[int, str]) -> None:
-        warn_of_dropped(_worth_a_warning(dropped), self.log)
 
     def finish_all(self) -> Iterator[StitchResult]:
         """A panorama for each scene, in input order, each made when it is asked for."""
-        results, trajectories = self._all_results(), []
+        results, trajectories = self._rivals.all(), []
         while True:
             with serial_blas():
                 result = next(results, None)
@@ -132,28 +115,14 @@ class StitchPipeline:
             yield result
         if not trajectories:
             yield self.finish()  # which raises an error that names the cause
-        elif trajectories[0].motion in ("pass", "scroll"):
+        elif slid := [trajectory for trajectory in trajectories if trajectory.motion in ("pass", "scroll")]:
             placed = {index for trajectory in trajectories for index in trajectory.shapes}
-            self._warn_of_dropped({i: reason for i, reason in trajectories[0].dropped.items() if i not in placed})
+            unused = {
+                i: reason for each in slid for i, reason in worth_a_warning(each.dropped).items() if i not in placed
+            }
+            warn_of_dropped(unused, self.log)
         else:
             warn_of_unused(trajectories, self.log)
-
-    def _all_results(self) -> Iterator[StitchResult]:
-        sweeps = self.sliding.sweeps()
-        if not sweeps:
-            yield from () if self.sliding.is_forced else self.camera.finish_all()
-            return
-        unexplained = _worth_a_warning(self.sliding.dropped(sweeps[0])).keys() - self.log.skipped.keys()
-        unexplained -= {index for sweep in sweeps for index in sweep.offsets}
-        for result in self.camera.finish_all() if unexplained else ():
-            placed = result.layout.trajectory.shapes.keys()
-            if placed.isdisjoint(unexplained):
-                continue  # the camera mosaic's attempt at a sweep
-            sweeps = [sweep for sweep in sweeps if not placed >= sweep.offsets.keys()]
-            while sweeps and min(sweeps[0].offsets) < min(placed):
-                yield self.sliding.render(sweeps.pop(0))
-            yield result
-        yield from map(self.sliding.render, sweeps)
 
     def preview(self) -> Array:
         self._check_open()
@@ -164,7 +133,3 @@ class StitchPipeline:
     def _check_open(self) -> None:
         if self._closed:
             raise StitchError("the stitcher is closed; call add() and panorama() inside its with block")
-
-
-def _worth_a_warning(dropped: dict[int, str]) -> dict[int, str]:
-    return {index: reason for index, reason in dropped.items() if reason != NOTHING_PASSES}

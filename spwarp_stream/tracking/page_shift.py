@@ -17,6 +17,7 @@ _MAX_MISMATCH = 0.3  # of the overlap's edge energy
 _EXACT = 0.002  # a mismatch below this is a shift by whole pixels
 _MAX_RIVALS, _RIVAL_MISMATCH = 40, 0.15  # shifts that match nearly as well as the best are compared row by row
 _WRONG = 6.0  # grey levels, in a band's mean: a row that is off by this much shows something else
+_CLEAR = 0.3  # of the rows: lines of unrelated text correlate well, but nearly all of their rows are wrong
 _SNAP = 0.2  # pixels: a shift this near a whole number is that number
 _MIN_UNCHANGED = 0.5  # of the edges: with fewer, the screen shows something else
 
@@ -26,6 +27,8 @@ class PageShift(NamedTuple):
 
     pixels: float | None  # how much further along the page the later frame is
     same_page: bool
+    changed: Mask | None = None  # in the profile; None if only a small part of the screen did
+    is_clear: bool = False  # nearly every row agrees with the shift
 
 
 def edge_profile(frame: Frame, axis: int) -> Array:
@@ -38,24 +41,27 @@ def edge_profile(frame: Frame, axis: int) -> Array:
     return np.asarray(_MAX_EDGE * np.tanh(edges / _MAX_EDGE))
 
 
-def page_shift(before: Array, after: Array, expected: float) -> PageShift:
-    """Compares two edge profiles. Only what changed takes part, which leaves out whatever is fixed on the screen."""
+def page_shift(before: Array, after: Array, expected: float, page: Mask | None) -> PageShift:
+    """Compares two edge profiles. Only what changed takes part, which leaves out whatever is fixed on the screen.
+
+    ``page`` is the part of a profile that has scrolled so far.
+    """
     changed = np.abs(after - before) > _CHANGE
-    edges = np.maximum(np.abs(before), np.abs(after)) > 2 * _CHANGE
-    unmoved = PageShift(None, bool((edges & ~changed).sum() >= _MIN_UNCHANGED * edges.sum()))
     rows, bands = np.flatnonzero(changed.any(axis=1)), changed.any(axis=0)
     if not len(rows) or rows[-1] - rows[0] < _MIN_EXTENT * len(before):
-        return unmoved
+        return PageShift(None, True)
     box = slice(rows[0], rows[-1] + 1), bands
-    before, after, changed = before[box], after[box], changed[box]
-    shift = _best_shift(before, after, changed, expected)
-    if shift is None or not _explains_more_than_rest(before, after, round(shift)):
-        return unmoved
-    return PageShift(shift, True)
+    wrong, shift = _best_shift(before[box], after[box], changed[box], expected)
+    if shift == 0 and wrong < _CLEAR:  # it has crept by a fraction of a pixel
+        return PageShift(None, True)
+    if shift and _explains_more_than_rest(before[box], after[box], round(shift)):
+        return PageShift(shift, True, changed, wrong < _CLEAR)
+    edges = (np.maximum(np.abs(before), np.abs(after)) > 2 * _CHANGE) & (True if page is None else page)
+    return PageShift(None, bool((edges & ~changed).sum() >= _MIN_UNCHANGED * edges.sum()), changed)
 
 
-def _best_shift(before: Array, after: Array, changed: Mask, expected: float) -> float | None:
-    """Masked cross-correlation (Padfield, 2012), over every shift at once."""
+def _best_shift(before: Array, after: Array, changed: Mask, expected: float) -> tuple[float, float]:
+    """By masked cross-correlation: the share of the rows that it leaves wrong, and the shift, or 0 if none fits."""
     length, weights = len(before), changed.astype(np.float32)
     weights[1:-1] = changed[:-2] | changed[1:-1] | changed[2:]
     size = -(-2 * length // 256) * 256  # quick to transform
@@ -73,11 +79,8 @@ def _best_shift(before: Array, after: Array, changed: Mask, expected: float) -> 
     found = shifts[dips + 1] + np.where((np.abs(fractions) < _SNAP) | (middle < _EXACT), 0, fractions)
     rivals = np.argsort(depths, kind="stable")[:_MAX_RIVALS]
     rivals = rivals[depths[rivals] < min(depths.min(initial=1) + _RIVAL_MISMATCH, _MAX_MISMATCH)]
-
-    def cost(shift: float) -> float:
-        return _share_of_wrong_rows(before, after, weights, shift) * (1 + abs(shift - expected) / length)
-
-    return min(found[rivals].tolist(), key=cost, default=None)
+    scored = [(_share_of_wrong_rows(before, after, weights, shift), shift) for shift in found[rivals].tolist()]
+    return min(scored, key=lambda each: each[0] * (1 + abs(each[1] - expected) / length), default=(1.0, 0.0))
 
 
 def _share_of_wrong_rows(before: Array, after: Array, weights: Array, shift: float) -> float:

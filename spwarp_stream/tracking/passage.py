@@ -39,7 +39,8 @@ class Passage(Sweep):
         self._support = 0.0  # summed over the steps
         self._moving, self._still = np.zeros((2, _LANES, _SECTIONS), np.int64)
         self._seen = defaultdict[int, Array](lambda: np.zeros(_LANES, np.int64))  # corners by its own sections
-        self._is_long, self._spanning_travel, self._last_position = False, 0.0, 0.0
+        self._spanning_travel, self._last_position = 0.0, 0.0
+        self.is_unmistakable = False  # once it is, it stays so
 
     def place(self, index: int, view_from_frame: Similarity, offset: complex, frame: Frame | None = None) -> None:
         self.view_from_frame[index] = view_from_frame
@@ -60,7 +61,7 @@ class Passage(Sweep):
         if np.ptp(positions) >= _MIN_SPAN * self.frame_length:
             self._spanning_travel += abs(position - self._last_position) / self.frame_length
         self._last_position = position
-        self._is_long = self._is_long or self._unbroken_length() >= _MIN_LENGTH
+        self.is_unmistakable = self.is_unmistakable or (self._is_long_and_rigid() and self._has_background())
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -79,12 +80,11 @@ class Passage(Sweep):
     def fills_the_view(self) -> bool:
         return bool(self._band.sum() > _MAX_BAND_LANES and self._spanning_travel > 0)
 
-    @property
-    def is_unmistakable(self) -> bool:
-        """Whether it is long and rigid, and passes a still background."""
-        is_long = self._is_long and self._spanning_travel >= _MIN_SPANNING_TRAVEL
-        if not (is_long and self.support >= _MIN_SUPPORT):
-            return False
+    def _is_long_and_rigid(self) -> bool:
+        spans = self._spanning_travel >= _MIN_SPANNING_TRAVEL
+        return spans and self.support >= _MIN_SUPPORT and self._unbroken_length() >= _MIN_LENGTH
+
+    def _has_background(self) -> bool:
         background = self._still[~self._band] >= _STEADY_CELL * self.steps
         lanes, sections = background.any(axis=1).sum(), background.any(axis=0).sum()
         return bool(lanes >= _MIN_BACKGROUND_LANES and sections >= _MIN_BACKGROUND_SECTIONS)

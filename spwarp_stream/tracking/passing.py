@@ -1,5 +1,6 @@
 """Following what passes a fixed camera, for as long as the camera does stay fixed."""
 
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..imaging.frame import Frame
 from .passage import Passage
 from .passing_shift import MIN_INLIERS, FramePair, Shift, SteadyFrame
 from .stabiliser import Similarity, Stabiliser
+from .sweep import Sweep
 
 # How far a hand that holds one view may stray, as a share of the frame's diagonal. A pan soon goes further.
 _FIRST_DRIFT, _DRIFT_PER_FRAME, _MAX_DRIFT = 0.03, 0.0002, 0.15
@@ -20,7 +22,7 @@ _MORE_LOST = 1.5  # times as many corners as then: a reason to search sooner
 _MIN_STEP = 4  # tracking pixels before the reference moves on, so that the errors of tiny shifts do not add up
 _MAX_SLOPE = 0.4  # of the track against the frame's side, about 22°
 _SWAY = 1.5  # tracking pixels across the track, in one step
-_MIN_SUPPORT = 0.2  # of the moving corners, for a first step
+_MIN_SUPPORT = 0.2  # of the moving corners, for a first step; half as many will do for a step that was expected
 _GOOD_SUPPORT = 0.4  # a predicted shift with less is compared with others
 _PREDICTION_BONUS = 1.5  # on its support then, since repeated windows support other shifts nearly as well
 _SEARCHED_STEPS = 4  # the first steps are all compared, so that a wrong period is not kept
@@ -28,6 +30,7 @@ _MAX_SPEED_CHANGE = 0.3  # of the speed, for a shift that has little support
 _STOPPED_SHARE = 0.4  # of its corners that stay where they were, when it stands; passers-by may hide others
 _MAX_COAST = 1.0  # frame lengths that it may move unseen, as a bare wagon or an empty belt does
 _MAX_COAST_FRAMES = 60  # however slow it was
+_BUSY, _MIN_MISSED = 0.6, 6  # of its usual moving corners, in so many frames: more than its nose or its tail gives
 _MIN_TRAVEL = 0.25  # of the frame: less is hardly a panorama
 
 
@@ -53,6 +56,7 @@ class PassTracker:
         self._offset = self._velocity = 0j  # the reference's, and the view's per frame
         self._followed, self._last_step = np.zeros(0, complex), 0j  # its corners in the reference, and their last move
         self._in_vain = 0, 0  # the frame of the last search that found nothing, and its lost corners
+        self._moving_corners: dict[int, int] = {}  # by frame
         self._unseen: list[_Unseen] = []  # since the last frame that was placed
         self._last_placed, self._misses = 0, 0
 
@@ -68,6 +72,15 @@ class PassTracker:
     @property
     def is_sure(self) -> bool:
         return self.is_active and any(map(self.accepts, self.sweeps))
+
+    def missed_frames(self, passage: Sweep) -> set[int]:
+        """Those just before and after it in which about as much moved, so that its picture is likely cut short."""
+        counts, missed = self._moving_corners, set[int]()
+        busy = _BUSY * np.percentile([counts.get(index, 0) for index in passage.offsets], 75)
+        for start, step in ((min(passage.offsets) - 1, -1), (max(passage.offsets) + 1, 1)):
+            run = list(takewhile(lambda index: counts.get(index, 0) > busy, count(start, step)))
+            missed.update(run if len(run) >= _MIN_MISSED else ())
+        return missed
 
     def add(self, index: int, prepared: PreparedFrame) -> None:
         if self._reference is None:
@@ -86,6 +99,8 @@ class PassTracker:
         swings = abs(view_from_frame.shift - before.shift) > _SWING * prepared.pyramid.step[0]
         if not (self._forced or self._passage) and (self._misses or (swings and index % _LOOK_EVERY != 1)):
             self._reference, self._unseen = steady, []
+        elif self._passage and self._unseen and self._misses and not self._forced:  # perhaps another place altogether
+            self._coast(steady, self._passage)
         else:
             self._follow(FramePair(self._reference, steady))
 
@@ -101,14 +116,17 @@ class PassTracker:
         corners = np.array([0, width, height * 1j, width + height * 1j])
         drift = np.abs(self._stabiliser.view_from_frame(corners) - corners).max() / np.hypot(width, height)
         under_way = self._passage and self._passage.travel > _MIN_TRAVEL * self._passage.frame_length
-        if drift > _MAX_DRIFT or (drift > _FIRST_DRIFT + _DRIFT_PER_FRAME * self._reference.index and not under_way):
+        allowed = _MAX_DRIFT if under_way or self._ended else _FIRST_DRIFT + _DRIFT_PER_FRAME * self._reference.index
+        if drift > min(allowed, _MAX_DRIFT):
             if not self._forced or self.is_sure:
                 return None
             # Before a bare background the only corners are those of what passes. The caller says that it is fixed.
             self._end_passage()
             self._stabiliser, self._reference = None, SteadyFrame(self._reference.index, prepared, Similarity())
             return Similarity()
-        return self._stabiliser.view_from_frame if self._forced or self._misses < _MAX_MISSES else None
+        # A tall load may hide the background for a while.
+        is_fixed = self._forced or self._misses < _MAX_MISSES or (self.is_sure and self._passage and not self._unseen)
+        return self._stabiliser.view_from_frame if is_fixed else None
 
     def _is_a_pan(self) -> bool:
         """Whether all moves but what is stuck to the frame, which the stabiliser took for a background."""
@@ -118,6 +136,7 @@ class PassTracker:
     def _follow(self, pair: FramePair) -> None:
         """Try the last speed, then a standstill, and only then search."""
         passage, expected = self._passage, 0j
+        self._moving_corners[pair.later.index] = len(pair.moving)
         if passage:
             expected = self._offset - self._coasted(pair.later.index)
         shift = self._plausible(pair, pair.shift_near(expected), expected)
@@ -166,7 +185,9 @@ class PassTracker:
         elif passage is None:
             needed = _MIN_SUPPORT
         else:
-            needed = 0 if _is_steady(pair, shift, expected) else np.inf if self._unseen else _GOOD_SUPPORT
+            needed = (
+                _MIN_SUPPORT / 2 if _is_steady(pair, shift, expected) else np.inf if self._unseen else _GOOD_SUPPORT
+            )
         return shift if shift.support >= needed else None
 
     def _advance(self, pair: FramePair, shift: Shift) -> None:
@@ -197,11 +218,12 @@ class PassTracker:
 
     def _coast(self, steady: SteadyFrame, passage: Passage) -> None:
         """Carry on at the last speed. The frames are placed only if it is seen again."""
-        self._reference, self._offset, count = steady, self._coasted(steady.index), len(self._unseen)
+        self._reference, self._offset = steady, self._coasted(steady.index)
         speed = abs(self._velocity)
-        if count * speed > _MAX_COAST * passage.frame_length or count >= _MAX_COAST_FRAMES:
+        distance = len(self._unseen) * speed
+        if distance > _MAX_COAST * passage.frame_length or len(self._unseen) >= _MAX_COAST_FRAMES:
             return self._end_passage()
-        is_due = (count + 1) * speed // (2 * passage.spacing) > count * speed // (2 * passage.spacing)
+        is_due = (distance + speed) // (2 * passage.spacing) > distance // (2 * passage.spacing)
         self._unseen.append(_Unseen(steady.index, steady.view_from_frame, steady.prepared.frame if is_due else None))
 
     def _end_passage(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..features.extraction import PreparedFrame
 from ..imaging.frame import Frame
-from ..runtime.types import Array
+from ..runtime.types import Array, Mask
 from .page_shift import PageShift, edge_profile, page_shift
 from .stabiliser import clear_corners, track
 from .sweep import Sweep
@@ -33,12 +33,16 @@ _MIN_FIXED_CORNERS, _BAR_STEPS = 6, 4  # as many stay in as many steps in a row,
 
 @dataclass(eq=False)
 class Scroll(Sweep):
-    fixed_corners: list[int] = field(default_factory=list)  # how many stayed, in each step that was checked
+    steps_with_bars: int = 0  # in a row, in which corners stayed where they were
+    page: Mask | None = None  # the part of an edge profile that has scrolled
+
+    @property
+    def may_be_a_camera(self) -> bool:
+        return not self.has_bars
 
     @property
     def has_bars(self) -> bool:
-        recent = self.fixed_corners[-_BAR_STEPS:]
-        return len(recent) == _BAR_STEPS and min(recent) >= _MIN_FIXED_CORNERS
+        return self.steps_with_bars >= _BAR_STEPS
 
 
 @dataclass
@@ -105,39 +109,45 @@ class ScrollTracker:
         else:
             self._scroll, self._speed = None, 0.0
             self._reference = self._last = screen if self._forced or prepared.frame.is_file else None
-            self._sleep, self._next_sleep = min(self._next_sleep, _LONGEST_SLEEP), 2 * self._next_sleep
+            self._sleep, self._next_sleep = self._next_sleep, min(2 * self._next_sleep, _LONGEST_SLEEP)
 
     def _follow(self, reference: _Screen, screen: _Screen) -> bool:
         """Place the frame from ``reference``, if it shows the same page."""
         assert self._last
-        expected = self._last.position + self._speed - reference.position
-        axis, shift = self._compare(reference, screen, [self._scroll.axis] if self._scroll else [1, 0], expected)
-        if not shift.same_page:
+        axis, shift = self._compare(reference, screen, self._last.position + self._speed - reference.position)
+        is_altered = shift.pixels is None and shift.changed is not None  # as by a video, or a picture that loads
+        if not shift.same_page or (is_altered and reference is not self._last):
             return False
         if self._scroll is None and not shift.pixels:
-            reference.alike.append(screen.index)
+            if is_altered:
+                screen.alike, self._reference, self._last = reference.alike, screen, screen
+            reference.alike.append(reference.index if is_altered else screen.index)
             return True
         scroll = self._scroll or _start(reference, axis)
-        if shift.pixels and not (self.is_sure or self._moves_as_a_page(scroll, reference, screen, shift.pixels)):
-            return False
+        if shift.pixels:
+            is_trusted = shift.is_clear and (self._forced or self.is_sure)
+            if not (is_trusted or self._moves_as_a_page(scroll, reference, screen, shift.pixels)):
+                return False
+            scroll.page = shift.changed if scroll.page is None or shift.changed is None else scroll.page | shift.changed
         screen.position = reference.position + (shift.pixels or 0)
         scroll.add(screen.index, screen.position * (1j if axis else 1), screen.prepared.frame)
         self._scroll, self._speed, self._last = scroll, screen.position - self._last.position, screen
         self._reference = screen if abs(shift.pixels or 0) >= _REFERENCE_STEP * scroll.frame_length else reference
         return True
 
-    def _compare(self, reference: _Screen, screen: _Screen, axes: list[int], expected: float) -> tuple[int, PageShift]:
+    def _compare(self, reference: _Screen, screen: _Screen, expected: float) -> tuple[int, PageShift]:
+        """The shift, and its axis."""
+        axes, page = ([self._scroll.axis], self._scroll.page) if self._scroll else ([1, 0], None)
         if reference.prepared.frame.shape != screen.prepared.frame.shape:
             return axes[0], PageShift(None, False)
         if np.array_equal(reference.prepared.pyramid.data, screen.prepared.pyramid.data):
             return axes[0], PageShift(None, True)
-        same_page = True
+        shifts = []
         for axis in axes:
-            shift = page_shift(reference.profile(axis), screen.profile(axis), expected)
-            if shift.pixels:
-                return axis, shift
-            same_page &= shift.same_page
-        return axes[0], PageShift(None, same_page)
+            shifts.append(page_shift(reference.profile(axis), screen.profile(axis), expected, page))
+            if shifts[-1].pixels:
+                return axis, shifts[-1]
+        return axes[0], min(shifts, key=lambda shift: (shift.same_page, shift.changed is None))
 
     def _moves_as_a_page(self, scroll: Scroll, reference: _Screen, screen: _Screen, pixels: float) -> bool:
         """Check the shift on corners, which also see what a profile cannot: movement across, and perspective."""
@@ -150,8 +160,9 @@ class ScrollTracker:
         exact = found & (np.abs(landed - corners - shift) < tolerance)
         landed, stays = track(*pyramids, corners, corners, 1)
         fixed = stays & (np.abs(landed - corners) < tolerance) & ~exact
-        scroll.fixed_corners.append(int(fixed.sum()))
-        return bool(exact.sum() >= max(_MIN_EXACT * (found & ~fixed).sum(), 0 if self._forced else _MIN_CORNERS))
+        if not scroll.has_bars:
+            scroll.steps_with_bars = scroll.steps_with_bars + 1 if fixed.sum() >= _MIN_FIXED_CORNERS else 0
+        return bool(exact.sum() >= max(_MIN_EXACT * (found & ~fixed).sum(), _MIN_CORNERS))
 
     def _try_another_page(self, screen: _Screen) -> None:
         """The page may come back, so it is given up only when another one scrolls."""
@@ -159,6 +170,8 @@ class ScrollTracker:
         self._scroll, self._last, self._speed = None, stray, 0.0
         if not (stray and self._follow(stray, screen)):
             self._stray = screen
+        elif self._scroll is None:
+            self._stray = self._last
         if self._scroll and kept[0]:
             kept[0].keep_ends()
             self._ended.append(kept[0])

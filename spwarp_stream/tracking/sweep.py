@@ -40,6 +40,11 @@ class Sweep:
         """Pixels between the two furthest frames."""
         return sum(end.reach for end in self._ends.values())
 
+    @property
+    def may_be_a_camera(self) -> bool:
+        """Whether a camera that slides over a flat picture would give the same frames."""
+        return False
+
     def along(self, offset: complex) -> float:
         return offset.imag if self.axis else offset.real
 

@@ -157,3 +157,17 @@ def test_a_pass_that_the_clip_does_not_bear_out():
     scene = texture(4, 800, HEIGHT).astype(np.uint8)
     with pytest.raises(sp.AlignmentError, match="the whole view moves"):
         sp.stitch([scene[:, x : x + WIDTH] for x in range(0, 400, 9)], motion="pass")
+
+
+def test_a_train_that_is_lost_draws_a_warning():
+    frames = [frame.copy() for frame in clip()[0][:52]]
+    for index in range(40, 52):
+        frames[index][80:160] = texture(index, WIDTH, TRAIN_HEIGHT)
+    with pytest.warns(sp.StitchWarning, match="could not be followed"):
+        assert sp.stitch(frames).motion == "pass"
+
+
+def test_a_pan_after_the_pass_is_another_scene():
+    scene = texture(4, 700, HEIGHT).astype(np.uint8)
+    frames = clip()[0] + [scene[:, x : x + WIDTH] for x in range(0, 380, 19)]
+    assert [panorama.motion == "pass" for panorama in sp.stitch_all(frames)] == [True, False]

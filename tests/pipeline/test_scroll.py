@@ -175,3 +175,22 @@ def test_a_scroll_that_the_clip_does_not_bear_out():
         sp.stitch([screen(0)] * 4, motion="scroll")
     with pytest.raises(sp.AlignmentError, match="no page scrolls"):
         sp.stitch("sample_data/photos", motion="scroll")
+
+
+def test_a_jump_past_all_overlap_is_not_joined_up():
+    with pytest.warns(sp.StitchWarning, match="separate scene"):
+        panorama = sp.stitch(screen(top) for top in [*range(0, 300, 33), 651, 684, 717])
+    assert np.array_equal(panorama.image[:-FOOTER], whole()[: 297 + HEIGHT - FOOTER])
+
+
+def test_a_video_in_the_page_does_not_stop_it():
+    def frame(index, top):
+        image, rows = screen(top), np.arange(HEIGHT) + top
+        playing = (rows >= 300) & (rows < 360) & (rows >= top + HEADER) & (rows < top + HEIGHT - FOOTER)
+        image[playing, 100:200] = texture(index, 100, HEIGHT)[playing]
+        return image
+
+    tops = [*range(0, 220, 31), 217, 217, 217, *range(240, END + 1, 26)]
+    image = sp.stitch(frame(index, top) for index, top in enumerate(tops)).image
+    image[300:360, 100:200] = whole()[300:360, 100:200]
+    assert np.array_equal(image, whole())
