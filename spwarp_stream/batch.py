@@ -63,7 +63,7 @@ def stitch_many(
     folder : path
         Gets one file per input, named after it. An input whose file exists is skipped; if that
         file was made from another input, the name gets a number.
-    suffix : {".jpg", ".png", ".webp", ".tif"}
+    suffix : {".jpg", ".png", ".webp", ".tif", ".html"}
         The files' extension, and so their format.
     jobs : int, optional
         Local processes; one per core by default.

@@ -171,7 +171,7 @@ class Panorama:
         return found.reshape(np.shape(points))
 
     def save(self, path: AnyPath) -> None:
-        """Write the file ``path`` as JPEG, PNG, WebP or TIFF, by its extension.
+        """Write the file ``path`` as JPEG, PNG, WebP or TIFF, by its extension, or as an HTML page to drag and zoom.
 
         Raises
         ------

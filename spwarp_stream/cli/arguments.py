@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "-o",
         "--output",
-        help="a .jpg, .png, .webp or .tif file, or with --batch a folder (default: named after the input)",
+        help="a .jpg, .png, .webp, .tif or .html file, or with --batch a folder (default: named after the input)",
     )
     add("--all", action="store_true", help="save every scene of the input, as OUTPUT-1, OUTPUT-2 and so on")
     add("--version", action="version", version=f"%(prog)s {__version__}")

@@ -1,13 +1,26 @@
 """The Photo Sphere XMP tags by which viewers recognise a spherical panorama."""
 
+from typing import NamedTuple
+
 from ..runtime.types import Size
 
 
-def gpano_xmp(size: Size, turn: float, horizon: float) -> bytes:
-    """For a picture in which a full turn is ``turn`` pixels wide and row ``horizon`` is level."""
-    full_width = max(round(turn), size[0])
-    full_height = max(round(turn / 2), size[1])
-    top = round(full_height / 2 - horizon - 0.5)
+class Surround(NamedTuple):
+    """How a picture lies around a camera that turned."""
+
+    turn: float  # the width of 360° in pixels, if the picture is upright on a cylinder or a sphere; else 0
+    horizon: float  # the row that is level
+    spherical: bool
+    ring: bool  # its two ends meet
+
+
+def gpano_xmp(size: Size, surround: Surround | None) -> bytes | None:
+    """None unless the tags can be true: viewers take rows as equal steps of latitude, and know no more than a turn."""
+    if not (surround and surround.spherical and size[0] <= round(surround.turn)):
+        return None
+    full_width = round(surround.turn)
+    full_height = max(round(surround.turn / 2), size[1])
+    top = round(full_height / 2 - surround.horizon - 0.5)
     values = {
         "ProjectionType": "equirectangular",
         "UsePanoramaViewer": "True",

@@ -35,5 +35,9 @@ def input_digest(names: Sequence[AnyPath]) -> str | None:
 
 def origin_of(picture: Path) -> str | None:
     """The digest of the input that a picture was named after, if there is such a picture."""
+    if picture.suffix.lower() == ".html":
+        from .viewer import page_origin
+
+        return page_origin(picture)
     tags = own_tags(picture) if picture.is_file() else None
     return tags.metadata.origin if tags else None

@@ -1,4 +1,4 @@
-"""Pictures as JPEG, PNG, WebP and TIFF files."""
+"""Pictures as JPEG, PNG, WebP and TIFF files, or as a page for a browser."""
 
 import io
 import struct
@@ -15,10 +15,19 @@ from ..imaging.depth import to_8_bits, white_level
 from ..imaging.frame import Metadata
 from ..runtime.types import AnyPath, Mask, Pixels
 from .atomic import atomic_write, check_writable
+from .gpano import Surround, gpano_xmp
 from .profiles import colour_space
 from .tags import SOFTWARE, exif_block, time_and_offset
 
-FORMATS = {".jpg": "JPEG", ".jpeg": "JPEG", ".png": "PNG", ".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF"}
+FORMATS = {
+    ".jpg": "JPEG",
+    ".jpeg": "JPEG",
+    ".png": "PNG",
+    ".webp": "WEBP",
+    ".tif": "TIFF",
+    ".tiff": "TIFF",
+    ".html": "HTML",
+}
 _LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383}  # pixels; the limits of libjpeg and of the WebP format
 _CLASSIC_TIFF_BYTES = 2**32 - 2**28  # leaves room for data that does not compress
 _XMP_TAG = 700
@@ -47,9 +56,13 @@ def check_output(path: AnyPath) -> None:
 
 
 def write_picture(
-    path: AnyPath, image: Pixels, mask: Mask | None = None, metadata: Metadata | None = None, xmp: bytes | None = None
+    path: AnyPath,
+    image: Pixels,
+    mask: Mask | None = None,
+    metadata: Metadata | None = None,
+    surround: Surround | None = None,
 ) -> None:
-    """Write (H, W) or (H, W, 3) pixels. Those outside ``mask`` are transparent, except in JPEG."""
+    """Write (H, W) or (H, W, 3) pixels. Those outside ``mask`` are transparent, except in JPEG and HTML."""
     format_, metadata = format_of(path), metadata or Metadata()
     if not fits_format(path, image.shape):
         raise OutputError(
@@ -58,10 +71,15 @@ def write_picture(
         )
     if not _is_picture(image) and format_ != "TIFF":
         raise OutputError(f"{path}: {format_} cannot hold {image.dtype} labels; save as .tif")
-    alpha = None if mask is None or format_ == "JPEG" or mask.all() else mask
+    alpha = None if mask is None or format_ in ("JPEG", "HTML") or mask.all() else mask
     profile = _fitting_profile(metadata, colour=image.ndim == 3 or format_ == "WEBP")
+    xmp = gpano_xmp((image.shape[1], image.shape[0]), surround)
     with atomic_write(path) as file:
-        if format_ == "TIFF":
+        if format_ == "HTML":
+            from .viewer import write_page
+
+            write_page(file, Path(path).stem, image, profile, metadata.origin, surround)
+        elif format_ == "TIFF":
             _write_tiff(file, image, alpha, profile, metadata, xmp)
         elif format_ == "PNG":
             _write_png(file, _samples(image, alpha), profile, exif_block(metadata), xmp)

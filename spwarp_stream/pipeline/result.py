@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from ..imaging.frame import Metadata
-from ..io.gpano import gpano_xmp
+from ..io.gpano import Surround
 from ..io.output import write_picture
 from ..mapping.links import Link
 from ..runtime.types import AnyPath, Array, Mask
@@ -20,7 +20,11 @@ class StitchResult:
 
     def save(self, path: AnyPath, origin: str | None = None) -> None:
         """``origin`` is as in ``Metadata``."""
-        sphere, top, xmp = self.layout.sphere, self.layout.box[1], None
-        if sphere:
-            xmp = gpano_xmp(self.mask.shape[::-1], sphere.full_turn_width, sphere.horizon_row - top)
-        write_picture(path, self.image, self.mask, replace(self.metadata, origin=origin), xmp)
+        write_picture(path, self.image, self.mask, replace(self.metadata, origin=origin), self._surround())
+
+    def _surround(self) -> Surround | None:
+        layout, (left, top, right, bottom) = self.layout, self.layout.box
+        if self.image.shape[:2] != (bottom - top, right - left):  # a program has cut or resized it
+            return None
+        turn, horizon = layout.sphere or (0.0, 0.0)
+        return Surround(turn, horizon - top, layout.projection == "sphere", layout.trajectory.period == right - left)
