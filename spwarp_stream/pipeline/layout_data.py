@@ -10,7 +10,7 @@ from ..runtime.types import Box, Mask, Size
 
 
 class Sphere(NamedTuple):
-    """How an equirectangular canvas lies on the whole sphere."""
+    """How the canvas of an upright cylinder or sphere lies among all directions."""
 
     full_turn_width: float
     horizon_row: float

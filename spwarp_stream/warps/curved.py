@@ -44,19 +44,22 @@ def fit_surface(
         surface_from_world = lying
     is_upright = surface_from_world is upright
 
-    # The shape: a sphere if the view goes too near that pole for a cylinder.
+    # How near the view goes to that pole.
     highest = _highest_latitudes(rays, surface_from_world)
     polar = frozenset(keyframe for keyframe, latitude in highest.items() if latitude > _POLAR_LATITUDE)
     if polar and projection == "cylinder":
         raise AlignmentError(
             'the view reaches too far up or down for a cylinder; use projection="sphere" (--projection)'
         )
-    spherical = projection == "sphere" or (projection == "auto" and max(highest.values()) > _MAX_CYLINDER_LATITUDE)
 
     # Whether it closes into a ring. Only x can wrap, so a ring about a horizontal pole lies on its side.
     headings = _unwrapped_headings(motion, rotations, surface_from_world, middle)
     closed = any(abs(headings[link.source] - headings[link.target]) > np.pi for link in motion.links)
     sideways = not is_upright and not closed
+
+    # The shape. An upright ring goes on a sphere however low it is, since panorama viewers know no cylinder.
+    needs_sphere = max(highest.values()) > _MAX_CYLINDER_LATITUDE or (closed and is_upright)
+    spherical = projection == "sphere" or (projection == "auto" and needs_sphere)
 
     # The scale: the frames' own, rounded so that a full turn is a whole number of pixels.
     turn = round(2 * np.pi * motion.focal * float(np.median([half_diagonal(c.size) for c in cameras.values()])))
@@ -69,7 +72,7 @@ def fit_surface(
         "sphere" if spherical else "cylinder",
         {keyframe: partial(warp, keyframe) for keyframe in cameras},
         period=float(turn) if (closed or polar) and not sideways else 0.0,
-        turn=float(turn) if spherical and is_upright else 0.0,
+        turn=float(turn) if is_upright else 0.0,
         polar=polar,
     )
 

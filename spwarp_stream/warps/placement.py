@@ -39,7 +39,7 @@ class Placement:
     reference: int | None = None  # a keyframe that must stay as it is
     homographies: dict[int, Homography] | None = None  # canvas_from_frame, for the paper's single perspective
     period: float = 0.0  # the width of a closed ring
-    full_turn_width: float = 0.0  # the width of 360° on an upright sphere, whose horizon is at y = 0
+    full_turn_width: float = 0.0  # the width of 360° on an upright cylinder or sphere, whose horizon is at y = 0
     polar: frozenset[int] = frozenset()  # keyframes so near a pole that the sphere tears them open
     motion: MotionKind = "turn"
 
