@@ -24,6 +24,8 @@ _MIN_SPANNING_TRAVEL = 0.5  # frames that it moves while it spans so much: two c
 _MIN_SUPPORT = 0.35  # of the moving corners, on average: a crowd does not move as one
 _MIN_BACKGROUND_LANES = 3  # beside the band: a subtitle or a ticker fills fewer
 _MIN_BACKGROUND_SECTIONS = 5  # a logo or a followed subject spans fewer
+_MIN_STILL_AHEAD, _MIN_VIEW_AHEAD = 30, 0.4  # corners in its way, over this much of the frame: more than an overlay's
+_MIN_ENTERING_STEP = 4  # tracking pixels: while a pan starts, its slower corners still count as still
 _MAX_BAND_LANES = _LANES - 2  # with more, the whole view moves
 
 
@@ -40,6 +42,7 @@ class Passage(Sweep):
         self._moving, self._still = np.zeros((2, _LANES, _SECTIONS), np.int64)
         self._seen = defaultdict[int, Array](lambda: np.zeros(_LANES, np.int64))  # corners by its own sections
         self._spanning_travel, self._last_position = 0.0, 0.0
+        self.has_entered = False  # it was seen to come in and cover a still view
         self.is_unmistakable = False  # once it is, it stays so
 
     def place(self, index: int, view_from_frame: Similarity, offset: complex, frame: Frame | None = None) -> None:
@@ -58,10 +61,12 @@ class Passage(Sweep):
         if pair.later.index == self.keyframes[-1] or self.steps == 1:
             self.moved += pair.moved_pixels(shift.vector)
         position = self.along(self.offsets[pair.later.index])
-        if np.ptp(positions) >= _MIN_SPAN * self.frame_length:
+        if np.ptp(positions) + abs(shift.vector) >= _MIN_SPAN * self.frame_length:
             self._spanning_travel += abs(position - self._last_position) / self.frame_length
         self._last_position = position
-        self.is_unmistakable = self.is_unmistakable or (self._is_long_and_rigid() and self._has_background())
+        self.has_entered = self.has_entered or self._is_entering(pair, shift)
+        if not self.is_unmistakable:
+            self.is_unmistakable = self._is_long_and_rigid() and (self.has_entered or self._has_background())
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -78,7 +83,17 @@ class Passage(Sweep):
 
     @property
     def fills_the_view(self) -> bool:
-        return bool(self._band.sum() > _MAX_BAND_LANES and self._spanning_travel > 0)
+        """As the scene does in a pan."""
+        return bool(self._band.sum() > _MAX_BAND_LANES and self._spanning_travel > 0 and not self.has_entered)
+
+    def _is_entering(self, pair: FramePair, shift: Shift) -> bool:
+        if self.travel > self.frame_length or abs(shift.vector) < _MIN_ENTERING_STEP * pair.pixel:
+            return False
+        direction = np.sign(self.along(shift.vector)) / self.frame_length
+        (moving, moving_across), (still, still_across) = self._split(shift.inliers), self._split(pair.still)
+        ahead = still * direction - np.percentile(moving * direction, 90)
+        ahead = ahead[(ahead > 0) & (still_across > moving_across.min()) & (still_across < moving_across.max())]
+        return bool(len(ahead) >= _MIN_STILL_AHEAD and np.ptp(ahead) > _MIN_VIEW_AHEAD)
 
     def _is_long_and_rigid(self) -> bool:
         spans = self._spanning_travel >= _MIN_SPANNING_TRAVEL

@@ -99,7 +99,7 @@ class PassTracker:
         swings = abs(view_from_frame.shift - before.shift) > _SWING * prepared.pyramid.step[0]
         if not (self._forced or self._passage) and (self._misses or (swings and index % _LOOK_EVERY != 1)):
             self._reference, self._unseen = steady, []
-        elif self._passage and self._unseen and self._misses and not self._forced:  # perhaps another place altogether
+        elif self._passage and len(self._unseen) > 1 and self._misses and not self._forced:  # perhaps another place
             self._coast(steady, self._passage)
         else:
             self._follow(FramePair(self._reference, steady))
@@ -124,8 +124,9 @@ class PassTracker:
             self._end_passage()
             self._stabiliser, self._reference = None, SteadyFrame(self._reference.index, prepared, Similarity())
             return Similarity()
-        # A tall load may hide the background for a while.
-        is_fixed = self._forced or self._misses < _MAX_MISSES or (self.is_sure and self._passage and not self._unseen)
+        # What passes may hide all of the background.
+        hides = self._passage and (self._passage.has_entered or self._passage.is_unmistakable)
+        is_fixed = self._forced or self._misses < _MAX_MISSES or (hides and len(self._unseen) < _MAX_MISSES)
         return self._stabiliser.view_from_frame if is_fixed else None
 
     def _is_a_pan(self) -> bool:

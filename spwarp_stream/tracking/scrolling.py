@@ -13,6 +13,7 @@ from .sweep import Sweep
 
 _SPACING = 1 / 7  # of the frame, between keyframes: several see each place, so what floats over it is outvoted
 _REFERENCE_STEP = 1 / 5  # of the frame before the reference moves on, so that fractions of a pixel hardly add up
+_LEAST_FIRST_SHIFT = 0.75  # pixels: compression that sharpens a still page looks like a smaller one, along any axis
 _MIN_TRAVEL = 0.1  # of the frame: less is hardly a panorama
 _SURE_TRAVEL = 0.4  # of the frame: no camera moves this far without a tracking pixel's worth of perspective or shake
 
@@ -145,8 +146,8 @@ class ScrollTracker:
         shifts = []
         for axis in axes:
             shifts.append(page_shift(reference.profile(axis), screen.profile(axis), expected, page))
-            if shifts[-1].pixels:
-                return axis, shifts[-1]
+            if pixels := shifts[-1].pixels:
+                return axis, shifts[-1] if self._scroll or abs(pixels) > _LEAST_FIRST_SHIFT else PageShift(None, True)
         return axes[0], min(shifts, key=lambda shift: (shift.same_page, shift.changed is None))
 
     def _moves_as_a_page(self, scroll: Scroll, reference: _Screen, screen: _Screen, pixels: float) -> bool:

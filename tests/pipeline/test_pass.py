@@ -93,6 +93,13 @@ def test_up_the_frame():
     check_train(sp.stitch(frame.swapaxes(0, 1) for frame in frames), maps, lambda points: points[..., ::-1])
 
 
+def test_a_train_that_comes_to_fill_the_view():
+    frames = clip()[0]
+    panorama = sp.stitch(frame[80:160] for frame in frames)
+    assert panorama.motion == "pass"
+    assert np.diff(sorted(patches(panorama.image, RED)[:, 0])) == pytest.approx([CARRIAGE] * (CARRIAGES - 1), abs=1)
+
+
 def test_waiting_and_standing_add_no_keyframes():
     frames = clip()[0]
     panorama = sp.stitch([frames[0]] * 30 + frames[:30] + [frames[29]] * 30 + frames[30:])
