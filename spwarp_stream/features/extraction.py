@@ -74,10 +74,12 @@ class ValidRegion:
         if frame.valid is None and ignored is None:
             return cls(frame.size, None)
         shape = max(grey_size[0] // 2, 1), max(grey_size[1] // 2, 1)
-        cells = np.ones(shape[::-1], bool) if ignored is None else resize_nearest(~ignored, shape)
+        masked = (
+            np.zeros(shape[::-1], np.float32) if ignored is None else resize_nearest(ignored, shape).astype(np.float32)
+        )
         if frame.valid is not None:
-            cells &= blur(shrink((~frame.valid).view(np.uint8)[..., None], shape)[..., 0], _MASK_BLUR) == 0
-        return cls(frame.size, cells)
+            masked += shrink((~frame.valid).view(np.uint8)[..., None], shape)[..., 0]
+        return cls(frame.size, blur(masked, _MASK_BLUR) == 0)
 
     def __call__(self, points: Points) -> Mask:
         """Which points lie in the region."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.types import Array
+from ..runtime.types import Array, Mask
 
 
 def dilated(image: Array, steps: int) -> Array:
@@ -15,6 +15,12 @@ def dilated(image: Array, steps: int) -> Array:
         np.maximum(image[1:], wide[:-1], out=image[1:])
         np.maximum(image[:-1], wide[1:], out=image[:-1])
     return image
+
+
+def closed(mask: Mask, steps: int) -> Mask:
+    """With gaps up to 2·steps wide filled."""
+    pad = steps + 1
+    return ~dilated(~dilated(np.pad(mask, pad), steps), steps)[pad:-pad, pad:-pad]
 
 
 def neighbour_sums(values: Array) -> Array:

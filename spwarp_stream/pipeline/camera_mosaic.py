@@ -55,7 +55,7 @@ class CameraMosaic:
         self._store.close()
 
     def add(self, index: int, prepared: PreparedFrame) -> Status:
-        prepared.ignored = self._watch.ignored
+        prepared.ignored = self._watch.ignored(prepared.pyramid, prepared.frame.size)
         usable = self._selector.add(index, prepared)
         with self._timer.stage("layers"):
             step = self._selector.latest_step
@@ -99,11 +99,14 @@ class CameraMosaic:
         with self._timer.stage("warp"):
             grids = self._warp(scene)
         trajectory = self._trajectory(grids, scene)
-        if self._has_layers(trajectory):
+        has_subjects = self._has_subjects(trajectory)
+        if has_subjects or self._watch.has_fixed:
             from .layering import separate_layers  # its imports are slow
 
             with self._timer.stage("layers"):
-                trajectory = separate_layers(trajectory, self._store.images, self._watch, options, self._workers)
+                trajectory = separate_layers(
+                    trajectory, self._store.images, self._watch, has_subjects, options, self._workers
+                )
         canvas = Canvas.around(trajectory.grids, options.scale)
         trajectory = replace(trajectory, grids=canvas.place(trajectory.grids))
         placed = self._store.placed(trajectory, canvas.size)
@@ -121,15 +124,13 @@ class CameraMosaic:
         )
         return StitchResult(composite.image, composite.mask, layout, self._store.metadata(grids), scene.motion.links)
 
-    def _has_layers(self, trajectory: Trajectory) -> bool:
+    def _has_subjects(self, trajectory: Trajectory) -> bool:
         if self._options.subjects != "once":
             return True
         if not trajectory.relative_poses.keys() & self._store.images.keys():  # extra views are kept only for them
             return False
         # On the move, near things differ between views as subjects do, and only a followed one would repeat.
-        return (
-            trajectory.motion == "turn" or self._watch.has_fixed or self._watch.saw_followed_subject(trajectory.shapes)
-        )
+        return trajectory.motion == "turn" or self._watch.saw_followed_subject(trajectory.shapes)
 
     def _warp(self, scene: FittedScene) -> dict[int, Grid]:
         if not scene.motion.links:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
+
 from ..geometry.canvas import Canvas
 from ..imaging.resizing import resize_nearest
 from ..io.array_store import ArrayStore
@@ -24,7 +26,12 @@ _LATELY = 3  # samples to either side of a view: about a second
 
 
 def separate_layers(
-    trajectory: Trajectory, images: Mapping[int, KeyframeImage], watch: LayerWatch, options: Options, workers: Workers
+    trajectory: Trajectory,
+    images: Mapping[int, KeyframeImage],
+    watch: LayerWatch,
+    has_subjects: bool,
+    options: Options,
+    workers: Workers,
 ) -> Trajectory:
     """The trajectory with its exclusions, and as keyframes the extra views that must stand in for those."""
     poses = trajectory.relative_poses
@@ -32,12 +39,17 @@ def separate_layers(
     fixed = {size: watch.fixed(size) for size in {grid.size for grid in grids.values()}}
     borders = {view: mask for view, grid in grids.items() if (mask := fixed[grid.size].border) is not None}
     overlays = {view: mask for view, grid in grids.items() if (mask := fixed[grid.size].overlays) is not None}
+    if not has_subjects and not overlays:
+        return replace(trajectory, exclusions={k: borders[k] for k in trajectory.grids if k in borders})
     with closing(ArrayStore()) as store:
         canvas = Canvas.around(grids, 1)
         inside = {view: images[view] for view in grids} | {v: images[v].without(borders[v], store) for v in borders}
         coarse = CoarseCanvas.build(canvas.place(grids), canvas.size, inside, store, workers, _VIEW_PIXELS)
         references = {view: poses[view].reference_keyframe for view in grids if view in poses}
-        hints = {view: _hints(view, watch, overlays.get(view), options) for view in grids}
+        hints = {
+            view: _hints(view, watch if has_subjects else None, overlays.get(view), trajectory, options)
+            for view in grids
+        }
         found = find_foreground(coarse, references, hints, store, workers)
         exclusions = exclude(coarse, trajectory.grids, found, _shown(coarse, found, trajectory, options), overlays)
     for view in exclusions.keys() & borders.keys():
@@ -50,10 +62,17 @@ def separate_layers(
     )
 
 
-def _hints(view: int, watch: LayerWatch, overlay: Mask | None, options: Options) -> Hints:
+def _hints(
+    view: int, watch: LayerWatch | None, overlay: Mask | None, trajectory: Trajectory, options: Options
+) -> Hints:
+    """With no ``watch``, nothing is taken to move."""
     if options.subjects != "once":  # the user says that things move, so all that changes is taken for them
         return Hints(None, None, overlay)
-    return Hints(watch.moving_around(view, 1), watch.moving_around(view, _LATELY), overlay)
+    if watch is None:
+        return Hints(None, np.zeros((1, 1), bool) if overlay is None else overlay, overlay, has_depth=True)
+    return Hints(
+        watch.moving_around(view, 1), watch.moving_around(view, _LATELY), overlay, trajectory.motion == "travel"
+    )
 
 
 def _shown(coarse: CoarseCanvas, found: Mapping[int, Foreground], trajectory: Trajectory, options: Options) -> Shown:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..imaging.neighbourhoods import closed, dilated
 from ..imaging.pyramid import blur
 from ..io.array_store import ArrayStore, StoredArray
 from ..runtime.jit import kernel
@@ -23,9 +24,11 @@ from .sampling import ExposureModel
 # A view is held as planes over its box: three colours, then these.
 _SLACK, _TRUST = 3, 4  # the difference that misalignment could explain; the weight of its vote, 0 where unseen
 _SLACK_SHARE = 0.4  # of the difference across a pixel: what a misalignment of 0.8 pixels leaves
+_MOST_VOTING_SLACK = 15.0  # grey levels: with more, any two busy patches would agree
 _WINDOW = 2.0  # coarse pixels: the sigma over which two views must agree
 _AGREEMENT = 9.0  # grey levels: a mean difference that counts as half an agreement
-_MOVING_TRUST = 0.25  # of a vote, where tracking saw movement: a plain subject agrees with itself for a while
+_MOVING_TRUST = 0.1  # of a vote, where tracking saw movement: a plain subject agrees with itself for a while
+_HINT_GAP = 3  # cells of a hint, of which a frame has about 40 across
 _FIXED_TRUST = 0.01  # likewise, on an overlay
 _NEAR_IN_TIME = 16  # views: further ones are compared only if both are keyframes, which bounds the cost
 _INDEPENDENT = 3  # views apart in time, for a full vote: a slow subject agrees with itself in nearer ones
@@ -39,6 +42,13 @@ class Hints(NamedTuple):
     moving: Mask | None  # where parallax does not explain the change; None to take all that differs for a subject
     lately: Mask | None  # the same, a little before and after too: grey alone misses a subject at times
     fixed: Mask | None
+    has_depth: bool = False  # the camera travels, so views differ by parallax as well
+
+    @property
+    def subjects(self) -> Mask | None:
+        """What moves, with the plain parts between, which show no movement."""
+        mask = self.moving if self.moving is not None and self.moving.any() else self.lately
+        return None if mask is None else dilated(closed(mask, _HINT_GAP), 1)
 
 
 class Comparison(NamedTuple):
@@ -95,7 +105,7 @@ class Consensus:
         rows, columns = self.coarse.warped[view].region
         own, scene = self.views[view](), self.scene[:, rows, columns]
         difference = np.empty(own.shape[1:], np.float32)
-        _subtract(own, 0, 0, scene, 0, 0, difference)
+        _subtract(own, 0, 0, scene, 0, 0, np.inf, difference)
         seen = own[_TRUST] > 0
         alike = seen & (difference < _AGREEMENT)
         sharpness = float((own[_SLACK][alike].sum() + 1) / (scene[_SLACK][alike].sum() + 1))
@@ -110,7 +120,7 @@ def _planes(view: WarpedKeyframe, exposure: ExposureModel, hints: Hints) -> Arra
     down = np.abs(planes[:3, 2:, 1:-1] - planes[:3, :-2, 1:-1])
     planes[_SLACK, 1:-1, 1:-1] = _SLACK_SHARE * np.maximum(across, down).max(axis=0)
     planes[_TRUST] = colours[..., 3] > 0
-    for mask, trust in ((hints.moving, _MOVING_TRUST), (hints.fixed, _FIXED_TRUST)):
+    for mask, trust in ((hints.subjects, _MOVING_TRUST), (hints.fixed, _FIXED_TRUST)):
         if mask is not None and mask.any():
             planes[_TRUST][view.sample(mask)] *= trust
     return planes
@@ -136,7 +146,7 @@ def _support(coarse: CoarseCanvas, views: Mapping[int, StoredArray], references:
         first, second, a, b = pair
         difference = np.empty((a[0].stop - a[0].start, a[1].stop - a[1].start), np.float32)
         places = views[first](), a[0].start, a[1].start, views[second](), b[0].start, b[1].start
-        _subtract(*places, difference)
+        _subtract(*places, _MOST_VOTING_SLACK, difference)
         agreement = blur(difference, _WINDOW)
         _vote(*places, min((second - first) / independent, 1), agreement)
         return agreement
@@ -148,8 +158,10 @@ def _support(coarse: CoarseCanvas, views: Mapping[int, StoredArray], references:
     return support
 
 
-@kernel("f4[3] i8 i8 f4[3] i8 i8 f4[2]!")
-def _subtract(a: Array, a_top: int, a_left: int, b: Array, b_top: int, b_left: int, out: Array) -> None:
+@kernel("f4[3] i8 i8 f4[3] i8 i8 f4 f4[2]!")
+def _subtract(
+    a: Array, a_top: int, a_left: int, b: Array, b_top: int, b_left: int, most_slack: float, out: Array
+) -> None:
     """The largest difference among the colours, less the smaller slack; 0 where either is unseen."""
     zero = np.float32(0)
     for y in range(out.shape[0]):
@@ -161,7 +173,7 @@ def _subtract(a: Array, a_top: int, a_left: int, b: Array, b_top: int, b_left: i
         own, other = a[_SLACK, a_top + y, a_left:], b[_SLACK, b_top + y, b_left:]
         own_trust, other_trust = a[_TRUST, a_top + y, a_left:], b[_TRUST, b_top + y, b_left:]
         for x in range(len(row)):
-            excess = max(row[x] - min(own[x], other[x]), zero)
+            excess = max(row[x] - min(own[x], other[x], most_slack), zero)
             row[x] = excess if min(own_trust[x], other_trust[x]) > 0 else zero
 
 

@@ -39,7 +39,7 @@ def exclude(
     for view, overlay in overlays.items():
         seen[view] = seen[view] & ~(dilated(coarse.warped[view].sample(overlay), 1) & (ranks[view] != _SHOWN))
     offered = {
-        view: np.where(dilated(~seen[view], _OVERLAP), np.where(seen[view], _FRAME_EDGE, _UNSEEN), rank).astype(
+        view: np.where(dilated(~seen[view], _OVERLAP + 1), np.where(seen[view], _FRAME_EDGE, _UNSEEN), rank).astype(
             np.uint8
         )
         for view, rank in ranks.items()
@@ -70,7 +70,10 @@ def exclude(
     for view in sorted(used):
         warped = coarse.warped[view]
         beaten = ranks[view] > best[warped.region]
-        masks[view] = _in_frame(coarse, view, beaten & ~dilated(~beaten & seen[view], _OVERLAP))
+        beaten &= ~dilated(~beaten & seen[view], _OVERLAP)
+        # A frame's outermost pixels are often dark or smeared, and exclusions push seams towards them.
+        beaten |= dilated(~found[view].seen, 1) & dilated(ranks[view] != _SHOWN, 1) & (best[warped.region] == _SCENE)
+        masks[view] = _in_frame(coarse, view, beaten)
     hidden = {view: resize_nearest(overlays[view], masks[view].shape[::-1]) for view in masks if view in overlays}
     for view in hidden.keys() & shown.keys():  # a subject that the camera holds steady can look fixed
         hidden[view] &= ~_in_frame(coarse, view, ranks[view] == _SHOWN)

@@ -21,7 +21,8 @@ _SURE_SIGMA, _LIKELY_SIGMA = 1.0, 0.6  # over which each is averaged: a limb is 
 _LIKELY_REACH = 6  # from what is sure: further off, a faint difference is a ripple or a change of light
 _GAP = 3  # parts of one subject lie within twice this
 _LEAST_AREA = 5  # sure pixels; smaller specks are noise or glitter
-_OVERLAY = 0.7  # of a piece that lies on what is fixed: less, and it is a subject that the camera holds steady
+_FLOODED = 0.15  # of a view: with more differing on the move, parallax has run together with the subject
+_OVERLAY = 0.6  # of a piece that lies on what is fixed: less, and it is a subject that the camera holds steady
 _CAPTION_FRAMES = 6  # a caption stays for twice this at least, and a followed subject strays by a pixel in it
 _CAPTION_SHIFT = 8  # of the scene meanwhile: more than a letter's width
 _CAPTION_LIKENESS = 0.8  # of gradients; the scene behind the letters takes away some
@@ -53,10 +54,20 @@ def find_foreground(
     consensus = Consensus.find(coarse, references, hints, store, workers)
 
     def segment(view: int) -> Foreground:
-        found = _with_hints(coarse.warped[view], _segment(consensus.compare(view)), hints[view])
+        warped, comparison = coarse.warped[view], consensus.compare(view)
+        found = _segment(comparison)
+        if (
+            hints[view].has_depth
+            and (found.labels > 0).mean() > _FLOODED
+            and (subjects := hints[view].subjects) is not None
+        ):
+            near = warped.sample(dilated(subjects, 1))
+            found = _segment(comparison._replace(outvoted=comparison.outvoted & near))
+        found = _with_hints(warped, found, hints[view])
         return replace(found, contrast=found.contrast * ~_are_captions(coarse, view, found))
 
-    return _only_moving(coarse, dict(zip(hints, workers.map(segment, hints), strict=True)), hints)
+    found = dict(zip(hints, workers.map(segment, hints), strict=True))
+    return _only_moving(coarse, found | _without_overlays(coarse, found, hints), hints)
 
 
 def _segment(comparison: Comparison) -> Foreground:
@@ -79,12 +90,28 @@ def _filled(mask: Mask) -> Mask:
 
 
 def _with_hints(view: WarpedKeyframe, found: Foreground, hints: Hints) -> Foreground:
-    if hints.fixed is not None:
-        found = replace(found, contrast=found.contrast * (found.shares(view.sample(hints.fixed)) < _OVERLAY))
     if hints.moving is not None and (moving := view.sample(hints.moving) & (found.labels > 0)).any():
         distances = ndimage.distance_transform_cdt(~moving) * (found.shares(moving) > 0)[found.labels]
         found = replace(found, distances=distances.clip(0, 255).astype(np.uint8))
     return found
+
+
+def _without_overlays(
+    coarse: CoarseCanvas, found: dict[int, Foreground], hints: Mapping[int, Hints]
+) -> dict[int, Foreground]:
+    """What touches an overlay is no subject. But a fixed piece that is mostly part of something larger is no overlay."""
+    changed: dict[int, Foreground] = {}
+    for fixed in {id(each.fixed): each.fixed for each in hints.values() if each.fixed is not None}.values():
+        views = [view for view in found if hints[view].fixed is fixed]
+        pieces, count = ndimage.label(fixed)
+        on_fixed = {view: found[view].shares(coarse.warped[view].sample(fixed)) for view in views}
+        for number in range(1, count + 1):
+            touched = {view: found[view].shares(coarse.warped[view].sample(pieces == number)) > 0 for view in views}
+            if np.median([on_fixed[view][touched[view]].min(initial=1) for view in views]) > _OVERLAY:
+                for view in views:
+                    each = changed.get(view, found[view])
+                    changed[view] = replace(each, contrast=each.contrast * ~touched[view])
+    return changed
 
 
 def _are_captions(coarse: CoarseCanvas, view: int, found: Foreground) -> Mask:

@@ -11,7 +11,7 @@ from .foreground import Foreground
 
 SURROUNDINGS = 5  # coarse pixels that come with a subject, for its faint parts: spokes, hair, a shadow
 _EDGE = 2  # coarse pixels: a subject this near an edge is cut by it
-_BODY = 12.0  # coarse pixels from what was seen to move, over which a part fades into a wake, a shadow or parallax
+_BODY = 18.0  # coarse pixels from what was seen to move, over which a part fades into a wake, a shadow or parallax
 _HALF_CUT = 0.2  # of a subject's size: a cut this long, about across both ankles, halves its worth
 _WHOLE = 0.93  # of the full worth, for a trail: only a shadow may be cut
 _SEVERED = 0.1  # likewise: with less, it is better left out

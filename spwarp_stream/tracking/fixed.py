@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..features.differencing import EdgeVotes, add_edge_votes
-from ..imaging.neighbourhoods import dilated
+from ..imaging.neighbourhoods import closed, dilated
 from ..imaging.pyramid import blur
 from ..runtime.types import Array, GreyImage, Indices, Mask
+from .aperture import Aperture
 
 _FEWEST_SAMPLES = 5  # with fewer, the scene's own edges line up by chance
 _GROWTH = 1.5  # while frames arrive, the mask is worked out again once the samples have grown by this factor
@@ -55,21 +56,32 @@ class Fixed(NamedTuple):
 
 
 class FixedEvidence:
-    """Gathers frames of one size, each with an earlier one, as it was and warped onto it by the scene's motion."""
+    """Gathers frames of one size."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.recent_mask: Mask | None = None
+    def __init__(self, first: GreyImage) -> None:
+        self._aperture, shape = Aperture.find(first), first.shape
+        self.recent_mask = self._outside = self._aperture.outside(shape) if self._aperture else None
         self._samples = self._samples_at_mask = 0
         self._votes = np.zeros((len(EdgeVotes._fields), *shape), np.float32)
 
     def add(self, image: GreyImage, earlier: GreyImage, warped: GreyImage) -> None:
+        """With an earlier frame, as it was and warped onto this one by the scene's motion."""
         add_edge_votes(image, earlier, warped, self._votes)
         self._samples += 1
         if self._samples >= _GROWTH * self._samples_at_mask:
             self.recent_mask, self._samples_at_mask = self.mask(), self._samples
 
+    def check_aperture(self, image: GreyImage) -> None:
+        if self._aperture and (found := Aperture.find(image)) and not found.is_near(self._aperture):
+            self._aperture = self._outside = None
+            self.recent_mask = self.mask()
+
     def mask(self) -> Mask | None:
         """None if nothing is fixed."""
+        masks = [mask for mask in (self._outside, self._by_motion()) if mask is not None]
+        return np.any(masks, axis=0) if masks else None
+
+    def _by_motion(self) -> Mask | None:
         votes, samples = EdgeVotes(*self._votes), self._samples
         if samples < _FEWEST_SAMPLES:
             return None
@@ -87,8 +99,7 @@ class FixedEvidence:
         if not edges.any():
             return None
         variation = np.sqrt(np.maximum(votes.squares / samples - mean**2, 0))
-        fixed = np.pad(edges | _bounded_regions(edges, persistent, mean, variation), _GAP + 1)
-        fixed = dilated(~dilated(~dilated(fixed, _GAP), _GAP)[_GAP + 1 : -_GAP - 1, _GAP + 1 : -_GAP - 1], _MARGIN)
+        fixed = dilated(closed(edges | _bounded_regions(edges, persistent, mean, variation), _GAP), _MARGIN)
         return fixed if fixed.mean() < _MOST_OF_FRAME else None
 
 

@@ -67,6 +67,7 @@ class Tracker:
         """
         self.velocity, self.knows_scene = velocity, knows_scene
         self._size, self._points, self._pyramid = reference.valid_region.size, reference.points, reference.pyramid()
+        self._valid_region = reference.valid_region
         self._clear = reference.are_clear(slice(None))
         self._foreign = np.zeros(len(self._points), bool)  # corners of other layers
         self._inlier_share, self._frames = 1.0, 0
@@ -85,6 +86,8 @@ class Tracker:
     def track(self, pyramid: Pyramid, least_share: float = LEAST_INLIER_SHARE) -> TrackingResult | None:
         expected, guesses = self.velocity @ self._homography, project(self.velocity, self._places)
         visible = np.flatnonzero(inside(guesses, self._size, _BORDER * pyramid.step[0]) & ~self._foreign)
+        if self._valid_region.cells is not None:  # what hides the scene in the keyframe will do so in this frame too
+            visible = visible[self._valid_region(guesses.take(visible, axis=0))]
         # Here and below, take and compress pick rows several times faster than indexing does.
         points, starts = self._points.take(visible, axis=0), guesses.take(visible, axis=0)
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..features.differencing import CELL, cell_residuals, warp_grey
 from ..geometry.homography import inverted, project
 from ..geometry.points import centre, corners, lengths, mil
-from ..imaging.neighbourhoods import dilated, neighbour_sums
+from ..imaging.neighbourhoods import closed, dilated, neighbour_sums
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import resize_nearest
 from ..runtime.types import GreyImage, Homography, Indices, Mask, Points, Size
@@ -27,6 +27,7 @@ _QUIET_SAMPLES = 8  # that show nothing, after which only every other one is com
 _FIXED_SHIFT = 12  # mil: with less, what is fixed hardly differs from the scene
 _PARALLAX_RANGE = -0.35, 1.0  # of the scene's shift: what far and near things may add to it
 _LEAST_RESIDUAL = 6.0  # grey levels in a cell; noise and compression stay under it
+_CAPTION_SHIFT = 6  # pixels of the level: with less, the far distance stays put too
 _FEWEST_CELLS = 3  # touching each other
 _ALERT_SAMPLES = 8  # a subject that stops or is hidden is expected back for this long
 _FOLLOWED_SAMPLES, _FOLLOWED_SHARE = 12, 0.7  # for about half a frame of travel, in most of its samples
@@ -44,9 +45,9 @@ def centre_shift(step: Homography, size: Size) -> tuple[float, float]:
 
 class LayerWatch:
     def __init__(self) -> None:
-        self.ignored: Mask | None = None  # the part of the frame that matching should leave out; of any size
+        self.has_fixed = False  # by the evidence so far
         self._fixed: dict[Size, FixedEvidence] = {}
-        self._fixed_mask: Mask | None = None  # for the latest frame, by the evidence so far
+        self._followed: Mask | None = None  # cells in which something keeps moving
         self._compared: list[int] = []  # frames
         self._moving: dict[int, Mask] = {}  # by those of them in which any cells move
         self._alert = 0  # for how many more samples there is taken to be movement
@@ -55,20 +56,27 @@ class LayerWatch:
         self._frame_from_sample, self._frames = np.eye(3), 0
 
     @property
-    def has_fixed(self) -> bool:
-        return self._fixed_mask is not None
-
-    @property
     def movement(self) -> bool:
         """Whether the latest samples showed anything but the scene."""
         return self._alert > 0 or self.has_fixed
 
+    def ignored(self, pyramid: Pyramid, size: Size) -> Mask | None:
+        """The part of the next frame that matching should leave out. The mask spans the frame."""
+        if size not in self._fixed and len(pyramid.levels) > _LEVEL:
+            self._fixed[size] = FixedEvidence(pyramid.level(_LEVEL))
+        fixed = self._fixed[size].recent_mask if size in self._fixed else None
+        self.has_fixed = fixed is not None
+        if fixed is None or self._followed is None:
+            return self._followed if fixed is None else fixed
+        return np.asarray(fixed | resize_nearest(self._followed, fixed.shape[::-1]))
+
     def add(self, index: int, pyramid: Pyramid, size: Size, step: Homography | None) -> None:
-        """``step`` is the scene's motion since the frame before, or None if that is not known."""
+        """After ``ignored``. ``step`` is the scene's motion since the frame before, or None if that is not known."""
         if len(pyramid.levels) <= _LEVEL:
             return
         if step is None or self._sample is None:
-            self.ignored = self._fixed_mask = self._fixed[size].recent_mask if size in self._fixed else None
+            self._followed = None
+            self._fixed[size].check_aperture(pyramid.level(_LEVEL))
         else:
             self._frame_from_sample, self._frames = step @ self._frame_from_sample, self._frames + 1
             shift = math.hypot(*centre_shift(self._frame_from_sample, size)) / mil(size)
@@ -86,7 +94,7 @@ class LayerWatch:
             cells = np.zeros((height // CELL + 1, width // CELL + 1), bool)
             x, y = (points / pyramid.step / (CELL << _LEVEL)).astype(int).T
             cells[y.clip(0, len(cells) - 1), x.clip(0, cells.shape[1] - 1)] = True
-            self._ignore(cells, (width, height))
+            self._ignore(cells)
 
     def moving_around(self, index: int, reach: int) -> Mask:
         """What moved at the ``reach`` samples before a frame and as many after. The mask spans the frame."""
@@ -118,34 +126,34 @@ class LayerWatch:
         sample_from_image = inverted(self._frame_from_sample @ frame_from_level) @ frame_from_level
         warped, outline = warp_grey(sample, sample_from_image), corners(size)
         if lengths(project(self._frame_from_sample, outline) - outline).min() > _FIXED_SHIFT * mil(size):
-            if size not in self._fixed:
-                self._fixed[size] = FixedEvidence(image.shape)
             self._fixed[size].add(image, sample, warped)
-            self._fixed_mask = self._fixed[size].recent_mask
+        self._fixed[size].check_aperture(image)
         middle = centre(image.shape[::-1])
-        moving = _moving_cells(image, warped, project(sample_from_image, middle) - middle)
-        self._alert, self.ignored = self._alert - 1, self._fixed_mask
+        moving = _moving_cells(image, sample, warped, project(sample_from_image, middle) - middle)
+        self._alert, self._followed = self._alert - 1, None
         if moving is not None:
             # Once alone is a jolt or a change of light, but the start of a clip cannot wait to be sure.
             before = self._moving.get(self._compared[-1]) if self._compared else moving
             self._moving[index], self._quiet = moving, 0
             if before is not None and before.shape == moving.shape:
                 self._alert, lasting = _ALERT_SAMPLES, moving & dilated(before, 1)
-                self._ignore(lasting, image.shape[::-1])
+                self._ignore(lasting)
         self._compared.append(index)
 
-    def _ignore(self, cells: Mask, size: tuple[int, ...]) -> None:
-        cells = dilated(~dilated(~dilated(np.pad(cells, _GAP + 1), _GAP), _GAP), 1)[
-            _GAP + 1 : -_GAP - 1, _GAP + 1 : -_GAP - 1
-        ]
-        if 0 < cells.mean() < _MOST_IGNORED:
-            mask = resize_nearest(cells, size)
-            self.ignored = mask if self._fixed_mask is None else mask | self._fixed_mask
+    def _ignore(self, cells: Mask) -> None:
+        cells = dilated(closed(cells, _GAP), 1)
+        self._followed = cells if 0 < cells.mean() < _MOST_IGNORED else self._followed
 
 
-def _moving_cells(image: GreyImage, warped: GreyImage, shift: Points) -> Mask | None:
+def _moving_cells(image: GreyImage, sample: GreyImage, warped: GreyImage, shift: Points) -> Mask | None:
     """The cells that neither the scene's motion explains, nor parallax along it."""
     moving = cell_residuals(image, warped, _parallax_shifts(*np.rint(shift)), _LEAST_RESIDUAL) > _LEAST_RESIDUAL
+    if lengths(shift) > _CAPTION_SHIFT:  # thin letters leave little, but clearly less if they are taken to stay put
+        undone = cell_residuals(image, warped, _parallax_shifts(0, 0), _LEAST_RESIDUAL / 2)
+        if (suspect := undone > _LEAST_RESIDUAL / 2).any():
+            moving |= suspect & (
+                cell_residuals(image, sample, _parallax_shifts(0, 0)[:1], 0) < undone - _LEAST_RESIDUAL
+            )
     if np.count_nonzero(moving) < _FEWEST_CELLS:
         return None
     crowded = moving & (neighbour_sums(moving.astype(np.uint8)) >= _FEWEST_CELLS - 1)

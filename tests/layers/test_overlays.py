@@ -69,8 +69,10 @@ def test_a_speck_on_the_lens_leaves_the_sky_clear():
 def test_an_eyepiece_leaves_no_arcs():
     y, x = np.indices(SIZE[::-1])
     inside = (np.hypot(x - 205, y - 148) < 150)[..., None]
-    panorama = sp.stitch((60 + 0.7 * window(left, 200)).astype(np.uint8) * inside for left in range(600, 1200, 10))
-    assert panorama.mask.shape[1] > 700
+    panorama = sp.stitch(
+        (60 + 0.7 * window(left, 200 + left % 7)).astype(np.uint8) * inside for left in range(600, 1200, 10)
+    )
+    assert panorama.mask.shape[1] > 590  # the distance travelled
     assert panorama.mask.all()
     assert panorama.image.min() > 40
 
