@@ -1,18 +1,26 @@
 """The boxes that MP4, MOV, HEIC and AVIF files are made of (ISO/IEC 14496-12)."""
 
+import io
 from collections.abc import Iterator
+from typing import BinaryIO
+
+
+def boxes_in(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
+    """Each box's name and the length of its content, with the file at that content. The last may be cut short."""
+    start, size = 0, file.seek(0, io.SEEK_END)
+    while start + 8 <= size:
+        file.seek(start)
+        length, name = int.from_bytes(file.read(4)), file.read(4)
+        if length == 1:  # the real length follows, in 64 bits
+            length = int.from_bytes(file.read(8))
+        start = max(min(start + length, size), file.tell()) if length else size
+        yield name, start - file.tell()
 
 
 def boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Each box's name and content. The last may be cut short."""
-    start = 0
-    while start + 8 <= len(data):
-        length, header = int.from_bytes(data[start : start + 4]), 8
-        if length == 1:  # the real length follows, in 64 bits
-            length, header = int.from_bytes(data[start + 8 : start + 16]), 16
-        end = start + max(length, header) if length else len(data)
-        yield data[start + 4 : start + 8], data[start + header : end]
-        start = end
+    """Each box's name and content."""
+    file = io.BytesIO(data)
+    return ((name, file.read(length)) for name, length in boxes_in(file))
 
 
 class Fields:

@@ -9,6 +9,7 @@ _HDR_TRANSFERS = ("smpte2084", "arib-std-b67")  # PQ and HLG
 _WITH_ALPHA = ("yuva", "gbrap", "rgba", "bgra", "argb", "abgr", "ya8", "ya16", "pal8")  # how such formats' names start
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # ffmpeg's own pass over WebM's transparency
 _INDEXED = ("mov", "matroska")  # containers in which a seek lands on the keyframe before the time
+_DELAYED = ("avi", "mpegvideo", "m4v")  # they time only the decoding, so B-frames make the first frame late
 _FPS_MODE_SINCE, _SETTS_SINCE = (59, 27), (58, 76)  # libavformat of ffmpeg 5.1 and 4.4
 _ASPECT_TOLERANCE = 1.02  # a change of resolution alters the shape this little by rounding, as 854 x 480 does
 
@@ -42,7 +43,7 @@ def decoding_arguments(source: list[str], info: VideoInfo, options: Options, see
 
 
 def _filters(info: VideoInfo) -> list[str]:
-    filters = [] if info.container in _INDEXED else ["setpts=PTS-STARTPTS"]  # in AVI, say, the first frame comes late
+    filters = ["setpts=PTS-STARTPTS"] if info.container in _DELAYED else []
     if not info.progressive:
         filters.append("bwdif=mode=send_frame:deint=interlaced")
     width, height = info.size

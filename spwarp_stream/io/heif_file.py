@@ -11,11 +11,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.types import Pixels, Size
-from .boxes import Fields, boxes
+from .boxes import Fields, boxes, boxes_in
 from .ffmpeg import first_error, input_arguments, run_ffmpeg
 from .tags import Tags, exif_values, parse_tags
 
-_HEADER_BYTES = 1 << 20  # holds the list of items, which has some tens of bytes for each
 _MAX_EXIF_BYTES = 1 << 20  # cameras keep to the 64 kB that a JPEG holds
 _ALPHA_URNS = (b"urn:mpeg:hevc:2015:auxid:1\0", b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha")
 _PQ, _HLG, _BT2020, _DISPLAY_P3 = 16, 18, 9, 12  # transfer functions and primaries, as ITU-T H.273 numbers them
@@ -26,10 +25,9 @@ class HeifFile:
     pages = 1
 
     def __init__(self, file: BinaryIO, path: Path) -> None:
-        file.seek(0)
         self._file, self._path = file, path
-        top = dict(boxes(file.read(_HEADER_BYTES)))
-        self._meta = dict(boxes(top.get(b"meta", b"")[4:]))
+        meta = next((file.read(length) for name, length in boxes_in(file) if name == b"meta"), b"")  # may come last
+        self._meta = dict(boxes(meta[4:]))
         self._properties = _item_properties(self._meta.get(b"iprp", b""))
         fields = Fields(self._meta.get(b"pitm", b""))
         self._primary = fields.take(4 if fields.take(4) >> 24 else 2)

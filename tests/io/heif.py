@@ -31,7 +31,9 @@ def encode(pixels, scratch, pixel_format):
     return taken(b"mdat")[8:], [taken(b"hvcC"), box(b"ispe", FULL, struct.pack(">II", width, height))]
 
 
-def write_heic(photo, path, tiles=False, turns=0, exif=None, profile=None, alpha=None, pixel_format="yuv420p"):
+def write_heic(
+    photo, path, tiles=False, turns=0, exif=None, profile=None, alpha=None, pixel_format="yuv420p", index_last=False
+):
     """``turns`` are quarters anticlockwise, for display. With ``tiles`` it is a grid of two, which overhang."""
     items, references = [], []  # an item is its type, its data and its properties
 
@@ -64,7 +66,7 @@ def write_heic(photo, path, tiles=False, turns=0, exif=None, profile=None, alpha
             kinds.append(box(b"infe", b"\2\0\0\0", struct.pack(">HH", item, 0), kind, b"\0"))
             owners.append(struct.pack(">HB", item, len(own)) + bytes(len(properties) + n + 1 for n in range(len(own))))
             offset, properties = offset + len(data), properties + own
-        return box(b"ftyp", b"heic", FULL, b"mif1heic") + box(
+        return box(
             b"meta",
             FULL,
             box(b"hdlr", FULL, FULL, b"pict", bytes(13)),
@@ -75,4 +77,8 @@ def write_heic(photo, path, tiles=False, turns=0, exif=None, profile=None, alpha
             box(b"iloc", FULL, struct.pack(">BBH", 0x44, 0, len(items)), *places),
         )
 
-    path.write_bytes(header(len(header(0)) + 8) + box(b"mdat", *(data for _, data, _ in items)))
+    kind, data = box(b"ftyp", b"heic", FULL, b"mif1heic"), box(b"mdat", *(data for _, data, _ in items))
+    if index_last:  # after more data than a reader would take for a header
+        path.write_bytes(kind + data + box(b"free", bytes(1 << 21)) + header(len(kind) + 8))
+    else:
+        path.write_bytes(kind + header(len(kind + header(0)) + 8) + data)

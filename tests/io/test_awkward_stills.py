@@ -49,7 +49,6 @@ def veiled(photo):
 GREY = {"photometric": "minisblack", "planarconfig": "contig"}
 # For each form: whether it is grey, its samples from the twin's, and how they are declared.
 TIFFS = {
-    "12 bits": (True, lambda p: np.uint16(p * (4095 / 255) + 0.5), {"bitspersample": 12}),
     "white is zero": (True, lambda p: ~deep(p), {"photometric": "miniswhite"}),
     "white is zero, 8 bits": (True, lambda p: ~p, {"photometric": "miniswhite"}),
     "grey and alpha": (True, lambda p: deep(p, p | 255), GREY | {"extrasamples": ["unassalpha"]}),
@@ -76,6 +75,17 @@ def test_tiff(tmp_path, photo, name):
     tifffile.imwrite(tmp_path / "a.tif", samples(twin), **{"photometric": None if grey else "rgb"} | settings)
     assert difference(tmp_path / "a.tif", twin) < 0.05
     assert read(tmp_path / "a.tif").valid is None
+
+
+def test_a_tiff_of_twelve_bits(tmp_path, photo):
+    """Packed here, since an older imagecodecs only unpacks."""
+    values = np.uint16(photo[..., 1] * (4095 / 255) + 0.5)
+    bits = (values[..., None] >> np.arange(11, -1, -1) & 1).reshape(len(photo), -1)
+    tifffile.imwrite(tmp_path / "a.tif", np.packbits(bits, axis=1), metadata=None)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        file.pages[0].tags["ImageWidth"].overwrite(photo.shape[1])
+        file.pages[0].tags["BitsPerSample"].overwrite(12)
+    assert difference(tmp_path / "a.tif", photo[..., 1]) < 0.05
 
 
 def test_a_tiff_of_jpeg_is_turned_once(tmp_path, photo):
@@ -176,8 +186,8 @@ def test_heic_with_a_turn_tags_and_alpha(tmp_path, photo, tiles):
     assert frame.metadata == Metadata(profile, "2024:05:31 18:02:11+02:00", pytest.approx(26 / 21.63))
 
 
-def test_heic_of_ten_bits_keeps_them(tmp_path, photo):
-    write_heic(photo, tmp_path / "a.heic", pixel_format="yuv420p10le")
+def test_heic_of_ten_bits_with_its_index_last(tmp_path, photo):
+    write_heic(photo, tmp_path / "a.heic", pixel_format="yuv420p10le", index_last=True)
     assert read(tmp_path / "a.heic").dtype == np.uint16
     assert difference(tmp_path / "a.heic", photo) < 3.5
 

@@ -49,7 +49,7 @@ def test_start_between_two_keyframes(tmp_path, clip_frames, name, encoding):
 
 
 @pytest.mark.parametrize("later", ["crop=300:300", "crop=400:220", "scale=200:150"])
-def test_frames_that_change_size_keep_their_shape(tmp_path, clip_frames, later):
+def test_frames_that_change_size_keep_their_shape(tmp_path, later):
     square = np.full((300, 400, 3), 90, np.uint8)
     square[100:200, 150:250] = 255
     parts = [
@@ -59,7 +59,7 @@ def test_frames_that_change_size_keep_their_shape(tmp_path, clip_frames, later):
     (tmp_path / "joined.h264").write_bytes(b"".join(parts))
     frames = frames_of(tmp_path / "joined.h264")
     white = frames[-1].luma[..., 0] > 170
-    assert len(frames) == 10
+    assert (len(frames), len(frames_of(tmp_path / "joined.h264", start=0.1))) == (10, 7)
     assert (white.any(axis=0).sum(), white.any(axis=1).sum()) == pytest.approx((100, 100), abs=1)
     assert any(frames[-1].found_bars) == later.startswith("crop")
 
