@@ -9,7 +9,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 import spwarp_stream as sp
-from spwarp_stream.options import Warp
+from spwarp_stream.options import Subjects, Warp
+from spwarp_stream.runtime.types import Array
 
 _SAMPLES, _FIGURES = Path("sample_data"), Path("docs/figures")
 _ROW = 300
@@ -56,9 +57,36 @@ def _row(warp: Warp) -> Image.Image:
     return row
 
 
+def _walker_frames(clip: Path) -> list[Array]:
+    """The clip, with a figure drawn in that walks along with the pan."""
+    video = imageio_ffmpeg.read_frames(str(clip))
+    size, frames = next(video)["size"], []
+    for index, data in enumerate(video):
+        frame = Image.frombytes("RGB", size, data)
+        draw, x, stride = ImageDraw.Draw(frame), 330 + 1.2 * index, 26 * np.sin(index / 2.5)
+        for side in (-1, 1):
+            draw.line((x, 410, x + side * stride, 480), (30, 40, 80), 13)
+        draw.line((x, 345, x, 415), (200, 30, 40), 30)
+        draw.ellipse((x - 13, 316, x + 13, 344), (90, 56, 40))
+        frames.append(np.asarray(frame))
+    return frames
+
+
+def _subjects(clip: Path) -> Image.Image:
+    frames, rows = _walker_frames(clip), []
+    for subjects in get_args(Subjects):
+        picture = _at_width(Image.fromarray(sp.stitch(frames, subjects=subjects).image), _WIDTH * 3 // 4)
+        row = Image.new("RGB", (picture.width, picture.height + _LABEL), "white")
+        row.paste(picture, (0, _LABEL))
+        ImageDraw.Draw(row).text((2, _LABEL - _GAP), f'subjects="{subjects}"', "black", font_size=24, anchor="ls")
+        rows.append(np.asarray(row))
+    return Image.fromarray(np.vstack(rows))
+
+
 def main() -> None:
     _FIGURES.mkdir(parents=True, exist_ok=True)
     _frames_and_panorama(_SAMPLES / "pan.mp4").save(_FIGURES / "pan.jpg", quality=82)
+    _subjects(_SAMPLES / "pan.mp4").save(_FIGURES / "subjects.jpg", quality=80)
     Image.fromarray(np.vstack([np.asarray(_row(warp)) for warp in get_args(Warp)[::-1]])).save(
         _FIGURES / "warps.jpg", quality=82
     )

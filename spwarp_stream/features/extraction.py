@@ -22,6 +22,7 @@ from .segments import find_segments, merge_collinear
 
 _TRACKING_PIXELS = 130_000  # about 480 x 270; every frame pays for this image
 _MASK_BLUR = WINDOW / 8  # sigma in cells of two pixels; the blur's three sigmas reach past half a tracking window
+_LEAST_VALID_SHARE = 0.3  # of a frame: corners any denser than this calls for would share their windows
 # A corner is clear if it passes either bound, so that a frame of low contrast has clear corners too.
 _CLEAR_STRENGTH = 3.0  # (grey levels per pixel)²
 _CLEAR_SHARE = 0.1  # of the strongest corner's strength
@@ -102,6 +103,8 @@ class Corners:
 
     @classmethod
     def find(cls, pyramid: Pyramid, valid_region: ValidRegion, count: int) -> "Corners":
+        if valid_region.cells is not None:  # what is left must carry the whole frame
+            count = round(count / max(valid_region.cells.mean(), _LEAST_VALID_SHARE))
         points, strengths = find_corners(pyramid.level(0), count)
         points = pyramid.to_frame(points)
         kept = valid_region(points)

@@ -99,7 +99,7 @@ def _with_hints(view: WarpedKeyframe, found: Foreground, hints: Hints) -> Foregr
 def _without_overlays(
     coarse: CoarseCanvas, found: dict[int, Foreground], hints: Mapping[int, Hints]
 ) -> dict[int, Foreground]:
-    """What touches an overlay is no subject. But a fixed piece that is mostly part of something larger is no overlay."""
+    """What touches an overlay is no subject. A fixed piece that is part of something larger is no overlay."""
     changed: dict[int, Foreground] = {}
     for fixed in {id(each.fixed): each.fixed for each in hints.values() if each.fixed is not None}.values():
         views = [view for view in found if hints[view].fixed is fixed]

@@ -226,9 +226,16 @@ class KeyframeSelector:
                 frame.prepared.pyramid
             )
             if tracking and tracking.inlier_share > _REVISIT_INLIER_SHARE and tracking.parallax < _MOST_PARALLAX:
+                furthest = reference.furthest
+                if furthest and furthest.novelty <= _WORTH_KEEPING:
+                    furthest = None
+                # Frames on the way to the furthest see ground that only it will hold.
+                on_the_way = [index for index in reference.frames if furthest and index <= furthest.index]
+                reference.frames = reference.frames[len(on_the_way) :]
                 self._give_second_keyframe(reference, keyframe, reference.neighbours[keyframe])
-                if reference.furthest and reference.furthest.novelty > _WORTH_KEEPING:
-                    self._promote(reference, reference.furthest, switch=False)
+                if furthest:
+                    reference.frames = on_the_way
+                    self._promote(reference, furthest, switch=False)
                 self._switch_reference(keyframe, tracking.frame_from_reference)
                 return True
         return False

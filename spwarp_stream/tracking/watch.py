@@ -141,7 +141,7 @@ class LayerWatch:
         self._compared.append(index)
 
     def _ignore(self, cells: Mask) -> None:
-        cells = dilated(closed(cells, _GAP), 1)
+        cells = closed(cells, _GAP)
         self._followed = cells if 0 < cells.mean() < _MOST_IGNORED else self._followed
 
 

@@ -204,7 +204,7 @@ def test_the_camera_follows_the_background(places):
     panorama = sp.stitch(clip)
     assert len(panorama.frames) == len(views)
     # Most of these points are hidden by the subject. Following it would miss by hundreds of pixels.
-    assert np.median(transfer_errors(panorama, views, 4)) < 5
+    assert np.median(transfer_errors(panorama, views, 4)) < 1.5
 
 
 def test_zooming_while_turning():

@@ -75,6 +75,14 @@ def test_colour_conversion(width, height, step):
     assert to_rgb(planes, "", True).shape == (height, width, 3)
 
 
+@pytest.mark.parametrize("size", [(67, 65), (199, 151)])
+def test_subjects_at_odd_sizes(size):
+    frames = [SCENE[: size[1], x : x + size[0]].copy() for x in range(0, 90, 3)]
+    for index, frame in enumerate(frames):
+        frame[-30:-9, index : index + 11] = 255
+    assert sp.stitch(frames, subjects="trail").mask.shape[1] > size[0] + 80
+
+
 def test_every_kernel_has_run():
     sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 300, 5)], crop=True)
     assert crop._largest_rectangle in KERNELS
