@@ -16,7 +16,8 @@ _LEAST_CONFIDENCE = 0.2  # share of an overlap's corners that are found again, i
 def is_dissolve(dip: range, graph: KeyframeGraph) -> bool:
     features = graph.features
     within = [keyframe for keyframe in features if keyframe in dip]
-    links = [link for keyframe in within for link in graph.links[keyframe]]
+    middle = dip[len(dip) // 4 : len(dip) - len(dip) // 4]
+    links = [link for keyframe in within if keyframe in middle for link in graph.links[keyframe]]
     if links and all(contrast_change(features, link) < _SAME_CONTRAST for link in links):
         return False  # the camera passed over something bare
     before = max((keyframe for keyframe in features if keyframe < dip.start), default=None)

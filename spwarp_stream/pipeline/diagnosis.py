@@ -48,7 +48,7 @@ def no_panorama(excluded: Mapping[int, str], log: InputLog, mapper: Mapper, opti
         return AlignmentError(f"{log.origin}: {what}; let neighbours share about a third, with some detail in it")
     if reference is not None:
         return OptionError(f"reference={reference} cannot be used: {cause}")
-    reasons = summarise_dropped(unused_frames((), excluded, log, mapper))
+    reasons = summarise_dropped(unused_frames((), excluded, log, mapper), log.names)
     return AlignmentError(f"{log.origin}: no scene makes a panorama: {reasons}")
 
 
@@ -65,7 +65,7 @@ def unused_frames(used: Collection[int], known: Mapping[int, str], log: InputLog
 
 def warn_of_dropped(dropped: dict[int, str], log: InputLog) -> None:
     if dropped:
-        warn(f"{len(dropped)} of {log.count} frames left out: {summarise_dropped(dropped)}")
+        warn(f"{len(dropped)} of {log.count} frames left out: {summarise_dropped(dropped, log.names)}")
 
 
 def warn_of_unused(trajectories: list[Trajectory], log: InputLog) -> None:

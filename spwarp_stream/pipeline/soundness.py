@@ -7,18 +7,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..features.extraction import Features
+from ..geometry.cameras import Camera
 from ..geometry.homography import inverted, overlap_fraction, visible_fractions
-from ..geometry.points import mil
+from ..geometry.points import lengths, mil
 from ..mapping.agreement import agreement
 from ..mapping.links import Link, by_keyframe
-from ..mapping.motion import Motion, Turn
+from ..mapping.motion import MIL_PER_HALF_DIAGONAL, Motion, Turn
 from ..options import Options
 from ..runtime.types import Array, Homography
 from ..warps.placement import Placement
 
 _CONFIDENT = 0.5  # share of an overlap's corners that were found: such a link needs no second look
 _UNRELATED = 0.15  # agreement: unrelated photos seldom reach this
-_STATIC = 0.6  # agreement of a keyframe with a neighbour: most of it is no water, crowd or passer-by
+_STATIC = 0.5  # agreement of a keyframe with a neighbour: most of it is no water, crowd or passer-by
 _MOST_LINK_ERROR = 100  # mil: well above the 40 of parallax that a match may have
 _RIGID_ERROR, _RIGID_PERCENTILE = (
     3,
@@ -50,7 +51,7 @@ def find_faults(placement: Placement, motion: Motion, features: Mapping[int, Fea
     """Those of the first kind that has any, since one fault brings on others."""
     if not motion.links:
         return Faults()
-    errors = np.array([motion.link_error(link) for link in motion.links])
+    errors = np.array([_link_error(motion, link) for link in motion.links])
     if torn := [link for link, error in zip(motion.links, errors, strict=True) if not error < _MOST_LINK_ERROR]:
         return Faults(torn=torn)
     if isinstance(motion, Turn) and motion.focal < _SHORTEST_REAL_FOCAL:
@@ -72,6 +73,19 @@ def reach(motion: Motion) -> float:
 
     first = min(cameras)
     return 1 - min(max(seen(first, other), seen(other, first)) for other in cameras)
+
+
+def _link_error(motion: Motion, link: Link) -> float:
+    """The median in mil of the frame that shows it smaller, so that a zoom does not magnify it."""
+    cameras = motion.cameras[link.source], motion.cameras[link.target]
+    rays = np.array([camera.rays(points) for camera, points in zip(cameras, link.sample, strict=True)])
+
+    def error_in(camera: Camera) -> float:
+        seen = rays @ camera.frame_from_world.T
+        one, other = seen[..., :2] / np.maximum(seen[..., 2:], 1e-9)
+        return float(np.median(lengths(one - other))) * MIL_PER_HALF_DIAGONAL
+
+    return min(map(error_in, cameras))
 
 
 def _distorted(placement: Placement, options: Options) -> list[int]:

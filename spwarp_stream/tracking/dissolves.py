@@ -131,26 +131,32 @@ def _fit(energies: Array, starts: Indices, steps: int) -> list[_Candidate]:
     starts = starts[((np.abs(middle) < 2 * _MOST_MISFIT) & (np.abs(last - first) < _MOST_CONTRAST)).all(axis=1)]
     if not len(starts):
         return []
-    seen = energies[starts[:, None] + np.arange(steps + 1)]  # (starts, frames, levels)
-    first, last, shares = seen[:, :1], seen[:, -1:], np.linspace(0, 1, steps + 1)[:, None]
+    seen, times = energies[starts[:, None] + np.arange(steps + 1)], np.linspace(0, 1, steps + 1)[:, None]
+    eased = times**2 * (3 - 2 * times)  # editors offer both
+    gains = np.maximum(_gains(seen, times), _gains(seen, eased))
+    return [
+        _Candidate(gain, range(start + 1, start + steps))
+        for gain, start in zip(gains.tolist(), starts.tolist(), strict=True)
+        if gain > 0
+    ]
+
+
+def _gains(seen: Array, shares: Array) -> Array:
+    """For (stretches, frames, levels) log energies, what a dissolve explains of each stretch; 0 if it fits badly."""
+    first, last = seen[:, :1], seen[:, -1:]
     misses = seen - _parabola(first, last, shares)
 
     def size(differences: Array) -> Array:
         return np.asarray(np.sqrt((differences[:, 1:-1] ** 2).mean(axis=(1, 2))))
 
-    steady = size(seen - first - shares * (last - first))
-    cut = size(np.minimum(np.abs(seen - first), np.abs(seen - last)))
-    fits = (size(misses) < np.minimum(_MOST_MISFIT, _MOST_MISFIT_SHARE * np.minimum(steady, cut))) & (
-        cut > _MOST_MISFIT
-    )
-
     def change(series: Array, stride: int) -> Array:
         return np.asarray(((series[:, stride:] - series[:, :-stride]) ** 2).sum(axis=(1, 2)))
 
-    stride = max(steps // _CHANGE_STEPS, 1)
+    steady = size(seen - first - shares * (last - first))
+    cut = size(np.minimum(np.abs(seen - first), np.abs(seen - last)))
+    stride = max(len(shares) // _CHANGE_STEPS, 1)
+    fits = (cut > _MOST_MISFIT) & (
+        size(misses) < np.minimum(_MOST_MISFIT, _MOST_MISFIT_SHARE * np.minimum(steady, cut))
+    )
     fits &= change(misses, stride) < _MOST_UNEXPLAINED * change(seen, stride)
-    gains = change(seen, 1) - change(misses, 1)
-    return [
-        _Candidate(gain, range(start + 1, start + steps))
-        for gain, start in zip(gains[fits].tolist(), starts[fits].tolist(), strict=True)
-    ]
+    return np.asarray(fits * (change(seen, 1) - change(misses, 1)))

@@ -13,9 +13,9 @@ _SEARCHES_PER_FIND = 4  # earned by a search that adds coverage: the frames on t
 _CHANGE_BURST, _CHANGE_INTERVAL = 4, 40  # likewise, of searches held back for when the view may have returned
 _DETAIL_GAIN = 1.5  # in gradient energy since the latest search: a blur or a cover has gone
 
-# Arrays may be photos in any order, of which none must be passed over.
+# Arrays and files may be photos in any order, of which none must be passed over.
 _LIKE_FRAMES = 6  # in a row that each resemble the one before: a clip, even if it cannot be tracked
-_LEAST_RESEMBLANCE = 0.8  # correlation of the coarsest pyramid levels
+_LEAST_RESEMBLANCE = 0.95  # correlation of the coarsest pyramid levels
 _MOST_UNMATCHED = 40  # frames in a row: photos of one place would have begun to overlap
 
 
@@ -57,7 +57,8 @@ class SearchBackoff:
         self._searches.earn(1 / _SEARCH_INTERVAL)
         self._reserve.earn(1 / _CHANGE_INTERVAL)
         changed = (was_steady and not self._alike) or detail > _DETAIL_GAIN * self._searched_detail
-        if self.is_clip and not self._searches.spend() and not (changed and self._reserve.spend()):
+        is_photo = not self.is_clip or (prepared.frame.is_file and not self._alike)
+        if not is_photo and not self._searches.spend() and not (changed and self._reserve.spend()):
             return False
         self._searched_detail = detail
         return True

@@ -9,18 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features.extraction import VIDEO_BUDGET, Corners, PreparedFrame
+from ..features.extraction import Corners, PreparedFrame, ValidRegion
 from ..features.flow import track_points
 from ..geometry.points import lengths, mil
 from ..runtime.types import Points
 
-_INTERVAL, _INTERVAL_WHILE_PANNING = 10, 30  # frames from one sample to the next
+_INTERVAL, _INTERVAL_WHILE_PANNING = 10, 20  # frames from one sample to the next
 _SHORT_GAP, _LONG_GAP = 2, 6  # frames within a sample: the first for a car, the second if too little has moved by then
 _ENOUGH_FLOW = 4  # mil, of the fastest points: well above the noise of tracking
 _FASTEST_PERCENTILE = 85
-_PANNING = 4  # mil per frame: more than the sway of a walk
+_PANNING = 4  # mil per frame
 _SEARCH_LEVELS = 4  # reach about 24 pyramid pixels
 _LEAST_CORRELATION = 0.8  # of a window with its match; strict, since no model checks it afterwards
+_CORNERS = 170  # sought in a frame, of which the faint and the lost fall away
 _FEWEST_POINTS, _MOST_POINTS = 20, 80  # every pair of them is compared
 _LEAST_SEPARATION = 100  # mil: the distance between a nearer pair is too noisy
 
@@ -31,6 +32,7 @@ _SPREAD_PER_SHIFT = 4e-4  # per mil: what the perspective of a pan leaves, throu
 _LONGEST_PAUSE = 2  # samples that may fail or disagree within one advance
 _LEAST_AGREEMENT = 0.7  # of an advance's samples
 _FEWEST_SAMPLES = 3
+_SWAY_SAMPLES = 3  # to either side: the sway of a walk averages out over them
 _FURTHEST_HEADING = 600  # mil from the frame's centre to the point that it makes for; beyond, new ground comes in
 
 
@@ -47,11 +49,11 @@ class _Sample(NamedTuple):
         """1 if forward, -1 if backward, else 0."""
         parallax = self.spread - _SPREAD_OF_NOISE - _SPREAD_PER_SHIFT * abs(self.shift)
         advances = abs(self.expansion) > _LEAST_RATE and parallax > _LEAST_SPREAD * abs(self.expansion)
-        return int(np.sign(self.expansion)) if advances and not self.pans else 0
+        return int(np.sign(self.expansion)) if advances else 0
 
     @property
     def pans(self) -> bool:
-        return abs(self.shift) > max(_PANNING, _FURTHEST_HEADING * abs(self.expansion))
+        return abs(self.shift) > _PANNING and not self.direction
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class ExpansionProbe:
         gap = index - self._start
         if self._corners is None:
             if gap >= 0:
-                self._corners, self._start = prepared.corners(VIDEO_BUDGET), index
+                self._corners, self._start = _all_corners(prepared), index
         elif gap == _SHORT_GAP or gap >= _LONG_GAP:
             p, q = _flow(self._corners, prepared)
             measurable = len(p) >= _FEWEST_POINTS
@@ -84,13 +86,28 @@ class ExpansionProbe:
             self._start += _INTERVAL_WHILE_PANNING if sample.pans else _INTERVAL
 
     def advances(self) -> list[Advance]:
-        runs: list[list[int]] = []  # of positions among the samples
-        for position, sample in enumerate(self._samples):
-            if sample.direction and runs and self._continues(runs[-1][-1], position):
+        runs = self._runs([position for position, sample in enumerate(self._samples) if sample.direction])
+        heading_in = [
+            position
+            for run in runs
+            for slot, position in enumerate(run)
+            if self._heads_into_view(run[max(slot - _SWAY_SAMPLES, 0) : slot + _SWAY_SAMPLES + 1])
+        ]
+        return [advance for run in self._runs(heading_in) if (advance := self._advance(run))]
+
+    def _runs(self, positions: list[int]) -> list[list[int]]:
+        """Groups positions among the samples."""
+        runs: list[list[int]] = []
+        for position in positions:
+            if runs and self._continues(runs[-1][-1], position):
                 runs[-1].append(position)
-            elif sample.direction:
+            else:
                 runs.append([position])
-        return [advance for run in runs if (advance := self._advance(run))]
+        return runs
+
+    def _heads_into_view(self, positions: list[int]) -> bool:
+        samples = [self._samples[position] for position in positions]
+        return abs(sum(s.shift for s in samples)) < _FURTHEST_HEADING * abs(sum(s.expansion for s in samples))
 
     def _continues(self, last: int, position: int) -> bool:
         before, sample = self._samples[last], self._samples[position]
@@ -101,16 +118,19 @@ class ExpansionProbe:
         if len(run) < max(_FEWEST_SAMPLES, _LEAST_AGREEMENT * len(samples)):
             return None
         rate = abs(float(np.mean([sample.expansion for sample in samples])))
-        if abs(np.mean([sample.shift for sample in samples])) > _FURTHEST_HEADING * rate:
-            return None
         return Advance(range(samples[0].frame, samples[-1].frame + _INTERVAL), rate)
+
+
+def _all_corners(prepared: PreparedFrame) -> Corners:
+    """Also where tracking takes the frame for a subject, as it may the ground that rushes by."""
+    height, width = prepared.pyramid.level(0).shape
+    return Corners.find(prepared.pyramid, ValidRegion.of(prepared.frame, None, (width, height)), _CORNERS)
 
 
 def _flow(corners: Corners, prepared: PreparedFrame) -> tuple[Points, Points]:
     """Where some of the clear corners were and are, in mil."""
     size = corners.valid_region.size
     points = corners.points[corners.are_clear(slice(None)) & (prepared.frame.size == size)]
-    points = points[:: len(points) // (2 * _MOST_POINTS) + 1]
     found, scores = track_points(corners.pyramid(), prepared.pyramid, points, points, np.eye(3), _SEARCH_LEVELS)
     kept = np.flatnonzero(scores > _LEAST_CORRELATION)
     kept = kept[:: len(kept) // _MOST_POINTS + 1]

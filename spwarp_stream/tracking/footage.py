@@ -14,13 +14,19 @@ from .expansion import ExpansionProbe
 
 @dataclass
 class Footage:
-    is_clip: bool = False  # whether the frames follow each other in time, as photos need not
+    tracked: int = 0  # frames
     passed_over: set[int] = field(default_factory=set)  # frames that were not searched for while tracking was lost
     mixing: DissolveDetector = field(default_factory=DissolveDetector)
     expansion: ExpansionProbe = field(default_factory=ExpansionProbe)
 
+    @property
+    def is_clip(self) -> bool:
+        """Whether most frames follow each other in time. A folder of photos may hold a burst, and is none."""
+        return self.tracked + len(self.passed_over) > len(self.mixing) / 2
+
     def add(self, index: int, prepared: PreparedFrame, step: Homography | None) -> None:
         """``step`` leads here from the frame before, if the frame was tracked."""
+        self.tracked += step is not None
         size = prepared.frame.size
         shift = np.zeros(2) if step is None else (project(step, centre(size)) - centre(size)) / size
         self.mixing.add(index, prepared.pyramid, float(np.abs(shift).max()))

@@ -109,7 +109,6 @@ class KeyframeSelector:
             self.is_video |= self._streak >= _VIDEO_STREAK
             footage = self._map.footage
             footage.add(index, prepared, self.latest_step)
-            footage.is_clip = self.is_video or self._backoff.is_clip
             self._idle_keyframes.earn(1 / _IDLE_INTERVAL)
             if reference and tracking:
                 self._backoff.tracked(self.is_video)
@@ -118,7 +117,7 @@ class KeyframeSelector:
                 return True
             self._keep_ends_of_dissolve(None)
         self.flush()
-        if footage.is_clip and len(prepared.corners(PHOTO_BUDGET).points) < _FEWEST_FEATURES:
+        if self._backoff.is_clip and len(prepared.corners(PHOTO_BUDGET).points) < _FEWEST_FEATURES:
             return False
         if not self._backoff.allows(prepared) and index != self._options.required:
             footage.passed_over.add(index)
@@ -269,6 +268,7 @@ class KeyframeSelector:
         matched = self._map.relocalise(index, features, self._reference.keyframe if self._reference else None)
         seen = [overlap_fraction(g.target_from_source, self._sizes[k], features.size) for k, g in matched.items()]
         self._backoff.searched(bool(matched), adds_coverage=max(seen, default=1) < 1 - _NEW_GROUND)
+        self.is_video |= self._backoff.is_clip and max(seen, default=0) > 1 - _NEW_GROUND
         # A keyframe that was found for the frame before, and still cannot be tracked from, is too unlike the view.
         stale = self.is_video and self._relocalised == index - 1 and self._idle_keyframes.spend()
         for keyframe, geometry in matched.items() if index != self._options.required and not stale else ():
