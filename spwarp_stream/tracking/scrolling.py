@@ -73,7 +73,7 @@ class ScrollTracker:
         self._last: _Screen | None = None  # the last frame with a place
         self._stray: _Screen | None = None  # a later one, of which another page may start
         self._speed = 0.0  # pixels per frame
-        self._sleep, self._next_sleep = 0, 2  # frames until the next look, and after the next failure
+        self._sleep, self._next_sleep = 0, 0  # frames until the next look, and after the next failure
 
     @property
     def sweeps(self) -> list[Scroll]:
@@ -109,8 +109,9 @@ class ScrollTracker:
             self._try_another_page(screen)
         else:
             self._scroll, self._speed = None, 0.0
-            self._reference = self._last = screen if self._forced or prepared.frame.is_file else None
-            self._sleep, self._next_sleep = self._next_sleep, min(2 * self._next_sleep, _LONGEST_SLEEP)
+            self._sleep, self._next_sleep = self._next_sleep, min(2 * self._next_sleep + 1, _LONGEST_SLEEP)
+            starts_anew = self._forced or prepared.frame.is_file or self._sleep <= 1
+            self._reference = self._last = screen if starts_anew else None
 
     def _follow(self, reference: _Screen, screen: _Screen) -> bool:
         """Place the frame from ``reference``, if it shows the same page."""

@@ -57,6 +57,11 @@ def test_pixel_for_pixel(name, rows):
         assert np.allclose(panorama.to_frame(index, [[7, 100 + top]]), [[7, 100]])
 
 
+def test_after_black_frames():
+    with pytest.warns(sp.StitchWarning, match="frames 0-1 "):
+        assert np.array_equal(sp.stitch([0 * screen(0)] * 2 + [screen(top) for top in EVEN]).image, whole())
+
+
 def test_without_bars():
     assert np.array_equal(sp.stitch(screen(top, bars=False) for top in EVEN).image, page())
 
