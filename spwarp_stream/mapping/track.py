@@ -3,17 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from ..geometry.homography import project
 from ..runtime.types import Array, Homography
 from ..tracking.passage import Passage
 from ..tracking.stabiliser import Similarity
 
-_MIN_SLOPE = np.radians(0.05)  # less is the tracker's own drift
+_MIN_SLOPE = 0.001  # less is the tracker's own drift
+_MIN_RECESSION = 0.1  # of growth across the frame: with less, a slope is more likely roll
 _MIN_MOVED = 0.1  # of a line's pixels that must have moved with it: a pantograph's few rods sweep about as many
 _MAX_BAND_GAP = 0.06  # of the view: a stripe with no detail does not end the band
 _MAX_OVERHANG = 0.4  # of its body's height: room for a pantograph or a load, but not for a long shadow
 _BAND_MARGIN = 0.03  # of the view, on either side of the band
-_CLEAR = 0.6  # of the movement at the clearest slits: where there is less, something stands in front
+_STRIP_REACH = 0.75  # of the gap between keyframes, to either side of the slit: half a strip, and its fade
+_LINE_STRIDE = 4  # a sample of the lines tells how plain the background is
+_SLIT_RANGE = 0.25  # of the frame: going this far from the middle is worth losing an average amount of clutter
+_CLEAR = 0.5  # of the movement at the clearest slits: where there is less, something stands in front
 
 
 @dataclass(frozen=True)
@@ -26,42 +32,53 @@ class Track:
 
 
 def fit_track(passage: Passage) -> Track:
-    indices, offsets = list(passage.offsets), np.array(list(passage.offsets.values()))
     forward = 1j if passage.axis else 1
-    relative = offsets / forward  # along is real, across imaginary
-    slope = np.arctan(np.polyfit(relative.real, relative.imag, 1)[0])
-    levelling = complex(np.exp(-1j * slope)) if abs(slope) > _MIN_SLOPE else 1
-    relative = relative * levelling
-    offsets = (relative - 1j * _drift(relative, passage.frame_length)) * forward
-    middle = complex(*passage.shape.size) / 2
-    level = Similarity(levelling, middle - levelling * middle)
+    offsets = np.array(list(passage.offsets.values()))
+    levelling = _levelling(passage, offsets)
+    moves = np.column_stack([offsets.real, offsets.imag]) @ levelling[:2, :2].T
+    moves[:, 1 - passage.axis] -= _drift(moves[:, passage.axis], moves[:, 1 - passage.axis], passage.frame_length)
+    level_from_view = levelling @ passage.foreshortening.matrix()
     places = {
-        index: Similarity(levelling, level.shift + offset).matrix() @ passage.view_from_frame[index].matrix()
-        for index, offset in zip(indices, offsets, strict=True)
+        index: Similarity(1, complex(*move)).matrix() @ level_from_view @ passage.view_from_frame[index].matrix()
+        for index, move in zip(passage.offsets, moves, strict=True)
     }
-    slit = _slit(passage)
-    in_view = np.array(middle + (slit - passage.along(middle)) * forward)
-    slits = {k: passage.along(complex(passage.view_from_frame[k].inverse(in_view))) for k in _showing_it(passage, slit)}
-    return Track(places, slits, _band(passage, level))
+    middle, band = passage.foreshortening.middle, _band(passage, level_from_view)
+    slit = np.array(middle + (_slit(passage, band) - passage.along(middle)) * forward)
+    keyframes = _showing_it(passage, passage.along(complex(passage.foreshortening.straighten(slit))))
+    slits = {k: passage.along(complex(passage.view_from_frame[k].inverse(slit))) for k in keyframes}
+    return Track(places, slits, band)
 
 
-def _drift(offsets: Array, frame_length: int) -> Array:
+def _levelling(passage: Passage, offsets: Array) -> Homography:
+    """Lays the track along its axis, about the middle of the view."""
+    axis, middle = passage.axis, passage.foreshortening.middle
+    points = np.column_stack([offsets.real, offsets.imag])
+    slope = np.polyfit(points[:, axis], points[:, 1 - axis], 1)[0]
+    levelling = np.eye(3)
+    if abs(slope) > _MIN_SLOPE:
+        levelling[1 - axis, axis] = -slope
+        # A track that recedes slopes to the horizon with its uprights upright. Otherwise the camera is rolled.
+        if abs(passage.foreshortening.rate) * passage.frame_length < max(abs(slope), _MIN_RECESSION):
+            levelling[axis, 1 - axis] = slope
+            levelling[:2] /= np.hypot(1, slope)
+    return np.asarray(Similarity(1, middle).matrix() @ levelling @ Similarity(1, -middle).matrix())
+
+
+def _drift(along: Array, across: Array, frame_length: int) -> Array:
     """The slow part of the offsets across the track. The quick part is sway, which the strips must follow."""
-    order = np.argsort(offsets.real, kind="stable")
-    along, across = offsets.real[order], offsets.imag[order]
-    first, last = (np.searchsorted(along, offsets.real + side * frame_length / 2) for side in (-1, 1))
-    sums = np.concatenate([[0], np.cumsum(across)])
+    order = np.argsort(along, kind="stable")
+    first, last = (np.searchsorted(along[order], along + side * frame_length / 2) for side in (-1, 1))
+    sums = np.concatenate([[0], np.cumsum(across[order])])
     return np.asarray((sums[last] - sums[first]) / (last - first))
 
 
-def _band(passage: Passage, level: Similarity) -> tuple[float, float]:
+def _band(passage: Passage, level_from_view: Homography) -> tuple[float, float]:
     """The lines of its body, and those next to them in which something moved with it."""
     across, height, width = 1 - passage.axis, len(passage.moved), len(passage.moved.T)
     count, side = (width, height)[across], passage.shape.size[across]
     pixel = side / count
-    rows, columns = np.nonzero(passage.moved)
-    points = level((columns + 0.5 + 1j * (rows + 0.5)) * pixel)
-    lines = ((points.imag if across else points.real) / pixel).astype(int).clip(0, count - 1)
+    points = project(level_from_view, (np.argwhere(passage.moved)[:, ::-1] + 0.5) * pixel)
+    lines = (points[:, across] / pixel).astype(int).clip(0, count - 1)
     moving = np.bincount(lines, minlength=count) >= _MIN_MOVED * (width, height)[passage.axis]
     first, last = np.array(passage.body) * count
     from_middle = np.abs(np.arange(count) + 0.5 - (first + last) / 2) / (last - first)
@@ -72,15 +89,20 @@ def _band(passage: Passage, level: Similarity) -> tuple[float, float]:
     return band[0] * pixel - _BAND_MARGIN * side, (band[-1] + 1) * pixel + _BAND_MARGIN * side
 
 
-def _slit(passage: Passage) -> float:
-    """The place nearest the middle at which nothing hides a strip's width of it."""
-    movement = passage.moved.sum(axis=passage.axis).astype(float)
+def _slit(passage: Passage, band: tuple[float, float]) -> float:
+    """A place near the middle where nothing stands in front, and the background, which will repeat, is plain."""
+    movement = passage.moved.sum(axis=passage.axis)
     pixel = passage.frame_length / len(movement)
     gaps = np.diff(np.sort([passage.along(passage.offsets[keyframe]) for keyframe in passage.keyframes]))
-    reach = min(int(np.percentile(gaps, 90) / pixel * 0.75) + 1, (len(movement) - 1) // 2)
-    least = np.lib.stride_tricks.sliding_window_view(movement, 2 * reach + 1).min(axis=1)
-    clear = np.flatnonzero(least >= _CLEAR * least.max()) + reach + 0.5
-    return float(clear[np.abs(clear - len(movement) / 2).argmin()] * pixel - 0.5)
+    reach = min(int(np.percentile(gaps, 90) / pixel * _STRIP_REACH) + 1, (len(movement) - 1) // 2)
+    least = sliding_window_view(movement, 2 * reach + 1).min(axis=1)
+    lines = (passage.exposure.T if passage.axis else passage.exposure)[
+        max(int(band[0] / pixel), 0) : int(band[1] / pixel) + 1
+    ]
+    clutter = sliding_window_view(lines[::_LINE_STRIDE], 2 * reach + 1, axis=1).std(axis=2).mean(axis=0)
+    places = np.arange(len(least)) + reach + 0.5
+    costs = clutter / (clutter.mean() + 1) + np.square((places / len(movement) - 0.5) / _SLIT_RANGE)
+    return float(places[np.where(least >= _CLEAR * least.max(), costs, np.inf).argmin()] * pixel - 0.5)
 
 
 def _showing_it(passage: Passage, slit: float) -> list[int]:

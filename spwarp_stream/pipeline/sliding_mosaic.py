@@ -10,6 +10,7 @@ from ..options import Options
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Mask
 from ..runtime.workers import Workers
+from ..tracking.passage import Passage
 from ..tracking.passing import PassTracker
 from ..tracking.scrolling import ScrollTracker
 from ..tracking.sweep import Sweep
@@ -103,8 +104,8 @@ class SlidingMosaic:
     def dropped(self, sweep: Sweep) -> dict[int, str]:
         """Why each frame has no place in this sweep's picture."""
         log, others = self._log, {index for other in self.sweeps() for index in other.offsets}
-        passing = self._passing if self._passing and sweep in self._passing.sweeps else None
-        missed = passing.missed_frames(sweep) if passing else set()
+        passing = self._passing if isinstance(sweep, Passage) else None
+        missed = passing.missed_frames(sweep) if passing and isinstance(sweep, Passage) else set()
 
         def reason(index: int) -> str:
             if index not in log.shapes:

@@ -25,7 +25,10 @@ from ..tracking.sweep import Sweep
 from .camera_mosaic import PREVIEW_SIDE
 from .keyframe_store import KeyframeStore
 
-_GRID_CELLS = 2, 2  # a similarity needs no more
+_GRID_CELLS, _PERSPECTIVE_CELLS = (
+    2,
+    32,
+)  # along the motion: a similarity needs few, a homography enough to look straight
 _NO_PARALLAX = np.zeros((0, 4), np.float16)
 _STRIP_CELLS = 4  # in a strip's width, so that strips fade into each other over a quarter of it
 
@@ -52,14 +55,16 @@ class SlidingPicture:
             # Whole pixels, so that text is copied and not resampled.
             places = {i: Similarity(1, complex(np.round(offset))).matrix() for i, offset in sweep.offsets.items()}
             motion, slits, band = "scroll", dict.fromkeys(sorted(sweep.keyframes), sweep.frame_length / 2), None
-        grids = {k: Grid.sample(partial(project, places[k]), sweep.shape.size, _GRID_CELLS) for k in slits}
+        count = _PERSPECTIVE_CELLS if next(iter(places.values()))[2, :2].any() else _GRID_CELLS
+        cells = (_GRID_CELLS, count) if sweep.axis else (count, _GRID_CELLS)
+        grids = {k: Grid.sample(partial(project, places[k]), sweep.shape.size, cells) for k in slits}
         return cls(sweep, store, motion, places, grids, slits, band)
 
     def trajectory(self, canvas: Canvas, dropped: dict[int, str]) -> Trajectory:
         keyframes, places, poses = np.array(list(self.grids)), self.canvas_from_frame, {}
-        positions = np.array([places[keyframe][self.sweep.axis, 2] for keyframe in self.grids])
+        positions = np.array([self.sweep.offsets[keyframe] for keyframe in self.grids])
         for index in sorted(places.keys() - self.grids.keys()):
-            nearest = int(keyframes[np.abs(positions - places[index][self.sweep.axis, 2]).argmin()])
+            nearest = int(keyframes[np.abs(positions - self.sweep.offsets[index]).argmin()])
             keyframe_from_frame = np.linalg.solve(places[nearest], places[index])
             poses[index] = RelativePose((nearest, nearest), np.array([keyframe_from_frame] * 2), _NO_PARALLAX)
         shapes = dict.fromkeys(sorted(places), self.sweep.shape)

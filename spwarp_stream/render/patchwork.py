@@ -29,21 +29,32 @@ _BACKGROUND_STRIDE = 13  # pixels between the samples of a line; odd, so as not 
 def cheapest_owners(
     grids: Mapping[int, Grid], canvas: Size, cell: float, cost: Callable[[int, Points], Array]
 ) -> SeamLabels:
-    """Give each cell to the keyframe with the least ``cost`` at its place in that frame. The grids must be affine."""
+    """Give each cell to the keyframe with the least ``cost`` at its place in that frame."""
     shape = np.ceil(np.array(canvas) / cell).astype(int)
     owners, least = np.full(shape[::-1], UNOWNED, np.int32), np.full(shape[::-1], np.inf, np.float32)
     for keyframe, grid in grids.items():
         first = np.floor((grid.extent[0] + 0.5) / cell).astype(int).clip(0, shape)
         last = np.ceil((grid.extent[1] + 0.5) / cell).astype(int).clip(0, shape)
         x, y = ((np.arange(first[axis], last[axis]) + 0.5) * cell - 0.5 for axis in (0, 1))
-        origin, *units = grid(np.array([[0.0, 0], [1, 0], [0, 1]]))
-        per_x, per_y = np.linalg.inv(np.array(units) - origin)
-        points = (x - origin[0])[:, None] * per_x + (y - origin[1])[:, None, None] * per_y
+        points = _to_frame(grid, x, y)
         costs, window = cost(keyframe, points), (slice(first[1], last[1]), slice(first[0], last[0]))
         costs = costs.astype(np.float32)
         owners[window][costs < least[window]] = keyframe
         np.minimum(least[window], costs, out=least[window])
     return SeamLabels(owners, 1 / cell)
+
+
+def _to_frame(grid: Grid, x: Array, y: Array) -> Points:
+    """(len(y), len(x), 2): the frame's points under the canvas's, for a grid that samples a homography."""
+
+    def from_basis(vertices: Points) -> Array:
+        corners = np.vstack([vertices[[0, 0, -1, -1], [0, -1, 0, -1]].T, np.ones(4)])
+        return np.asarray(corners[:, :3] * np.linalg.solve(corners[:, :3], corners[:, 3]))
+
+    h = from_basis(lattice(grid.size, (1, 1))) @ np.linalg.inv(from_basis(grid.vertices - grid.vertices[0, 0]))
+    x, y = x - grid.vertices[0, 0, 0], y[:, None] - grid.vertices[0, 0, 1]
+    u, v, w = ((row[0] * x).astype(np.float32) + (row[1] * y + row[2]).astype(np.float32) for row in h)
+    return np.stack([u / w, v / w], axis=-1)
 
 
 def at_points(cells: Array, points: Points, size: Size) -> Array:

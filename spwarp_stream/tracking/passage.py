@@ -6,6 +6,7 @@ import numpy as np
 
 from ..imaging.frame import Frame
 from ..runtime.types import Array, Mask
+from .foreshortening import Foreshortening
 from .passing_shift import FramePair, Shift, SteadyFrame
 from .stabiliser import Similarity
 from .sweep import Sweep
@@ -14,6 +15,9 @@ _SPACING = 1 / 16  # of the frame, between keyframes: narrow strips hide the dep
 _LANES, _SECTIONS = 16, 8  # the view is counted in this many lanes along the motion, each of this many sections
 _BUSY_LANE = 0.1  # of the busiest lane's moving corners: fewer are stray matches
 _SOLID_SECTION = 0.15  # of the corners in its usual section
+_MIN_GROWTH, _MAX_GROWTH = 0.03, 1.0  # in size across the frame: less is noise, and more leaves its far side a smear
+_RATE_PRIOR = 0.003  # towards a square view, in frame lengths⁴: a few corners on its nose do not outweigh it
+_END_MARGIN = 0.3  # of the frame: so much may be bare, or new in view, where it does go on
 _STEADY_CELL = 0.3  # of the steps: a cell with a still corner this often holds background
 
 # What tells a pass from other things that move before a fixed camera, and from a pan with something fixed in it.
@@ -37,6 +41,9 @@ class Passage(Sweep):
         super().__init__(frame.shape, axis, _SPACING * frame.size[axis])
         self.view_from_frame: dict[int, Similarity] = {}
         self.moved = np.zeros(first.prepared.pyramid.level(0).shape, np.int32)  # how often each pixel moved with it
+        self.exposure = np.zeros(self.moved.shape)  # a long one, in which only what stands still has edges
+        self.foreshortening = Foreshortening(complex(*frame.size) / 2, axis)
+        self._rate_sum = self._rate_weight = 0.0
         self.steps = 0
         self._support = 0.0  # summed over the steps
         self._moving, self._still = np.zeros((2, _LANES, _SECTIONS), np.int64)
@@ -51,7 +58,7 @@ class Passage(Sweep):
 
     def observe(self, pair: FramePair, shift: Shift) -> None:
         """Take in one step, whose later frame has been placed."""
-        positions = self._split(shift.inliers + self.offsets[pair.later.index])[0]
+        positions = self._split(self.foreshortening.straighten(shift.inliers) + self.offsets[pair.later.index])[0]
         sections, cells = (positions * _SECTIONS // self.frame_length).astype(int), self._cells(shift.inliers)
         for section in set(sections.tolist()):
             self._seen[section] += np.bincount(cells[0][sections == section], minlength=_LANES)
@@ -59,11 +66,13 @@ class Passage(Sweep):
         np.add.at(self._moving, cells, 1)
         self._still[self._cells(pair.still)] += 1
         if pair.later.index == self.keyframes[-1] or self.steps == 1:
-            self.moved += pair.moved_pixels(shift.vector)
+            self.moved += pair.moved_pixels(shift.vector, self.foreshortening)
+            self.exposure += pair.later.prepared.pyramid.level(0)
         position = self.along(self.offsets[pair.later.index])
         if np.ptp(positions) + abs(shift.vector) >= _MIN_SPAN * self.frame_length:
             self._spanning_travel += abs(position - self._last_position) / self.frame_length
         self._last_position = position
+        self._refine_foreshortening(shift)
         self.has_entered = self.has_entered or self._is_entering(pair, shift)
         if not self.is_unmistakable:
             self.is_unmistakable = self._is_long_and_rigid() and (self.has_entered or self._has_background())
@@ -76,6 +85,11 @@ class Passage(Sweep):
         solid = [section + 0.5 for section, count in counts.items() if count >= least]
         return min(solid) * self.frame_length / _SECTIONS, max(solid) * self.frame_length / _SECTIONS
 
+    def shows_an_end(self, index: int) -> bool:
+        """Whether it ends well inside this frame, or before it."""
+        first, last = (np.array(self.extent) - self.along(self.offsets[index])) / self.frame_length
+        return bool(first > _END_MARGIN or last < 1 - _END_MARGIN)
+
     @property
     def support(self) -> float:
         """The share of the moving corners that moved with it, on average."""
@@ -85,6 +99,13 @@ class Passage(Sweep):
     def fills_the_view(self) -> bool:
         """As the scene does in a pan."""
         return bool(self._band.sum() > _MAX_BAND_LANES and self._spanning_travel > 0 and not self.has_entered)
+
+    def _refine_foreshortening(self, shift: Shift) -> None:
+        self._rate_sum += shift.rate * shift.rate_weight
+        self._rate_weight += shift.rate_weight
+        growth = self._rate_sum / (self._rate_weight + _RATE_PRIOR * self.frame_length**4) * self.frame_length
+        growth = float(np.clip(growth, -_MAX_GROWTH, _MAX_GROWTH)) if abs(growth) > _MIN_GROWTH else 0.0
+        self.foreshortening = self.foreshortening._replace(rate=growth / self.frame_length)
 
     def _is_entering(self, pair: FramePair, shift: Shift) -> bool:
         if self.travel > self.frame_length or abs(shift.vector) < _MIN_ENTERING_STEP * pair.pixel:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..features.extraction import PreparedFrame
 from ..imaging.frame import Frame
+from .foreshortening import Foreshortening
 from .passage import Passage
 from .passing_shift import MIN_INLIERS, FramePair, Shift, SteadyFrame
 from .stabiliser import Similarity, Stabiliser
-from .sweep import Sweep
 
 # How far a hand that holds one view may stray, as a share of the frame's diagonal. A pan soon goes further.
 _FIRST_DRIFT, _DRIFT_PER_FRAME, _MAX_DRIFT = 0.03, 0.0002, 0.15
@@ -73,13 +73,13 @@ class PassTracker:
     def is_sure(self) -> bool:
         return self.is_active and any(map(self.accepts, self.sweeps))
 
-    def missed_frames(self, passage: Sweep) -> set[int]:
+    def missed_frames(self, passage: Passage) -> set[int]:
         """Those just before and after it in which about as much moved, so that its picture is likely cut short."""
         counts, missed = self._moving_corners, set[int]()
         busy = _BUSY * np.percentile([counts.get(index, 0) for index in passage.offsets], 75)
-        for start, step in ((min(passage.offsets) - 1, -1), (max(passage.offsets) + 1, 1)):
-            run = list(takewhile(lambda index: counts.get(index, 0) > busy, count(start, step)))
-            missed.update(run if len(run) >= _MIN_MISSED else ())
+        for last, step in ((min(passage.offsets), -1), (max(passage.offsets), 1)):
+            run = list(takewhile(lambda index: counts.get(index, 0) > busy, count(last + step, step)))
+            missed.update(run if len(run) >= _MIN_MISSED and not passage.shows_an_end(last) else ())
         return missed
 
     def add(self, index: int, prepared: PreparedFrame) -> None:
@@ -140,7 +140,7 @@ class PassTracker:
         self._moving_corners[pair.later.index] = len(pair.moving)
         if passage:
             expected = self._offset - self._coasted(pair.later.index)
-        shift = self._plausible(pair, pair.shift_near(expected), expected)
+        shift = self._plausible(pair, pair.shift_near(expected, self._foreshortening), expected)
         doubtful = shift is None or shift.support < _GOOD_SUPPORT
         if passage and doubtful and not self._unseen and pair.share_at_rest(self._followed) >= _STOPPED_SHARE:
             return self._place(pair.later, self._offset)
@@ -158,6 +158,10 @@ class PassTracker:
         else:  # it may be standing in view
             self._unseen.append(_Unseen(pair.later.index, pair.later.view_from_frame, None))
 
+    @property
+    def _foreshortening(self) -> Foreshortening | None:
+        return self._passage.foreshortening if self._passage else None
+
     def _is_worth_searching(self, pair: FramePair) -> bool:
         """Leaves or a crowd lose about as many corners in every frame; a train that enters loses ever more."""
         index, lost = self._in_vain
@@ -167,7 +171,7 @@ class PassTracker:
     def _search(self, pair: FramePair, predicted: Shift | None, expected: complex) -> Shift | None:
         best, best_support = predicted, _PREDICTION_BONUS * predicted.support if predicted else 0.0
         for guess in pair.likely_shifts():
-            shift = self._plausible(pair, pair.shift_near(guess, levels=1), expected)
+            shift = self._plausible(pair, pair.shift_near(guess, self._foreshortening, levels=1), expected)
             # After a repeated frame, it goes on as before.
             bonus = _PREDICTION_BONUS if shift and _is_steady(pair, shift, self._last_step) else 1
             if shift and bonus * shift.support > best_support:

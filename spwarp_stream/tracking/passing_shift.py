@@ -8,6 +8,7 @@ import numpy as np
 from ..features.extraction import PreparedFrame
 from ..imaging.neighbourhoods import dilated
 from ..runtime.types import Array, Mask
+from .foreshortening import Foreshortening
 from .stabiliser import Similarity, clear_corners, track
 
 MIN_INLIERS = 5  # corners: as few as the nose of a train shows when it enters
@@ -32,9 +33,11 @@ class SteadyFrame:
 class Shift:
     """Points are x + iy in the steadied view."""
 
-    vector: complex
+    vector: complex  # once the view is straightened
     inliers: Array  # the corners that moved by it, where the later frame sees them
     support: float  # their share of the moving corners that both frames could see
+    rate: float  # of the foreshortening that suits them best
+    rate_weight: float  # how firmly they fix it
 
 
 class FramePair:
@@ -44,29 +47,36 @@ class FramePair:
         self.earlier, self.later = earlier, later
         self.pixel = float(later.prepared.pyramid.step[0])  # frame pixels per tracking pixel
         corners = later.view_from_frame(clear_corners(later.prepared, _CORNERS))
-        moves, found = self._track_back(corners, 0, _LEVELS)
-        still = found & (np.abs(moves) < _STILL * self.pixel)
+        origins, found = self._track_back(corners, corners, _LEVELS)
+        still = found & (np.abs(corners - origins) < _STILL * self.pixel)
         self.still, self.moving = corners[still], corners[~still]
         self.lost = int((~found).sum())  # those of the moving ones that are not even near where they were
 
-    def shift_near(self, guess: complex, levels: int = _LEVELS) -> Shift | None:
+    def shift_near(self, guess: complex, known: Foreshortening | None, levels: int = _LEVELS) -> Shift | None:
+        """``known`` is None until something has been followed."""
         if len(self.moving) < MIN_INLIERS:
             return None
-        origins = self.earlier.view_from_frame.inverse(self.moving - guess)
         width, height = self.earlier.prepared.frame.size
-        corners = self.moving[
-            (origins.real > 0) & (origins.real < width) & (origins.imag > 0) & (origins.imag < height)
-        ]
-        moves, found = self._track_back(corners, guess, levels)
-        found &= np.abs(moves) >= _STILL * self.pixel
-        moves = moves[found]
-        together = np.abs(moves[:, None] - moves) < _TOLERANCE * self.pixel + _DEPTH_TOLERANCE * abs(guess)
+        view = known or Foreshortening(complex(width, height) / 2, int(abs(guess.imag) > abs(guess.real)))
+        guesses = view.restore(view.straighten(self.moving) - guess)
+        seen = (guesses.real > 0) & (guesses.real < width) & (guesses.imag > 0) & (guesses.imag < height)
+        origins, found = self._track_back(self.moving[seen], guesses[seen], levels)
+        found &= np.abs(self.moving[seen] - origins) >= _STILL * self.pixel
+        corners, origins = self.moving[seen][found], origins[found]
+        moves = view.straighten(corners) - view.straighten(origins)
+        tolerance = _TOLERANCE * self.pixel + _DEPTH_TOLERANCE * abs(guess)
+        together = np.abs(moves[:, None] - moves) < tolerance
         counts = together.sum(axis=1)
         if counts.max(initial=0) < MIN_INLIERS:
             return None
         agreed = together[counts.argmax()]
         vector = complex(np.median(moves[agreed].real), np.median(moves[agreed].imag))
-        return Shift(vector, corners[found][agreed], agreed.sum() / (len(corners) + MIN_INLIERS))
+        # One Gauss-Newton step towards the rate at which their moves are most alike.
+        slopes = (view.sensitivity(corners) - view.sensitivity(origins))[agreed]
+        slopes -= slopes.mean()
+        weight = float(np.vdot(slopes, slopes).real)
+        rate = view.rate - float(np.vdot(slopes, moves[agreed]).real) / (weight or 1)
+        return Shift(vector, corners[agreed], agreed.sum() / (seen.sum() + MIN_INLIERS), rate, weight)
 
     def share_at_rest(self, corners: Array) -> float:
         """The share of these corners of the earlier frame that have not moved."""
@@ -89,18 +99,29 @@ class FramePair:
         peaks = (columns[best] - shape[1] // 2 + 1j * (rows[best] - shape[0] // 2)) * self.pixel * 2**level
         return list(peaks + self._shake)
 
-    def moved_pixels(self, shift: complex) -> Mask:
+    def moved_pixels(self, shift: complex, view: Foreshortening) -> Mask:
         """At the tracking size: the pixels of the view whose change ``shift`` explains."""
         before, after = (frame.prepared.pyramid.level(0) for frame in (self.earlier, self.later))
         # Within the range of its neighbours a pixel counts as the same, which forgives a fraction of a pixel.
         low, high = -dilated(-before, 1), dilated(before, 1)
+        rows, columns = np.nonzero(np.abs(after - before) > _CHANGE)
+        values, points = (
+            after[rows, columns],
+            self.later.view_from_frame((columns + 0.5 + 1j * (rows + 0.5)) * self.pixel),
+        )
 
-        def gap(move: complex, outside: float) -> Array:
-            below, above = (_moved(bound, move / self.pixel) for bound in (low, high))
-            return np.nan_to_num(np.maximum(below - after, after - above), nan=outside)
+        def cells(places: Array) -> tuple[Array, Array]:
+            y, x = (np.floor(part / self.pixel).astype(int) for part in (places.imag, places.real))
+            return y.clip(0, after.shape[0] - 1), x.clip(0, after.shape[1] - 1)
 
-        moved = (gap(-self._shake, 0) > _CHANGE) & (gap(shift - self._shake, np.inf) < _CHANGE / 4)
-        return np.asarray(_moved(moved, self.later.view_from_frame.shift / self.pixel) > 0)
+        def gap(origins: Array) -> Array:
+            at = cells(self.earlier.view_from_frame.inverse(origins))
+            return np.asarray(np.maximum(low[at] - values, values - high[at]))
+
+        explained = (gap(points) > _CHANGE) & (gap(view.restore(view.straighten(points) - shift)) < _CHANGE / 4)
+        moved = np.zeros(after.shape, bool)
+        moved[cells(points[explained])] = True
+        return moved
 
     @cached_property
     def _shake(self) -> complex:
@@ -108,11 +129,11 @@ class FramePair:
         middle = np.array(complex(*self.later.prepared.frame.size) / 2)
         return complex(self.later.view_from_frame(middle) - self.earlier.view_from_frame(middle))
 
-    def _track_back(self, corners: Array, guess: complex, levels: int) -> tuple[Array, Mask]:
+    def _track_back(self, corners: Array, guesses: Array, levels: int) -> tuple[Array, Mask]:
         earlier, later = self.earlier, self.later
-        points, guesses = later.view_from_frame.inverse(corners), earlier.view_from_frame.inverse(corners - guess)
+        points, guesses = later.view_from_frame.inverse(corners), earlier.view_from_frame.inverse(guesses)
         origins, found = track(later.prepared.pyramid, earlier.prepared.pyramid, points, guesses, levels)
-        return corners - earlier.view_from_frame(origins), found
+        return earlier.view_from_frame(origins), found
 
 
 def _edges(image: Array) -> Array:
@@ -120,13 +141,3 @@ def _edges(image: Array) -> Array:
     edges = np.zeros_like(image)
     edges[1:-1, 1:-1] = 4 * image[1:-1, 1:-1] - image[:-2, 1:-1] - image[2:, 1:-1] - image[1:-1, :-2] - image[1:-1, 2:]
     return edges.clip(-_CHANGE, _CHANGE)
-
-
-def _moved(image: Array, shift: complex) -> Array:
-    """By whole pixels, with NaN where nothing lands."""
-    (height, width), x, y = image.shape, round(shift.real), round(shift.imag)
-    moved = np.full(image.shape, np.nan, np.float32)
-    if abs(x) < width and abs(y) < height:
-        part = image[max(-y, 0) : height - max(y, 0), max(-x, 0) : width - max(x, 0)]
-        moved[max(y, 0) : height + min(y, 0), max(x, 0) : width + min(x, 0)] = part
-    return moved

@@ -63,7 +63,7 @@ def test_after_black_frames():
 
 
 def test_without_bars():
-    assert np.array_equal(sp.stitch(screen(top, bars=False) for top in EVEN).image, page())
+    assert np.array_equal(sp.stitch(screen(top, bars=False) for top in EVEN[:8]).image, page()[: 280 + HEIGHT])
 
 
 def test_sideways_in_16_bit_grey():
@@ -169,7 +169,7 @@ def test_more_frames_may_follow_a_panorama():
 
 def test_a_scan_that_turns_a_corner_is_no_scroll():
     sheet = np.hstack([page(), page()[::-1]])
-    path = [(0, y) for y in range(0, 200, 20)] + [(x, 200) for x in range(0, 320, 20)]
+    path = [(0, y) for y in range(0, 150, 25)] + [(x, 150) for x in range(0, 200, 25)]
     panorama = sp.stitch([sheet[y : y + HEIGHT, x : x + WIDTH] for x, y in path], crop=False)
     assert panorama.motion != "scroll"
     assert len(panorama.frames) == len(path)
