@@ -30,7 +30,8 @@ class Rivals:
         if sweep is None:
             return self.sliding.refuse() if self.sliding.is_forced else self.camera.finish()
         if self.reference is not None and self.reference >= self.log.count:
-            raise OptionError(f"reference={self.reference} cannot be used: there are only {self.log.count} frames")
+            cause = f"there are only {self.log.count} frames"
+            raise OptionError(f"reference={self.reference} cannot be used: {cause}")
         unexplained = self._unexplained(sweep)
         if self.reference in unexplained:
             return self.camera.finish()
