@@ -20,18 +20,23 @@ def warp_grey(image: GreyImage, image_from_result: Homography) -> GreyImage:
     return result
 
 
-@kernel("f4[2] f8[2] f4[2]!")
+@kernel("f4[2] f4[2] f4[2]!")
 def _warp(image: Array, h: Array, out: Array) -> None:
+    f, n = np.float32, np.uint32
     height, width = image.shape
+    us, vs = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
     for y in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            scale = 1 / (h[2, 0] * x + h[2, 1] * y + h[2, 2])
-            u, v = (h[0, 0] * x + h[0, 1] * y + h[0, 2]) * scale, (h[1, 0] * x + h[1, 1] * y + h[1, 2]) * scale
-            if 0 <= u < width - 1 and 0 <= v < height - 1:
-                i, j = int(v), int(u)
-                upper = image[i, j] + (u - j) * (image[i, j + 1] - image[i, j])
-                lower = image[i + 1, j] + (u - j) * (image[i + 1, j + 1] - image[i + 1, j])
-                out[y, x] = upper + (v - i) * (lower - upper)
+        for x in range(len(us)):  # apart from the fetching, so that it vectorises
+            scale = f(1) / (h[2, 0] * f(x) + h[2, 1] * f(y) + h[2, 2])
+            us[x] = (h[0, 0] * f(x) + h[0, 1] * f(y) + h[0, 2]) * scale
+            vs[x] = (h[1, 0] * f(x) + h[1, 1] * f(y) + h[1, 2]) * scale
+        for x in range(len(us)):
+            u, v = us[x], vs[x]
+            if 0 <= u < f(width - 1) and 0 <= v < f(height - 1):
+                i, j, below, right = n(v), n(u), n(v) + n(1), n(u) + n(1)
+                upper = image[i, j] + (u - f(j)) * (image[i, right] - image[i, j])
+                lower = image[below, j] + (u - f(j)) * (image[below, right] - image[below, j])
+                out[y, x] = upper + (v - f(i)) * (lower - upper)
             else:
                 out[y, x] = _UNSEEN
 

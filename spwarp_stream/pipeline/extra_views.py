@@ -18,7 +18,8 @@ _QUIET_FACTOR = 4  # on the frames between views while nothing moves, once there
 _ENOUGH_VIEWS = 8
 # At either end of a pan, what lies behind a logo shows only in the narrow gap between it and the border.
 _END_SPACING, _END_LENGTH = 0.012, 0.3
-_END_BYTES = 24 << 20  # of luma that waits in memory for each end
+_END_BYTES = 16 << 20  # of luma that waits in memory for each end
+_DOUBT_LENGTH = 0.6  # by then an overlay has been noticed, if there is one
 
 
 class _Waiting(NamedTuple):
@@ -47,7 +48,7 @@ class ViewSampler:
             if keyframe is not None:
                 self._counts[keyframe] += 1
                 self._store.add_view(index, frame)
-        elif self._watch.movement:
+        else:
             self._hold(_Waiting(index, frame, self._travelled))
 
     def flush(self) -> None:
@@ -67,18 +68,17 @@ class ViewSampler:
 
     def _hold(self, waiting: _Waiting) -> None:
         most = _END_BYTES // waiting.frame.luma.nbytes
+        spacing = max(_END_SPACING, _END_LENGTH / max(most, 1))
         if waiting.travelled < _END_LENGTH:
-            if len(self._opening) < most and (not self._opening or _is_apart(self._opening[-1], waiting)):
+            if most and waiting.travelled - (self._opening[-1].travelled if self._opening else 0) > spacing:
                 self._opening.append(waiting)
         elif not self._watch.has_fixed:
             self._closing.clear()
-        elif not self._closing or _is_apart(self._closing[-1], waiting):
+            if waiting.travelled > _DOUBT_LENGTH:
+                self._opening.clear()
+        elif not self._closing or waiting.travelled - self._closing[-1].travelled > spacing:
             self._closing.append(waiting)
             while len(self._closing) > most or (
                 self._closing and self._closing[0].travelled < waiting.travelled - _END_LENGTH
             ):
                 self._closing.popleft()
-
-
-def _is_apart(a: _Waiting, b: _Waiting) -> bool:
-    return b.travelled - a.travelled > _END_SPACING

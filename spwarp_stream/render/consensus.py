@@ -44,11 +44,10 @@ class Hints(NamedTuple):
     fixed: Mask | None
     has_depth: bool = False  # the camera travels, so views differ by parallax as well
 
-    @property
-    def subjects(self) -> Mask | None:
-        """What moves, with the plain parts between, which show no movement."""
-        mask = self.moving if self.moving is not None and self.moving.any() else self.lately
-        return None if mask is None else dilated(closed(mask, _HINT_GAP), 1)
+
+def whole_subjects(hint: Mask) -> Mask:
+    """What was seen to move, with the plain parts between, which show no movement."""
+    return dilated(closed(hint, _HINT_GAP), 1)
 
 
 class Comparison(NamedTuple):
@@ -120,9 +119,11 @@ def _planes(view: WarpedKeyframe, exposure: ExposureModel, hints: Hints) -> Arra
     down = np.abs(planes[:3, 2:, 1:-1] - planes[:3, :-2, 1:-1])
     planes[_SLACK, 1:-1, 1:-1] = _SLACK_SHARE * np.maximum(across, down).max(axis=0)
     planes[_TRUST] = colours[..., 3] > 0
-    for mask, trust in ((hints.subjects, _MOVING_TRUST), (hints.fixed, _FIXED_TRUST)):
-        if mask is not None and mask.any():
-            planes[_TRUST][view.sample(mask)] *= trust
+    moving = hints.moving if hints.moving is not None and hints.moving.any() else hints.lately
+    if moving is not None and moving.any():
+        planes[_TRUST][view.sample(whole_subjects(moving))] *= _MOVING_TRUST
+    if hints.fixed is not None:
+        planes[_TRUST][view.sample(hints.fixed)] *= _FIXED_TRUST
     return planes
 
 

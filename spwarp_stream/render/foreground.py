@@ -13,7 +13,7 @@ from ..io.array_store import ArrayStore
 from ..runtime.types import Array, Indices, Mask
 from ..runtime.workers import Workers
 from .coarse import CoarseCanvas, WarpedKeyframe
-from .consensus import Comparison, Consensus, Hints
+from .consensus import Comparison, Consensus, Hints, whole_subjects
 
 # Distances are in coarse pixels, of which a view has about 250 across.
 _SURE, _LIKELY = 24.0, 9.0  # grey levels from the scene: enough alone, and enough next to that
@@ -59,9 +59,9 @@ def find_foreground(
         if (
             hints[view].has_depth
             and (found.labels > 0).mean() > _FLOODED
-            and (subjects := hints[view].subjects) is not None
+            and (lately := hints[view].lately) is not None
         ):
-            near = warped.sample(dilated(subjects, 1))
+            near = warped.sample(whole_subjects(lately))
             found = _segment(comparison._replace(outvoted=comparison.outvoted & near))
         found = _with_hints(warped, found, hints[view])
         return replace(found, contrast=found.contrast * ~_are_captions(coarse, view, found))
@@ -155,6 +155,7 @@ def _only_moving(
     for view, each in found.items():
         lately = hints[view].lately
         real[view] = each.shares(each.seen if lately is None else coarse.warped[view].sample(dilated(lately, 1))) > 0
+        real[view][1:] |= each.contrast[1:] == 0  # an overlay or a caption, known by other means
     for before, view in [*pairwise(found), *pairwise(reversed(found))]:
         if not real[view][1:].all() and (windows := coarse.overlap(before, view)):
             covered = np.zeros(found[view].labels.shape, bool)

@@ -2,7 +2,7 @@
 
 Its edges stay at the same pixels, although the scene's motion says that they should have gone on. A
 horizon stays too, but the motion explains that. Flat parts are found as the unchanging regions
-that such edges bound. Distances are in pixels of a frame about 240 across.
+that such edges bound. Distances are in pixels of a frame about 480 across, in which a date stamp's strokes still show.
 """
 
 from typing import NamedTuple
@@ -16,13 +16,16 @@ from ..runtime.types import Array, GreyImage, Indices, Mask
 from .aperture import Aperture
 
 _FEWEST_SAMPLES = 5  # with fewer, the scene's own edges line up by chance
+_AMPLE_SAMPLES, _SPARSE_SAMPLING = 12, 4  # an overlay shows in this many; after them, one in so many is taken
 _GROWTH = 1.5  # while frames arrive, the mask is worked out again once the samples have grown by this factor
-_PERSISTENT = 0.42  # squared length of the mean edge vector: about 1 for an overlay, and 1 / samples by chance
+# The squared length of the mean edge vector is about 1 for a solid overlay, less for thin or faint strokes, and
+# 1 / samples by chance.
+_PERSISTENT, _ABOVE_CHANCE = 0.35, 1.5
 _EXPLAINED = 0.5  # of that: what an edge that moves with the scene would keep of it
-_SMOOTHING = 0.8  # the sigma over which both are averaged
+_SMOOTHING = 1.0  # the sigma over which both are averaged
 _SURPLUS = 3.0  # grey levels per sample, by which undoing the motion makes a pixel change more rather than less
-_DETAIL, _DETAIL_SIGMA = 1.5, 2.0  # grey levels, pixels: the mean frame shows an overlay, while uneven light is smooth
-_FEWEST_EDGE_PIXELS = 12  # in one piece; fewer are chance
+_DETAIL, _DETAIL_SIGMA = 1.5, 3.0  # grey levels, pixels: the mean frame shows an overlay, while uneven light is smooth
+_FEWEST_EDGE_PIXELS = 30  # in one piece; fewer are chance
 _CONTRADICTED = 0.15  # of a piece's edges, that the motion does not explain; those along it never can be
 _ROUNDNESS = 0.08  # a piece's weaker edge direction over its stronger: a rail or a skyline has only one
 _UNCHANGING = 0.3  # of the variation over time in the frame's livelier parts; auto exposure gives some
@@ -30,8 +33,8 @@ _MOST_VARIATION = 8.0  # grey levels, likewise
 _BOUNDED = 0.6  # of an unchanging region's outline, that must lie on fixed edges
 _LARGEST_BRIGHT, _DARK = 0.08, 60  # of the frame, and grey levels: a larger and brighter region may be the sky
 _BAR_WIDTH = 0.12  # of the frame: a straight edge this near a side bounds a bar
-_GAP = 4  # closes the gaps between letters, and over digits that change
-_MARGIN = 1  # around it all, for soft edges and ringing
+_GAP = 7  # closes the gaps between letters, and over digits that change
+_MARGIN = 3  # around it all, for soft edges and ringing
 _BORDER_LENGTH = 0.3  # of two opposite sides of the frame: a piece along more of them is a border or a bar
 _MOST_OF_FRAME = 0.85  # if more seems fixed, the motion was wrong
 
@@ -61,8 +64,13 @@ class FixedEvidence:
     def __init__(self, first: GreyImage) -> None:
         self._aperture, shape = Aperture.find(first), first.shape
         self.recent_mask = self._outside = self._aperture.outside(shape) if self._aperture else None
-        self._samples = self._samples_at_mask = 0
+        self._offers = self._samples = self._samples_at_mask = 0
         self._votes = np.zeros((len(EdgeVotes._fields), *shape), np.float32)
+
+    def wants_sample(self) -> bool:
+        """For each one on offer. Once enough have shown nothing, a few will do."""
+        self._offers += 1
+        return self._samples < _AMPLE_SAMPLES or self.recent_mask is not None or self._offers % _SPARSE_SAMPLING == 0
 
     def add(self, image: GreyImage, earlier: GreyImage, warped: GreyImage) -> None:
         """With an earlier frame, as it was and warped onto this one by the scene's motion."""
@@ -87,7 +95,7 @@ class FixedEvidence:
             return None
         persistence, mean = blur((votes.across**2 + votes.down**2) / samples**2, _SMOOTHING), votes.sums / samples
         detailed = dilated(np.abs(mean - blur(mean, _DETAIL_SIGMA)) > _DETAIL, 1)
-        persistent = detailed & (persistence > _PERSISTENT + 1 / samples)
+        persistent = detailed & (persistence > _PERSISTENT + _ABOVE_CHANCE / samples)
         # Where no earlier frame reached, the motion contradicts nothing.
         explained = (
             blur((votes.products + 1) / (votes.counts + 1), _SMOOTHING) >= _EXPLAINED * persistence + 1 / samples
@@ -105,7 +113,7 @@ class FixedEvidence:
 
 def _fixed_edges(persistent: Mask, contradicted: Mask, votes: EdgeVotes) -> Mask:
     """The connected pieces of persistent edges that the motion contradicts, and that are shapes or bound a bar."""
-    pieces = _label(dilated(persistent, 1))
+    pieces = _label(dilated(persistent, 2))
     areas = _sums(pieces, persistent) + 1e-9
     xx, xy, yy = (_sums(pieces, persistent, a * b) for a, b in ((votes.across,) * 2, votes[:2], (votes.down,) * 2))
     is_shape = xx * yy - xy * xy > _ROUNDNESS * (xx + yy) ** 2
@@ -124,7 +132,7 @@ def _bounded_regions(edges: Mask, persistent: Mask, mean: GreyImage, variation: 
     regions = _label(unchanging & ~persistent)
     inside, outlines = regions > 0, (regions > 0) & dilated(regions == 0, 1)
     areas = _sums(regions, inside)
-    bounded = _sums(regions, outlines & dilated(edges, 2)) > _BOUNDED * _sums(regions, outlines)
+    bounded = _sums(regions, outlines & dilated(edges, 3)) > _BOUNDED * _sums(regions, outlines)
     return np.asarray(
         (bounded & ((areas < _LARGEST_BRIGHT * inside.size) | (_sums(regions, inside, mean) < _DARK * areas)))[regions]
     )

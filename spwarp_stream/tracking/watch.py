@@ -20,7 +20,7 @@ from ..imaging.resizing import resize_nearest
 from ..runtime.types import GreyImage, Homography, Indices, Mask, Points, Size
 from .fixed import Fixed, FixedEvidence
 
-_LEVEL = 1  # of the tracking pyramid: about 240 x 135
+_LEVEL = 1  # of the tracking pyramid, in which movement is looked for: about 240 x 135
 _SAMPLE_SHIFT = 35  # mil between samples: more than a logo's strokes, and little enough that parallax stays small
 _SAMPLE_FRAMES = 8  # at most between samples: a walker moves by his own width
 _QUIET_SAMPLES = 8  # that show nothing, after which only every other one is compared
@@ -52,7 +52,7 @@ class LayerWatch:
         self._moving: dict[int, Mask] = {}  # by those of them in which any cells move
         self._alert = 0  # for how many more samples there is taken to be movement
         self._quiet = 0  # samples since one showed any
-        self._sample: GreyImage | None = None
+        self._sample: Pyramid | None = None
         self._frame_from_sample, self._frames = np.eye(3), 0
 
     @property
@@ -63,7 +63,7 @@ class LayerWatch:
     def ignored(self, pyramid: Pyramid, size: Size) -> Mask | None:
         """The part of the next frame that matching should leave out. The mask spans the frame."""
         if size not in self._fixed and len(pyramid.levels) > _LEVEL:
-            self._fixed[size] = FixedEvidence(pyramid.level(_LEVEL))
+            self._fixed[size] = FixedEvidence(pyramid.level(0))
         fixed = self._fixed[size].recent_mask if size in self._fixed else None
         self.has_fixed = fixed is not None
         if fixed is None or self._followed is None:
@@ -76,7 +76,7 @@ class LayerWatch:
             return
         if step is None or self._sample is None:
             self._followed = None
-            self._fixed[size].check_aperture(pyramid.level(_LEVEL))
+            self._fixed[size].check_aperture(pyramid.level(0))
         else:
             self._frame_from_sample, self._frames = step @ self._frame_from_sample, self._frames + 1
             shift = math.hypot(*centre_shift(self._frame_from_sample, size)) / mil(size)
@@ -85,7 +85,7 @@ class LayerWatch:
             self._quiet += 1
             if self._quiet <= _QUIET_SAMPLES or self._quiet % 2:
                 self._compare(index, pyramid, size, self._sample)
-        self._sample, self._frame_from_sample, self._frames = pyramid.level(_LEVEL), np.eye(3), 0
+        self._sample, self._frame_from_sample, self._frames = pyramid, np.eye(3), 0
 
     def ignore_corners(self, points: Points, pyramid: Pyramid) -> None:
         """Those of a followed subject. Tracking tells it from the scene sooner than pixels do."""
@@ -120,16 +120,17 @@ class LayerWatch:
         """What is fixed in frames of that size, judged by all of them so far."""
         return Fixed.split(self._fixed[size].mask() if size in self._fixed else None)
 
-    def _compare(self, index: int, pyramid: Pyramid, size: Size, sample: GreyImage) -> None:
-        image, (x, y) = pyramid.level(_LEVEL), pyramid.step
-        frame_from_level = np.array([[x * 2**_LEVEL, 0, (x - 1) / 2], [0, y * 2**_LEVEL, (y - 1) / 2], [0, 0, 1]])
-        sample_from_image = inverted(self._frame_from_sample @ frame_from_level) @ frame_from_level
-        warped, outline = warp_grey(sample, sample_from_image), corners(size)
-        if lengths(project(self._frame_from_sample, outline) - outline).min() > _FIXED_SHIFT * mil(size):
-            self._fixed[size].add(image, sample, warped)
-        self._fixed[size].check_aperture(image)
+    def _compare(self, index: int, pyramid: Pyramid, size: Size, sample: Pyramid) -> None:
+        fixed, outline = self._fixed[size], corners(size)
+        fixed.check_aperture(pyramid.level(0))
+        moved = lengths(project(self._frame_from_sample, outline) - outline).min() > _FIXED_SHIFT * mil(size)
+        if moved and fixed.wants_sample():
+            fixed.add(
+                pyramid.level(0), sample.level(0), warp_grey(sample.level(0), self._sample_from_frame(pyramid, 0))
+            )
+        image, earlier, step = pyramid.level(_LEVEL), sample.level(_LEVEL), self._sample_from_frame(pyramid, _LEVEL)
         middle = centre(image.shape[::-1])
-        moving = _moving_cells(image, sample, warped, project(sample_from_image, middle) - middle)
+        moving = _moving_cells(image, earlier, warp_grey(earlier, step), project(step, middle) - middle)
         self._alert, self._followed = self._alert - 1, None
         if moving is not None:
             # Once alone is a jolt or a change of light, but the start of a clip cannot wait to be sure.
@@ -139,6 +140,12 @@ class LayerWatch:
                 self._alert, lasting = _ALERT_SAMPLES, moving & dilated(before, 1)
                 self._ignore(lasting)
         self._compared.append(index)
+
+    def _sample_from_frame(self, pyramid: Pyramid, level: int) -> Homography:
+        """In pixels of that level."""
+        x, y = pyramid.step
+        frame_from_level = np.array([[x * 2**level, 0, (x - 1) / 2], [0, y * 2**level, (y - 1) / 2], [0, 0, 1]])
+        return inverted(self._frame_from_sample @ frame_from_level) @ frame_from_level
 
     def _ignore(self, cells: Mask) -> None:
         cells = closed(cells, _GAP)

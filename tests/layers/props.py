@@ -41,8 +41,10 @@ def paste(frame, sprite, x, y):
     return cv2.warpAffine(sprite, shift, SIZE, frame, borderMode=cv2.BORDER_TRANSPARENT)
 
 
-def write(frame, text, x, y, colour=PINK):
-    cv2.putText(frame, text, (x, y), cv2.FONT_HERSHEY_SIMPLEX, 0.7, np.asarray(colour).tolist(), 2, cv2.LINE_AA)
+def write(frame, text, x, y, colour=PINK, size=0.7, thickness=2):
+    cv2.putText(
+        frame, text, (x, y), cv2.FONT_HERSHEY_SIMPLEX, size, np.asarray(colour).tolist(), thickness, cv2.LINE_AA
+    )
     return frame
 
 

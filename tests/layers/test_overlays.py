@@ -21,12 +21,17 @@ def clock(frame, index):
     return write(frame, f"12:{index:02}", 50, 42, (255, 255, 255))
 
 
+def date_stamp(frame, index):
+    text = f"2024-05-01 12:00:{index // 30:02}"
+    return write(write(frame, text, 61, 151, (0, 0, 0), 0.45, 1), text, 60, 150, (255, 150, 255), 0.45, 1)
+
+
 def subtitles(frame, index):
     text = ["here is the square", "", "built long ago", "and its old shops"][index // 18]
     return write(write(frame, text, 88, 268, (255, 255, 255)), text, 90, 270)
 
 
-@pytest.mark.parametrize("overlay", [logo, clock, subtitles])
+@pytest.mark.parametrize("overlay", [logo, clock, date_stamp, subtitles])
 def test_an_overlay_is_gone(overlay):
     clean = frames(VIEWS)
     panorama = sp.stitch(overlay(frame.copy(), index) for index, frame in enumerate(clean))
