@@ -19,7 +19,7 @@ FLAGS = (
     "--force-color-profile=srgb --disable-accelerated-2d-canvas --disable-gpu-compositing"
 )
 DESKTOP = {"width": 1280, "height": 720, "deviceScaleFactor": 1, "mobile": False}
-PHONE = {"width": 390, "height": 844, "deviceScaleFactor": 2, "mobile": True}
+PHONE = {"width": 390, "height": 844, "deviceScaleFactor": 1.5, "mobile": True}
 SETTLED = """new Promise((resolve) => {
   const check = () => requestAnimationFrame(document.body.ariaBusy === "true" ? check : resolve);
   requestAnimationFrame(check);

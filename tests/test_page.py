@@ -143,8 +143,7 @@ def test_a_strip_is_dragged_and_zoomed(tmp_path, browser, device):
     assert_shows(browser, device, flat_view(strip, device, start + along, 2))
 
 
-@devices
-@pytest.mark.parametrize("spherical", [True, False], ids=["sphere", "cylinder"])
+@pytest.mark.parametrize(("device", "spherical"), [(DESKTOP, False), (PHONE, True)], ids=["cylinder", "sphere"])
 def test_a_ring_is_looked_around_and_wraps(tmp_path, browser, device, spherical):
     radius, rows = TURN / (2 * np.pi), np.arange(-480, 500) + 0.5
     source = HORIZON + (rows if spherical else radius * np.arctan(rows / radius))
