@@ -6,7 +6,7 @@ import numpy as np
 
 from ..features.extraction import PreparedFrame
 from ..imaging.frame import Frame
-from ..runtime.types import Array, Mask
+from ..runtime.types import Array, Mask, Pixels
 from .page_shift import PageShift, edge_profile, page_shift
 from .stabiliser import clear_corners, track
 from .sweep import Sweep
@@ -35,6 +35,7 @@ _MIN_FIXED_CORNERS, _BAR_STEPS = 6, 4  # as many stay in as many steps in a row,
 @dataclass(eq=False)
 class Scroll(Sweep):
     steps_with_bars: int = 0  # in a row, in which corners stayed where they were
+    is_plain: bool = False  # the page itself has shown a plain background, and not only a border like an eyepiece's
     page: Mask | None = None  # the part of an edge profile that has scrolled
 
     @property
@@ -80,12 +81,15 @@ class ScrollTracker:
         return self._ended + ([self._scroll] if self._scroll else [])
 
     def accepts(self, scroll: Scroll) -> bool:
-        return scroll.travel >= (1 if self._forced else _MIN_TRAVEL * scroll.frame_length)
+        if self._forced:
+            return scroll.travel >= 1
+        return scroll.is_plain and scroll.travel >= _MIN_TRAVEL * scroll.frame_length
 
     @property
     def is_sure(self) -> bool:
         """With no bars, a camera that slides over a flat picture looks the same, until it turns a corner."""
-        return any(each.has_bars and each.travel >= _SURE_TRAVEL * each.frame_length for each in self.sweeps)
+        accepted = filter(self.accepts, self.sweeps)
+        return any(each.has_bars and each.travel >= _SURE_TRAVEL * each.frame_length for each in accepted)
 
     def wants(self, frame: Frame) -> bool:
         """Whether it is awake for this frame. Asleep, it takes a cheap look now and then."""
@@ -95,7 +99,7 @@ class ScrollTracker:
         if self._sleep > 0 and not frame.is_file:
             return False
         self._sleep = _LOOK_EVERY
-        return _looks_like_a_screen(frame)
+        return _background_share(frame.luma) > _MIN_BACKGROUND
 
     def add(self, index: int, prepared: PreparedFrame) -> None:
         screen = _Screen(index, prepared)
@@ -131,6 +135,7 @@ class ScrollTracker:
             if not (is_trusted or self._moves_as_a_page(scroll, reference, screen, shift.pixels)):
                 return False
             scroll.page = shift.changed if scroll.page is None or shift.changed is None else scroll.page | shift.changed
+            scroll.is_plain = scroll.is_plain or _has_plain_middle(screen.prepared.frame)
         screen.position = reference.position + (shift.pixels or 0)
         scroll.add(screen.index, screen.position * (1j if axis else 1), screen.prepared.frame)
         self._scroll, self._speed, self._last = scroll, screen.position - self._last.position, screen
@@ -191,11 +196,17 @@ def _start(first: _Screen, axis: int) -> Scroll:
     return scroll
 
 
-def _looks_like_a_screen(frame: Frame) -> bool:
-    stride = max(min(frame.size) // _SAMPLES, 2)
-    luma = frame.luma[..., frame.luma.shape[2] // 2]
+def _background_share(luma: Pixels) -> float:
+    """The share of the image that is flat, and of its commonest value."""
+    stride, plane = max(min(luma.shape[:2]) // _SAMPLES, 2), luma[..., luma.shape[2] // 2]
     samples, beside = (
-        (luma[k : k - 2 : stride, k : k - 2 : stride] >> 8 * (luma.itemsize - 1)).astype(int) for k in (0, 1)
+        (plane[k : k - 2 : stride, k : k - 2 : stride] >> 8 * (plane.itemsize - 1)).astype(int) for k in (0, 1)
     )
     counts = np.bincount(samples[np.abs(samples - beside) <= _RINGING], minlength=256)
-    return bool(np.convolve(counts, np.ones(2 * _RINGING + 1)).max() > _MIN_BACKGROUND * samples.size)
+    return float(np.convolve(counts, np.ones(2 * _RINGING + 1)).max() / max(samples.size, 1))
+
+
+def _has_plain_middle(frame: Frame) -> bool:
+    width, height = frame.size
+    middle = frame.luma[height // 4 : height - height // 4, width // 4 : width - width // 4]
+    return _background_share(middle) > _MIN_BACKGROUND

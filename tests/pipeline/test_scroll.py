@@ -175,6 +175,15 @@ def test_a_scan_that_turns_a_corner_is_no_scroll():
     assert len(panorama.frames) == len(path)
 
 
+def test_a_slide_in_an_eyepiece_is_no_scroll():
+    slide, border = texture(2, 600, HEIGHT).astype(np.uint8), np.zeros((HEIGHT, WIDTH, 1), np.uint8)
+    cv2.circle(border, (WIDTH // 2, HEIGHT // 2), 125, 1, -1)
+    with sp.Stitcher() as stitcher:
+        for x in range(0, 280, 20):
+            stitcher.add(slide[:, x : x + WIDTH] * border)
+        assert stitcher._pipeline.sliding.sweeps() == []
+
+
 def test_a_scroll_that_the_clip_does_not_bear_out():
     with pytest.raises(sp.AlignmentError, match="no page scrolls"):
         sp.stitch([screen(0)] * 4, motion="scroll")
