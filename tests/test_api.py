@@ -1,16 +1,19 @@
 """The stream, its errors, and what it leaves behind."""
 
 import gc
+import inspect
 import multiprocessing
 import re
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 
 import numpy as np
 import psutil
 import pytest
 
 import spwarp_stream as sp
+from spwarp_stream.options import Keywords, Options
 from spwarp_stream.pipeline import camera_mosaic
 from tools.clips import write_clip
 
@@ -210,3 +213,9 @@ def test_after_a_fork(clip_frames, clip_panorama):
         process.start()
         process.join(120)
     assert process.exitcode == 0
+
+
+def test_editors_see_every_option_of_stitch_with_its_default():
+    spelled_out = inspect.signature(sp.stitch).parameters
+    assert Keywords.__annotations__.keys() == asdict(Options()).keys()
+    assert {name: spelled_out[name].default for name in Keywords.__annotations__} == asdict(Options())
