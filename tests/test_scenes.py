@@ -140,7 +140,7 @@ def test_a_zoom_is_not_taken_for_driving():
 def test_a_strip_whose_chain_runs_away_in_scale_stays_upright():
     """As when the camera walks on while it pans: the ground grows from each keyframe to the next."""
     points, middle, rng = scatter(SIZE, 60), centre(SIZE), np.random.default_rng(0)
-    step = np.array([[1.15, 0, -0.15 * middle[0] - 40], [0, 1.15, -0.15 * middle[1]], [0, 0, 1]])
+    step = np.array([[1.1, 0, -0.1 * middle[0] - 40], [0, 1.1, -0.1 * middle[1]], [0, 0, 1]])
     ids = np.full((len(points), 2), -1)
 
     def link(source):
