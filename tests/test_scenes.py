@@ -20,6 +20,8 @@ from tools.clips import write_clip
 from . import scenes
 from .scenes import FIELD, SIZE, difference, frames, pan, transfer_errors, view, window
 
+SMALL = 280, 210  # for frames that must be ray-traced one by one
+
 
 def dissolved(first, second, count):
     """The last ``count`` frames of one shot, mixed with the first of the next."""
@@ -40,7 +42,7 @@ def texture(seed, size=SIZE):
 
 @pytest.fixture(scope="module")
 def drive():
-    return [scenes.TOWN.render(view(90, position=(x, 0, 0)), 1) for x in np.linspace(0, 12, 44)]
+    return [scenes.TOWN.render(view(90, position=(x, 0, 0), size=SMALL), 1) for x in np.linspace(0, 12, 44)]
 
 
 @pytest.fixture
@@ -104,7 +106,7 @@ def test_a_camera_that_hardly_moves_suggests_subjects():
 
 
 def test_a_mixed_folder_with_a_burst_loses_no_photo(tmp_path):
-    burst, singles = frames(pan(100, 101, 5)), [texture(seed) for seed in range(18)]
+    burst, singles = frames(pan(100, 101, 5)), [texture(seed, (160, 120)) for seed in range(18)]
     for number, photo in enumerate(burst + singles + frames([view(0), view(200), view(25), view(180)])):
         Image.fromarray(photo).save(tmp_path / f"{number:02}.png", compress_level=1)
     with pytest.warns(sp.StitchWarning, match="23 of 27 frames left out.*overlaps no other frame"):
@@ -125,7 +127,7 @@ def test_driving_is_named(drive, step):
 
 
 def test_the_pan_before_a_drive_is_kept(drive):
-    views = pan(40, 90, 30)
+    views = pan(40, 90, 30, size=SMALL)
     panorama, said = stitched(frames(views) + drive)
     assert set(range(28)) <= set(panorama.frames) <= set(range(45))
     assert "-73 (the camera moves forward" in said
