@@ -38,12 +38,31 @@ def exclude(
     seen = {view: found[view].seen for view in found}
     for view, overlay in overlays.items():
         seen[view] = seen[view] & ~(dilated(coarse.warped[view].sample(overlay), 1) & (ranks[view] != _SHOWN))
-    offered = {
-        view: np.where(dilated(~seen[view], _OVERLAP + 1), np.where(seen[view], _FRAME_EDGE, _UNSEEN), rank).astype(
-            np.uint8
-        )
-        for view, rank in ranks.items()
-    }
+    offered = {view: _offer(ranks[view], seen[view]) for view in found}
+    used, best = _choose_views(coarse, keyframes, shown.keys(), offered)
+    masks = {}
+    for view in used:
+        best_here = best[coarse.warped[view].region]
+        beaten = ranks[view] > best_here
+        beaten &= ~dilated(~beaten & seen[view], _OVERLAP)
+        # A frame's outermost pixels are often dark or smeared, and exclusions push seams towards them.
+        beaten |= dilated(~found[view].seen, 1) & dilated(ranks[view] != _SHOWN, 1) & (best_here == _SCENE)
+        masks[view] = _in_frame(coarse, view, beaten)
+    hidden = {view: resize_nearest(overlays[view], masks[view].shape[::-1]) for view in masks if view in overlays}
+    for view in hidden.keys() & shown.keys():  # a subject that the camera holds steady can look fixed
+        hidden[view] &= ~_in_frame(coarse, view, ranks[view] == _SHOWN)
+    for view, overlay in _without_last_resorts(coarse, hidden, best == _UNSEEN).items():
+        masks[view] |= overlay
+    return masks
+
+
+def _choose_views(
+    coarse: CoarseCanvas, keyframes: Collection[int], showing: Collection[int], offered: Mapping[int, Array]
+) -> tuple[list[int], Array]:
+    """The views to use, in order, and the best rank that they offer at each pixel.
+
+    To the keyframes and the views that show a subject, others are added greedily while they gain enough.
+    """
     best = np.full(coarse.shape, _UNSEEN, np.uint8)
     wanted = np.zeros(coarse.shape, bool)  # other views only stand in for keyframes, and do not widen the picture
     for keyframe in keyframes:
@@ -58,7 +77,7 @@ def exclude(
         region = coarse.warped[view].region
         return float((np.maximum(_LOSS[best[region]] - _LOSS[offered[view]], 0) * wanted[region]).sum())
 
-    used = [use(view) for view in sorted({*keyframes, *shown})]
+    used = [use(view) for view in {*keyframes, *showing}]
     # Gains only fall as views are added, so an old one is an upper bound.
     gains = {view: gain(view) for view in coarse.warped if view not in used}
     while gains and gains[view := max(gains, key=gains.__getitem__)] > _LEAST_GAIN:
@@ -66,20 +85,13 @@ def exclude(
         if gains[view] == before:
             used.append(use(view))
             del gains[view]
-    masks = {}
-    for view in sorted(used):
-        warped = coarse.warped[view]
-        beaten = ranks[view] > best[warped.region]
-        beaten &= ~dilated(~beaten & seen[view], _OVERLAP)
-        # A frame's outermost pixels are often dark or smeared, and exclusions push seams towards them.
-        beaten |= dilated(~found[view].seen, 1) & dilated(ranks[view] != _SHOWN, 1) & (best[warped.region] == _SCENE)
-        masks[view] = _in_frame(coarse, view, beaten)
-    hidden = {view: resize_nearest(overlays[view], masks[view].shape[::-1]) for view in masks if view in overlays}
-    for view in hidden.keys() & shown.keys():  # a subject that the camera holds steady can look fixed
-        hidden[view] &= ~_in_frame(coarse, view, ranks[view] == _SHOWN)
-    for view, overlay in _without_last_resorts(coarse, hidden, best == _UNSEEN).items():
-        masks[view] |= overlay
-    return masks
+    return sorted(used), best
+
+
+def _offer(rank: Array, seen: Mask) -> Array:
+    """A view's ranks, but worse near the edge of what it sees, where it cannot overlap its neighbour."""
+    at_edge = np.where(seen, _FRAME_EDGE, _UNSEEN)
+    return np.where(dilated(~seen, _OVERLAP + 1), at_edge, rank).astype(np.uint8)
 
 
 def _rank(foreground: Foreground, shown: Mask | None) -> Array:

@@ -12,6 +12,7 @@ from ..imaging.pyramid import blur
 from ..io.array_store import ArrayStore
 from ..runtime.types import Array, Indices, Mask
 from ..runtime.workers import Workers
+from .captions import are_captions
 from .coarse import CoarseCanvas, WarpedKeyframe
 from .consensus import Comparison, Consensus, Hints, whole_subjects
 
@@ -23,9 +24,6 @@ _GAP = 3  # parts of one subject lie within twice this
 _LEAST_AREA = 5  # sure pixels; smaller specks are noise or glitter
 _FLOODED = 0.15  # of a view: with more differing on the move, parallax has run together with the subject
 _OVERLAY = 0.6  # of a piece that lies on what is fixed: less, and it is a subject that the camera holds steady
-_CAPTION_FRAMES = 6  # a caption stays for twice this at least, and a followed subject strays by a pixel in it
-_CAPTION_SHIFT = 8  # of the scene meanwhile: more than a letter's width
-_CAPTION_LIKENESS = 0.8  # of gradients; the scene behind the letters takes away some
 _SAME_SUBJECT = 0.3  # of a piece that a subject covered in the view before
 
 
@@ -64,7 +62,10 @@ def find_foreground(
             near = warped.sample(whole_subjects(lately))
             found = _segment(comparison._replace(outvoted=comparison.outvoted & near))
         found = _with_hints(warped, found, hints[view])
-        return replace(found, contrast=found.contrast * ~_are_captions(coarse, view, found))
+        if not found.contrast.any():
+            return found
+        distinct = found.labels * (found.differences > _SURE)
+        return replace(found, contrast=found.contrast * ~are_captions(coarse, view, distinct, len(found.contrast)))
 
     found = dict(zip(hints, workers.map(segment, hints), strict=True))
     return _only_moving(coarse, found | _without_overlays(coarse, found, hints), hints)
@@ -112,39 +113,6 @@ def _without_overlays(
                     each = changed.get(view, found[view])
                     changed[view] = replace(each, contrast=each.contrast * ~touched[view])
     return changed
-
-
-def _are_captions(coarse: CoarseCanvas, view: int, found: Foreground) -> Mask:
-    """By label: whether its edges are at the same place in the frame a while before or after, though the scene moved.
-
-    Subtitles come and go, so they are not among what is fixed in all frames.
-    """
-    captions, own = np.zeros(len(found.contrast), bool), coarse.warped[view]
-    if not found.contrast.any():
-        return captions
-    where = (found.labels > 0) & (found.differences > _SURE)
-    places, labels = own.source()[:, where], found.labels[where]
-    before = [other for other in coarse.warped if other <= view - _CAPTION_FRAMES]
-    after = [other for other in coarse.warped if other >= view + _CAPTION_FRAMES]
-    for other in (coarse.warped[other] for other in before[-1:] + after[:1]):
-        if np.abs(np.subtract(other.box, own.box)).max() > _CAPTION_SHIFT and other.grid.size == own.grid.size:
-            a, b = _gradients(own, places), _gradients(other, places)
-            products, energies = (
-                np.bincount(labels, x, len(captions)) for x in ((a * b).sum(0), (a * a + b * b).sum(0) / 2)
-            )
-            captions |= products > _CAPTION_LIKENESS * energies
-    return captions
-
-
-def _gradients(view: WarpedKeyframe, places: Array) -> Array:
-    """(2, N) in grey, at (2, N) x and y of the frame."""
-    pixels = view.image.pixels()
-    x, y = (
-        ((along + 0.5) * (cells / side)).astype(int).clip(1, max(cells - 2, 1))
-        for along, cells, side in zip(places, pixels.shape[1::-1], view.grid.size, strict=True)
-    )
-    grey = np.pad(pixels[..., pixels.shape[2] // 2].astype(np.float32), (0, 2))  # green will do
-    return np.array([grey[y, x + 1] - grey[y, x - 1], grey[y + 1, x] - grey[y - 1, x]])
 
 
 def _only_moving(

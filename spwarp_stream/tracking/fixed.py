@@ -29,10 +29,13 @@ _FEWEST_EDGE_PIXELS = 30  # in one piece; fewer are chance
 _CONTRADICTED = 0.15  # of a piece's edges, that the motion does not explain; those along it never can be
 _ROUNDNESS = 0.08  # a piece's weaker edge direction over its stronger: a rail or a skyline has only one
 _UNCHANGING = 0.3  # of the variation over time in the frame's livelier parts; auto exposure gives some
-_MOST_VARIATION = 8.0  # grey levels, likewise
+_LIVELY = 0.9  # the quantile that stands for those parts, since an eyepiece may hide most of the frame
+_MOST_VARIATION = 8.0  # grey levels: the most that counts as unchanging, however lively the rest
 _BOUNDED = 0.6  # of an unchanging region's outline, that must lie on fixed edges
 _LARGEST_BRIGHT, _DARK = 0.08, 60  # of the frame, and grey levels: a larger and brighter region may be the sky
 _BAR_WIDTH = 0.12  # of the frame: a straight edge this near a side bounds a bar
+_STROKE_GAP = 2  # edges within twice this are one piece: the two sides of a stroke, or letters of a word
+_OUTLINE_REACH = 3  # from a region's outline to a fixed edge that bounds it: smoothing widens an edge by this
 _GAP = 7  # closes the gaps between letters, and over digits that change
 _MARGIN = 3  # around it all, for soft edges and ringing
 _BORDER_LENGTH = 0.3  # of two opposite sides of the frame: a piece along more of them is a border or a bar
@@ -113,7 +116,7 @@ class FixedEvidence:
 
 def _fixed_edges(persistent: Mask, contradicted: Mask, votes: EdgeVotes) -> Mask:
     """The connected pieces of persistent edges that the motion contradicts, and that are shapes or bound a bar."""
-    pieces = _label(dilated(persistent, 2))
+    pieces = _label(dilated(persistent, _STROKE_GAP))
     areas = _sums(pieces, persistent) + 1e-9
     xx, xy, yy = (_sums(pieces, persistent, a * b) for a, b in ((votes.across,) * 2, votes[:2], (votes.down,) * 2))
     is_shape = xx * yy - xy * xy > _ROUNDNESS * (xx + yy) ** 2
@@ -128,11 +131,11 @@ def _fixed_edges(persistent: Mask, contradicted: Mask, votes: EdgeVotes) -> Mask
 
 
 def _bounded_regions(edges: Mask, persistent: Mask, mean: GreyImage, variation: GreyImage) -> Mask:
-    unchanging = variation < min(_UNCHANGING * np.quantile(variation, 0.9), _MOST_VARIATION)
+    unchanging = variation < min(_UNCHANGING * np.quantile(variation, _LIVELY), _MOST_VARIATION)
     regions = _label(unchanging & ~persistent)
     inside, outlines = regions > 0, (regions > 0) & dilated(regions == 0, 1)
     areas = _sums(regions, inside)
-    bounded = _sums(regions, outlines & dilated(edges, 3)) > _BOUNDED * _sums(regions, outlines)
+    bounded = _sums(regions, outlines & dilated(edges, _OUTLINE_REACH)) > _BOUNDED * _sums(regions, outlines)
     return np.asarray(
         (bounded & ((areas < _LARGEST_BRIGHT * inside.size) | (_sums(regions, inside, mean) < _DARK * areas)))[regions]
     )
