@@ -26,7 +26,8 @@ _MAX_BREAK = 2  # sections with no corner, within that length
 _MIN_SPAN = 0.75  # of the frame at once: the scene in an eyepiece stays clear of the frame's sides
 _MIN_SPANNING_TRAVEL = 0.5  # frames that it moves while it spans so much: two cars do so only briefly
 _MIN_SUPPORT = 0.35  # of the moving corners, on average: a crowd does not move as one
-_MIN_BACKGROUND_LANES = 3  # beside the band: a subtitle or a ticker fills fewer
+_MIN_BACKGROUND_LANES = 4  # beside the band: a caption or a ticker fills fewer
+_MAX_BULGE = 0.025  # of the speed, gained towards both sides: in a turn the scene does so, but on a track nothing does
 _MIN_BACKGROUND_SECTIONS = 5  # a logo or a followed subject spans fewer
 _MIN_STILL_AHEAD, _MIN_VIEW_AHEAD = 30, 0.4  # corners in its way, over this much of the frame: more than an overlay's
 _MIN_ENTERING_STEP = 4  # tracking pixels: while a pan starts, its slower corners still count as still
@@ -45,6 +46,7 @@ class Passage(Sweep):
         self.foreshortening = Foreshortening(complex(*frame.size) / 2, axis)
         self._rate_sum = self._rate_weight = 0.0
         self.steps = 0
+        self._bulge = 0.0  # summed over the steps
         self._support = 0.0  # summed over the steps
         self._moving, self._still = np.zeros((2, _LANES, _SECTIONS), np.int64)
         self._seen = defaultdict[int, Array](lambda: np.zeros(_LANES, np.int64))  # corners by its own sections
@@ -72,6 +74,7 @@ class Passage(Sweep):
         if np.ptp(positions) + abs(shift.vector) >= _MIN_SPAN * self.frame_length:
             self._spanning_travel += abs(position - self._last_position) / self.frame_length
         self._last_position = position
+        self._bulge += shift.bulge
         self._refine_foreshortening(shift)
         self.has_entered = self.has_entered or self._is_entering(pair, shift)
         if not self.is_unmistakable:
@@ -121,6 +124,8 @@ class Passage(Sweep):
         return spans and self.support >= _MIN_SUPPORT and self._unbroken_length() >= _MIN_LENGTH
 
     def _has_background(self) -> bool:
+        if self._bulge > _MAX_BULGE * self.steps:
+            return False
         background = self._still[~self._band] >= _STEADY_CELL * self.steps
         lanes, sections = background.any(axis=1).sum(), background.any(axis=0).sum()
         return bool(lanes >= _MIN_BACKGROUND_LANES and sections >= _MIN_BACKGROUND_SECTIONS)

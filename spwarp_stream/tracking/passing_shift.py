@@ -38,6 +38,7 @@ class Shift:
     support: float  # their share of the moving corners that both frames could see
     rate: float  # of the foreshortening that suits them best
     rate_weight: float  # how firmly they fix it
+    bulge: float  # how much faster the outer ones move than the inner ones, as a share of the shift
 
 
 class FramePair:
@@ -76,7 +77,11 @@ class FramePair:
         slopes -= slopes.mean()
         weight = float(np.vdot(slopes, slopes).real)
         rate = view.rate - float(np.vdot(slopes, moves[agreed]).real) / (weight or 1)
-        return Shift(vector, corners[agreed], agreed.sum() / (seen.sum() + MIN_INLIERS), rate, weight)
+        from_middle = (corners + origins)[agreed] / 2 - view.middle
+        is_outer = np.abs(from_middle.imag / height if view.axis else from_middle.real / width) > 1 / 4
+        speeds = np.abs(moves[agreed])
+        bulge = speeds[is_outer].mean() / speeds[~is_outer].mean() - 1 if 0 < is_outer.sum() < len(speeds) else 0.0
+        return Shift(vector, corners[agreed], agreed.sum() / (seen.sum() + MIN_INLIERS), rate, weight, bulge)
 
     def share_at_rest(self, corners: Array) -> float:
         """The share of these corners of the earlier frame that have not moved."""
