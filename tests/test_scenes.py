@@ -134,6 +134,14 @@ def test_the_pan_before_a_drive_is_kept(drive):
     assert np.percentile(transfer_errors(panorama, views, 5), 95) < 1.5
 
 
+def test_a_drive_between_two_pans_is_left_out(drive):
+    before, after = pan(50, 90, 40, size=SMALL), pan(90, 130, 40, size=SMALL)
+    panorama, said = stitched(frames(before) + drive + drive[::-1] + frames(after))
+    assert {*range(35), *range(148, 168)} <= set(panorama.frames)
+    assert not {*range(55, 75), *range(95, 120)} & set(panorama.frames)
+    assert "moves forward" in said
+
+
 def test_a_zoom_is_not_taken_for_driving():
     views = [view(yaw, field=FIELD - 1.2 * yaw) for yaw in np.linspace(0, 18, 40)]
     assert sp.stitch(frames(views)).frames == list(range(40))

@@ -74,12 +74,5 @@ def warn_of_unused(trajectories: list[Trajectory], log: InputLog) -> None:
     warn_of_dropped({index: trajectories[0].dropped[index] for index in sorted(unused)}, log)
 
 
-def warn_of_advance(frames: range) -> None:
-    warn(
-        f"the camera moves forward or back in frames {frames[0]}-{frames[-1]}; near things there may be broken or out "
-        "of scale, so stand still while you turn, or choose a part with start and end (--start, --end)"
-    )
-
-
 def warn_of_stillness() -> None:
     warn(f"the camera hardly moves, so the picture is about one frame; {_STILL_ADVICE}")

@@ -13,7 +13,7 @@ from ..options import Options
 from ..runtime.timing import StageTimer
 from ..warps.placement import Placement, fit_and_place, place
 from . import causes
-from .diagnosis import no_panorama, require_frames, unused_frames, warn_of_advance, warn_of_stillness
+from .diagnosis import no_panorama, require_frames, unused_frames, warn_of_stillness
 from .input_log import InputLog
 from .shots import Part, Shots
 from .soundness import Faults, find_faults, reach
@@ -90,7 +90,7 @@ class SceneFitter:
         while waiting := [entry for entry in self._waiting if reference is None or reference in entry[0].keyframes]:
             part, fits = entry = max(waiting, key=lambda entry: len(entry[0].frames))
             self._waiting.remove(entry)
-            if forward := self._forward_ends(part):
+            if forward := self._shots.advancing(part, self._is_still_wanted):
                 self._waiting += [(rest, fits) for rest in self._shots.without(part, forward, causes.FORWARD)]
             elif cause := self._why_unfit(part, fits):
                 self._shots.without(part, part.frames, cause)
@@ -106,13 +106,6 @@ class SceneFitter:
                     self._waiting += [(rest, fits + 1) for rest in self._without_faults(part, faults)]
                 else:
                     yield _SoundPart(part, placement, motion, reach(motion))
-
-    def _forward_ends(self, part: Part) -> list[int]:
-        """The frames with which a part starts or ends by moving forward. In its middle, they hold it together."""
-        advances = self._shots.long_advances(part, self._is_still_wanted)
-        return [
-            index for frames in advances if part.frames[0] in frames or part.frames[-1] in frames for index in frames
-        ]
 
     def _why_unfit(self, part: Part, fits: int) -> str | None:
         if fits > _MOST_REFITS or (part.parted_by and not part.links):
@@ -156,8 +149,6 @@ class SceneFitter:
 
     def _scene(self, sound: _SoundPart) -> FittedScene:
         self._shots.confine_poses(sound.part)
-        for frames in self._shots.long_advances(sound.part, self._is_still_wanted):
-            warn_of_advance(frames)
         known = dict(self._shots.excluded)
         for part, _ in self._waiting:
             if cause := part.parted_by or (causes.ALONE if len(part.frames) == 1 else None):

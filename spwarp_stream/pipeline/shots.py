@@ -50,15 +50,16 @@ class Shots:
         self.excluded |= {index: cause for index in part.frames if index not in left}
         return parts
 
-    def long_advances(self, part: Part, is_still_wanted: bool) -> list[range]:
-        """Where in a part the camera goes far forward. To a still camera, waves look like a slow advance."""
-        found, first, last = [], part.frames[0], part.frames[-1]
+    def advancing(self, part: Part, is_still_wanted: bool) -> list[int]:
+        """The frames in which the camera goes far forward. To a still camera, waves look like a slow advance."""
+        found, first, last = list[int](), part.frames[0], part.frames[-1]
         for advance in self._advances:
             if frames := [index for index in part.frames if index in advance.frames]:
                 mostly = len(frames) > _MOSTLY * len(part.frames) and not is_still_wanted
                 if mostly or advance.rate * len(advance.frames) > _LONG_ADVANCE:
                     start = first if frames[0] - first < _END_SLACK else frames[0]
-                    found.append(range(start, (last if last - frames[-1] < _END_SLACK else frames[-1]) + 1))
+                    end = last if last - frames[-1] < _END_SLACK else frames[-1]
+                    found += [index for index in part.frames if start <= index <= end]
         return found
 
     def confine_poses(self, part: Part) -> None:
