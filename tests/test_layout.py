@@ -44,6 +44,12 @@ def test_labels_are_copied_and_never_blended(photo_panorama, dtype):
         assert labels.image[row, column] == squares[y, x] + 7 * number
 
 
+def test_grey_labels_may_come_before_coloured_ones(photo_panorama):
+    labels = [np.full((300, 400), 9, np.uint8), *[np.full((300, 400, 3), (1, 2, 3), np.uint8)] * 2]
+    rendered = photo_panorama.layout.render(labels, labels=True)
+    assert np.unique(rendered.image[rendered.mask], axis=0).tolist() == [[1, 2, 3], [9, 9, 9]]
+
+
 def test_other_frames_must_fit(photo_panorama, photos):
     with pytest.raises(sp.InputError, match="needs frame 2"):
         photo_panorama.layout.render(photos[:2])

@@ -101,7 +101,9 @@ class CopyCompositor:
     def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
         box = crop if isinstance(crop, tuple) else (0, 0, *frames.canvas)
         with timer.stage("blend"):
-            strip = partial(nearest, frames.grids, frames.images, self.seams.owners, self.seams.factor)
+            strip = partial(
+                nearest, frames.grids, frames.images, self.seams.owners, self.seams.factor, _channels(frames)
+            )
             return Composite(*assemble(strip, box, frames.dtype, workers, STRIP_PIXELS), box, self.seams)
 
 

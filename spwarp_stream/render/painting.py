@@ -86,13 +86,18 @@ class Painter:
 
 
 def nearest(
-    grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], owners: Indices, factor: float, box: Box
+    grids: Mapping[int, Grid],
+    images: Mapping[int, KeyframeImage],
+    owners: Indices,
+    factor: float,
+    channels: int,
+    box: Box,
 ) -> MaskedImage:
     """Unchanged values of any type: each pixel from its owner, or else from any frame that has it."""
     y, x = (((np.arange(box[axis], box[axis + 2]) + 0.5) * factor).astype(int) for axis in (1, 0))
     owners = owners[y.clip(0, owners.shape[0] - 1)[:, None], x.clip(0, owners.shape[1] - 1)]
-    sample = next(iter(images.values())).pixels()
-    image, mask = np.zeros((*owners.shape, sample.shape[2]), sample.dtype), np.zeros(owners.shape, bool)
+    dtype = next(iter(images.values())).pixels().dtype
+    image, mask = np.zeros((*owners.shape, channels), dtype), np.zeros(owners.shape, bool)
     for keyframe, grid in grids.items():
         for columns, usable, y, x in pixels_under(grid, images[keyframe], box):
             taken = usable & ((owners[:, columns] == keyframe) | ~mask[:, columns])
