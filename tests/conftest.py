@@ -1,3 +1,4 @@
+import signal
 from collections import namedtuple
 
 import hypothesis
@@ -12,6 +13,9 @@ from . import scenes
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("seeded")
+
+# A shell starts a background job with Ctrl-C ignored, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 Finished = namedtuple("Finished", "status out err")
 
