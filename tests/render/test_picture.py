@@ -87,7 +87,7 @@ def walking(views, speed):
     return clip
 
 
-@pytest.mark.parametrize("speed", [-1.5, 0, 0.7, 2])
+@pytest.mark.parametrize("speed", [-1.5, 0.7, 2])
 def test_a_moving_object_is_shown_and_never_cut(speed):
     panorama = sp.stitch(walking(pan(0, 130, 80), speed), projection="cylinder")
     redness = np.minimum(panorama.image[..., 0], panorama.image[..., 2]).astype(int) - panorama.image[..., 1]
@@ -96,6 +96,11 @@ def test_a_moving_object_is_shown_and_never_cut(speed):
     for number in range(1, count + 1):
         assert 0.85 < (figures == number).sum() / (70 * 26 + 50 * 14) < 1.3
         assert np.median(redness[figures == number]) > 200
+
+
+def test_an_object_that_never_stirs_in_the_frame_is_an_overlay():
+    image = sp.stitch(walking(pan(0, 130, 80), 0), projection="cylinder").image.astype(int)
+    assert (np.minimum(image[..., 0], image[..., 2]) - image[..., 1]).max() < 45
 
 
 def test_the_median_removes_it():

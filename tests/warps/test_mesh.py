@@ -153,7 +153,8 @@ def test_lines_carry_a_bare_wall():
         return image
 
     def miss(lines):
-        panorama = sp.stitch([room(0, 0), room(-70, -7)], lines=lines, reference=0)
+        # Drawn with no noise or shading, the rooms would pass for screenshots.
+        panorama = sp.stitch([room(0, 0), room(-70, -7)], lines=lines, reference=0, motion="travel")
         middles = np.reshape(edges, (3, 2, 2)).mean(axis=1)
         return np.abs(panorama.to_frame(0, panorama.to_panorama(1, middles - (77, 0))) - middles)[:, 0].max()
 
