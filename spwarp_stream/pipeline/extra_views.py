@@ -1,6 +1,7 @@
 """Which frames are kept besides the keyframes, to tell the scene from what hides it and to paint that over."""
 
 from collections import Counter, deque
+from copy import deepcopy
 from typing import NamedTuple
 
 from ..imaging.frame import Frame
@@ -71,14 +72,19 @@ class ViewSampler:
         spacing = max(_END_SPACING, _END_LENGTH / max(most, 1))
         if waiting.travelled < _END_LENGTH:
             if most and waiting.travelled - (self._opening[-1].travelled if self._opening else 0) > spacing:
-                self._opening.append(waiting)
+                self._opening.append(_detached(waiting))
         elif not self._watch.has_fixed:
             self._closing.clear()
             if waiting.travelled > _DOUBT_LENGTH:
                 self._opening.clear()
         elif not self._closing or waiting.travelled - self._closing[-1].travelled > spacing:
-            self._closing.append(waiting)
+            self._closing.append(_detached(waiting))
             while len(self._closing) > most or (
                 self._closing and self._closing[0].travelled < waiting.travelled - _END_LENGTH
             ):
                 self._closing.popleft()
+
+
+def _detached(waiting: _Waiting) -> _Waiting:
+    """A decoded frame is cut from a block of several, all of which it would keep in memory."""
+    return waiting._replace(frame=deepcopy(waiting.frame))
