@@ -16,7 +16,7 @@ from statistics import median
 from time import perf_counter
 from typing import Any
 
-_STAGES = "read", "track", "describe", "match", "adjust", "warp", "exposure", "seams", "blend"
+_STAGES = "read", "track", "describe", "match", "adjust", "warp", "layers", "exposure", "seams", "blend"
 
 
 def _ours(source: Path) -> None:
