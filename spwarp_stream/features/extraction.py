@@ -148,6 +148,10 @@ class PreparedFrame:
             )
         return self._corners[budget]
 
+    def all_corners(self, count: int) -> Corners:
+        """Also where the frame is ``ignored``, which may be a train, or the ground that rushes by."""
+        return Corners.find(self.pyramid, ValidRegion.of(self.frame, None, self._tracking_size), count)
+
     def describe(self, lines: bool, budget: DetectionBudget, map_tasks: Callable[..., Any] = map) -> Features:
         """Detect the features, once per budget. ``map_tasks`` may run the detectors on several threads."""
         if budget in self._features:

@@ -132,6 +132,13 @@ def _count_visible(h: Array, sizes: Array, points: Array, counts: Array) -> None
         counts[len(h)] += anywhere
 
 
+def centre_shift(step: Homography, size: Size) -> tuple[float, float]:
+    """In pixels. Every frame pays for this, so it avoids numpy."""
+    x, y = size[0] / 2, size[1] / 2
+    u, v, depth = (a * x + b * y + c for a, b, c in step.tolist())
+    return u / depth - x, v / depth - y
+
+
 def overlap_fraction(target_from_source: Homography, source: Size, target: Size) -> float:
     """The smaller of the two frames' shares that the other one sees."""
     seen = visible_fractions(target_from_source[None], np.array([target]), source)[0]

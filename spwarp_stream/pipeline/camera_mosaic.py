@@ -14,7 +14,6 @@ from ..mapping.mapper import Mapper
 from ..mapping.trajectory import Trajectory
 from ..options import Options
 from ..render import consensus  # noqa: F401  (so that the first run compiles its kernels too)
-from ..render.compositor import PlacedFrames
 from ..render.compositors import BLENDS, render_preview
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Mask
@@ -32,7 +31,6 @@ from .scenes import FittedScene, SceneFitter
 
 Status = Literal["keyframe", "tracked", "pending", "skipped"]
 
-PREVIEW_SIDE = 1024  # pixels
 _PREVIEW_CELLS, _OUTLINE_CELLS = 64, 16  # per frame: enough to look right, and to tell the canvas's size
 
 
@@ -87,9 +85,7 @@ class CameraMosaic:
         scene = self.mapper.main_scene()
         if len(scene) != self._previewed_keyframes:
             grids = placed_grids(place(self.mapper.graph.motion(scene[0]), Options()), _PREVIEW_CELLS)
-            canvas = Canvas.around(grids, min(PREVIEW_SIDE / max(Canvas.around(grids, 1).size), 1))
-            thumbnails = {keyframe: self._store.thumbnail(keyframe) for keyframe in grids}
-            placed = PlacedFrames(canvas.place(grids), thumbnails, canvas.size, np.dtype(np.uint8))
+            placed = self._store.placed_thumbnails(grids)
             self._preview, self._previewed_keyframes = render_preview(placed, self._workers), len(scene)
         return self._preview.copy()
 

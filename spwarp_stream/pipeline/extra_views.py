@@ -4,9 +4,10 @@ from collections import Counter, deque
 from copy import deepcopy
 from typing import NamedTuple
 
+from ..geometry.homography import centre_shift
 from ..imaging.frame import Frame
 from ..runtime.types import Homography
-from ..tracking.watch import LayerWatch, centre_shift
+from ..tracking.watch import LayerWatch
 from .keyframe_store import KeyframeStore
 
 # Distances are in frames: widths along x, and heights along y.

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..features.extraction import Corners, Features
+from ..geometry.canvas import Canvas
+from ..geometry.grid import Grid
 from ..imaging.frame import Frame, Metadata
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import size_within
@@ -17,6 +19,7 @@ from ..render.coarse import KeyframeImage
 from ..render.compositor import PlacedFrames
 from ..runtime.types import Size
 
+_PREVIEW_SIDE = 1024  # pixels
 _THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
 
 
@@ -65,7 +68,13 @@ class KeyframeStore:
             images[keyframe] = images[keyframe].without(excluded, self._arrays)
         return PlacedFrames(trajectory.grids, images, canvas, self.dtype(images))
 
-    def thumbnail(self, index: int) -> KeyframeImage:
+    def placed_thumbnails(self, grids: dict[int, Grid]) -> PlacedFrames:
+        """Small copies of those keyframes, on a canvas of a preview's size."""
+        canvas = Canvas.around(grids, min(_PREVIEW_SIDE / max(Canvas.around(grids, 1).size), 1))
+        thumbnails = {keyframe: self._thumbnail(keyframe) for keyframe in grids}
+        return PlacedFrames(canvas.place(grids), thumbnails, canvas.size, np.dtype(np.uint8))
+
+    def _thumbnail(self, index: int) -> KeyframeImage:
         if index not in self._thumbnails:
             height, width = self.images[index].pixels().shape[:2]
             size = size_within((width, height), _THUMBNAIL_PIXELS)

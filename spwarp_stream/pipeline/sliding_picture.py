@@ -22,13 +22,10 @@ from ..tracking.passage import Passage
 from ..tracking.relative_pose import RelativePose
 from ..tracking.stabiliser import Similarity
 from ..tracking.sweep import Sweep
-from .camera_mosaic import PREVIEW_SIDE
 from .keyframe_store import KeyframeStore
 
-_GRID_CELLS, _PERSPECTIVE_CELLS = (
-    2,
-    32,
-)  # along the motion: a similarity needs few, a homography enough to look straight
+# Along the motion: a similarity needs few cells, a homography enough to look straight.
+_GRID_CELLS, _PERSPECTIVE_CELLS = 2, 32
 _NO_PARALLAX = np.zeros((0, 4), np.float16)
 _STRIP_CELLS = 4  # in a strip's width, so that strips fade into each other over a quarter of it
 
@@ -89,10 +86,8 @@ class SlidingPicture:
         return PatchworkCompositor(seams, self.motion == "scroll").compose(placed, box, workers, timer)
 
     def preview(self, workers: Workers) -> Array:
-        canvas = Canvas.around(self.grids, min(PREVIEW_SIDE / max(Canvas.around(self.grids, 1).size), 1))
-        thumbnails = {keyframe: self.store.thumbnail(keyframe) for keyframe in self.grids}
-        placed = PlacedFrames(canvas.place(self.grids), thumbnails, canvas.size, np.dtype(np.uint8))
-        seams = cheapest_owners(placed.grids, canvas.size, 2, partial(self._distance_from_slit, placed))
+        placed = self.store.placed_thumbnails(self.grids)
+        seams = cheapest_owners(placed.grids, placed.canvas, 2, partial(self._distance_from_slit, placed))
         return PatchworkCompositor(seams).compose(placed, False, workers, StageTimer()).image
 
     def _distance_from_slit(self, placed: PlacedFrames, keyframe: int, points: Points) -> Array:

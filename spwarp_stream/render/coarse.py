@@ -17,6 +17,7 @@ BLOCK = 1 << LEVELS  # coarse pixels: the side of one pixel of that band
 _TOTAL_PIXELS = 500_000  # of all warped keyframes together: bounds the time that seams and blending take
 _FRAME_PIXELS = 20_000, 60_000  # the least that leaves a seam detail to follow, and the most that is worth its time
 _PADDING = 2  # coarse pixels around a warped keyframe: room for its blend weights to reach past its outline
+_ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
 _UINT16_PER_UINT8 = 257
 
 Window = tuple[slice, slice]  # rows and columns
@@ -33,6 +34,10 @@ class KeyframeImage:
         """``excluded`` is stretched to the image's size."""
         valid = resize_nearest(~excluded, self.pixels().shape[1::-1])
         return KeyframeImage(self.pixels, store.put(valid if self.valid is None else valid & self.valid()))
+
+    def antialiased(self, grid: Grid, store: ArrayStore) -> "KeyframeImage":
+        """Shrunk first, if sampling through ``grid`` would skip pixels."""
+        return self if grid.zoom > _ALIASING_ZOOM else self.shrunk(grid.zoom * np.array(grid.size), store)
 
     def shrunk(self, wanted: Array, store: ArrayStore) -> "KeyframeImage":
         """A copy of about the ``wanted`` width and height, but never larger."""

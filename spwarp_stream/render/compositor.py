@@ -22,6 +22,15 @@ class PlacedFrames:
     canvas: Size
     dtype: np.dtype[Any]  # of the picture to make
 
+    @property
+    def channels(self) -> int:
+        return int(max(self.images[keyframe].pixels().shape[2] for keyframe in self.grids))
+
+    @property
+    def depth(self) -> type[np.uint8] | type[np.uint16]:
+        """The type that resampled pixels are rounded to, on their way to ``dtype``."""
+        return np.uint8 if self.dtype == np.uint8 else np.uint16
+
 
 @dataclass(frozen=True)
 class SeamLabels:

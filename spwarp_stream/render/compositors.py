@@ -7,14 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from ..geometry.grid import Grid
 from ..io.array_store import ArrayStore, StoredArray
 from ..options import Blend
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Pixels
 from ..runtime.workers import Workers
 from .blend import feathered, multiband
-from .coarse import CoarseCanvas, KeyframeImage
+from .coarse import CoarseCanvas
 from .compositor import Composite, Compositor, Crop, PlacedFrames, SeamLabels
 from .crop import find_crop
 from .exposure import equalise
@@ -23,7 +22,6 @@ from .sampling import ExposureModel
 from .seams import find_seams
 from .strips import STRIP_PIXELS, Strip, assemble
 
-_ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
 _OVERLAP = 0.65  # of a frame: leaves a seam room to go around things, with three views of most places
 _MEDIAN_OVERLAP = 0.90  # of a frame: a median needs many views of each place
 _MEDIAN_STRIP_PIXELS = STRIP_PIXELS * 5 // MEDIAN_DEPTH  # so that its stack takes a few blended strips' memory
@@ -101,9 +99,7 @@ class CopyCompositor:
     def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
         box = crop if isinstance(crop, tuple) else (0, 0, *frames.canvas)
         with timer.stage("blend"):
-            strip = partial(
-                nearest, frames.grids, frames.images, self.seams.owners, self.seams.factor, _channels(frames)
-            )
+            strip = partial(nearest, frames.grids, frames.images, self.seams.owners, self.seams.factor, frames.channels)
             return Composite(*assemble(strip, box, frames.dtype, workers, STRIP_PIXELS), box, self.seams)
 
 
@@ -119,7 +115,7 @@ def render_preview(frames: PlacedFrames, workers: Workers) -> Array:
     with closing(ArrayStore()) as store:
         weights = feathered(CoarseCanvas.build(frames.grids, frames.canvas, frames.images, store, workers), store)
         unchanged = dict.fromkeys(frames.grids, ExposureModel())
-        painter = Painter(frames.grids, frames.images, unchanged, np.uint8, _channels(frames))
+        painter = Painter(frames.grids, frames.images, unchanged, np.uint8, frames.channels)
         whole = (0, 0, *frames.canvas)
         return assemble(partial(painter.blended, weights), whole, frames.dtype, workers, STRIP_PIXELS).image
 
@@ -133,14 +129,7 @@ def _crop_box(crop: Crop, coarse: CoarseCanvas, frames: PlacedFrames) -> Box:
 
 
 def _painter(frames: PlacedFrames, exposures: dict[int, ExposureModel], store: ArrayStore, workers: Workers) -> Painter:
-    filtered = workers.map(lambda k: _antialiased(frames.grids[k], frames.images[k], store), frames.grids)
-    depth = np.uint8 if frames.dtype == np.uint8 else np.uint16
-    return Painter(frames.grids, dict(zip(frames.grids, filtered, strict=True)), exposures, depth, _channels(frames))
-
-
-def _channels(frames: PlacedFrames) -> int:
-    return int(max(frames.images[keyframe].pixels().shape[2] for keyframe in frames.grids))
-
-
-def _antialiased(grid: Grid, image: KeyframeImage, store: ArrayStore) -> KeyframeImage:
-    return image if grid.zoom > _ALIASING_ZOOM else image.shrunk(grid.zoom * np.array(grid.size), store)
+    filtered = workers.map(lambda k: frames.images[k].antialiased(frames.grids[k], store), frames.grids)
+    return Painter(
+        frames.grids, dict(zip(frames.grids, filtered, strict=True)), exposures, frames.depth, frames.channels
+    )

@@ -13,14 +13,12 @@ from ..io.array_store import ArrayStore
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Mask, Pixels, Points, Size
 from ..runtime.workers import Workers
-from .coarse import KeyframeImage
 from .compositor import Composite, Crop, PlacedFrames, SeamLabels
 from .sampling import BlendWeights, ExposureModel, MaskedImage, accumulate, resolve
 from .strips import STRIP_PIXELS, Strip, assemble
 
 CELL = 4  # frame pixels: the side of a cell that has one owner
 UNOWNED = -1
-_ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
 _BORDER = 2  # cells around a patch: one to fade over, and one since the sampler stops short of the last
 _BACKGROUND_FRAMES = 6  # keyframes from which the colour of a line is taken
 _BACKGROUND_STRIDE = 13  # pixels between the samples of a line; odd, so as not to fall in step with a pattern
@@ -77,14 +75,13 @@ class PatchworkCompositor:
     def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
         box = crop if isinstance(crop, tuple) else (0, 0, *frames.canvas)
         with timer.stage("blend"), closing(ArrayStore()) as store:
-            depth = np.dtype(np.uint8 if frames.dtype == np.uint8 else np.uint16)
+            depth, channels = np.dtype(frames.depth), frames.channels
             kinds = {(pixels.shape[2], pixels.dtype) for pixels in (each.pixels() for each in frames.images.values())}
-            channels = max(count for count, _ in kinds)
             strip: Strip
             if kinds == {(channels, depth)} and all(map(_moves_whole_pixels, frames.grids.values())):
                 strip = partial(_copied, frames, self.seams)
             else:
-                images = {k: _antialiased(image, frames.grids[k], store) for k, image in frames.images.items()}
+                images = {k: image.antialiased(frames.grids[k], store) for k, image in frames.images.items()}
                 patches = _patches(frames.grids, self.seams)
                 strip = partial(_faded, replace(frames, images=images), patches, depth, channels)
             if self.fills and (self.seams.owners == UNOWNED).any():
@@ -157,10 +154,6 @@ def _faded(
             inputs = image.pixels(), image.valid() if image.valid else None, ExposureModel(), weights
             accumulate(total, left - box[0], grid.rasterise(piece), piece, grid, *inputs)
     return resolve(total, depth.type, channels)
-
-
-def _antialiased(image: KeyframeImage, grid: Grid, store: ArrayStore) -> KeyframeImage:
-    return image if grid.zoom > _ALIASING_ZOOM else image.shrunk(grid.zoom * np.array(grid.size), store)
 
 
 def _filled(strip: Strip, background: Pixels, box: Box) -> MaskedImage:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features.extraction import Corners, PreparedFrame, ValidRegion
+from ..features.extraction import Corners, PreparedFrame
 from ..features.flow import track_points
 from ..geometry.points import lengths, mil
 from ..runtime.types import Points
@@ -74,7 +74,7 @@ class ExpansionProbe:
         gap = index - self._start
         if self._corners is None:
             if gap >= 0:
-                self._corners, self._start = _all_corners(prepared), index
+                self._corners, self._start = prepared.all_corners(_CORNERS), index
         elif gap == _SHORT_GAP or gap >= _LONG_GAP:
             p, q = _flow(self._corners, prepared)
             measurable = len(p) >= _FEWEST_POINTS
@@ -119,12 +119,6 @@ class ExpansionProbe:
             return None
         rate = abs(float(np.mean([sample.expansion for sample in samples])))
         return Advance(range(samples[0].frame, samples[-1].frame + _INTERVAL), rate)
-
-
-def _all_corners(prepared: PreparedFrame) -> Corners:
-    """Also where tracking takes the frame for a subject, as it may the ground that rushes by."""
-    height, width = prepared.pyramid.level(0).shape
-    return Corners.find(prepared.pyramid, ValidRegion.of(prepared.frame, None, (width, height)), _CORNERS)
 
 
 def _flow(corners: Corners, prepared: PreparedFrame) -> tuple[Points, Points]:

@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ..features.extraction import PreparedFrame
-from ..geometry.homography import project
-from ..geometry.points import centre
+from ..geometry.homography import centre_shift
 from ..runtime.types import Homography
 from .dissolves import DissolveDetector
 from .expansion import ExpansionProbe
@@ -28,6 +25,6 @@ class Footage:
         """``step`` leads here from the frame before, if the frame was tracked."""
         self.tracked += step is not None
         size = prepared.frame.size
-        shift = np.zeros(2) if step is None else (project(step, centre(size)) - centre(size)) / size
-        self.mixing.add(index, prepared.pyramid, float(np.abs(shift).max()))
+        x, y = (0.0, 0.0) if step is None else centre_shift(step, size)
+        self.mixing.add(index, prepared.pyramid, max(abs(x) / size[0], abs(y) / size[1]))
         self.expansion.add(index, prepared)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features.extraction import Corners, PreparedFrame, ValidRegion
+from ..features.extraction import PreparedFrame
 from ..features.flow import track_points
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Array, Homography, Mask
@@ -38,8 +38,7 @@ class Similarity(NamedTuple):
 
 def clear_corners(prepared: PreparedFrame, count: int) -> Array:
     """About ``count`` corners at most, spread over the frame, as x + iy."""
-    region = ValidRegion.of(prepared.frame, None, prepared.pyramid.level(0).shape[::-1])
-    corners = Corners.find(prepared.pyramid, region, count)
+    corners = prepared.all_corners(count)
     return np.asarray(corners.points[corners.are_clear(slice(None))] @ (1, 1j))
 
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..features.differencing import CELL, cell_residuals, warp_grey
-from ..geometry.homography import inverted, project
+from ..geometry.homography import centre_shift, inverted, project
 from ..geometry.points import centre, corners, lengths, mil
 from ..imaging.neighbourhoods import closed, dilated, neighbour_sums
 from ..imaging.pyramid import Pyramid
@@ -34,13 +34,6 @@ _FOLLOWED_SAMPLES, _FOLLOWED_SHARE = 12, 0.7  # for about half a frame of travel
 _OUTSKIRTS = 0.2  # of the frame, at each side: near leaves and the ground pass there all the time
 _GAP = 2  # cells: plain parts of a subject, up to twice this wide, are ignored with the rest
 _MOST_IGNORED = 0.8  # of the frame: if more seems to move, matching needs it all the same
-
-
-def centre_shift(step: Homography, size: Size) -> tuple[float, float]:
-    """In pixels. Every frame pays for this, so it avoids numpy."""
-    x, y = size[0] / 2, size[1] / 2
-    u, v, depth = (a * x + b * y + c for a, b, c in step.tolist())
-    return u / depth - x, v / depth - y
 
 
 class LayerWatch:
