@@ -4,7 +4,21 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal, Never, Unpack
 
-from .options import Blend, Channels, Keywords, MeshWeights, MotionKind, Options, Projection, Subjects, Warp, require
+from .options import (
+    Blend,
+    Channels,
+    CropKind,
+    Keywords,
+    LensKind,
+    MeshWeights,
+    MotionKind,
+    Options,
+    Projection,
+    Subjects,
+    Switch,
+    Warp,
+    require,
+)
 from .pipeline.opening import open_and_load
 from .runtime.progress import check_progress, reporting
 
@@ -19,13 +33,16 @@ def stitch(
     progress: Callable[["Update"], object] | bool | None = None,
     motion: MotionKind | Literal["auto"] = Options.motion,
     subjects: Subjects = Options.subjects,
+    lens: LensKind = Options.lens,
     warp: Warp = Options.warp,
     projection: Projection = Options.projection,
     reference: int | None = Options.reference,
     lines: bool = Options.lines,
     weights: MeshWeights | Literal["default", "paper"] = Options.weights,
     blend: Blend = Options.blend,
-    crop: bool | Literal["auto"] = Options.crop,
+    exposure: Switch = Options.exposure,
+    denoise: Switch = Options.denoise,
+    crop: CropKind = Options.crop,
     scale: float = Options.scale,
     mask: Any = Options.mask,
     channels: Channels = Options.channels,
@@ -51,6 +68,8 @@ def stitch(
     subjects : {"once", "remove", "trail"}
         What moves in the scene appears at most once and whole, not at all, or at several places
         along its path. The last two also take a camera that never moves.
+    lens : {"auto", "rectilinear", "fisheye"}
+        The kind of lens. Its focal length and distortion are estimated either way.
     warp : {"mesh", "apap-qh", "apap", "quasi-homography", "homography"}
         How frames are bent to fit each other.
     projection : {"auto", "plane", "cylinder", "sphere"}
@@ -63,8 +82,13 @@ def stitch(
         The balance of the mesh energy.
     blend : {"multiband", "linear", "median"}
         How overlapping frames are mixed.
-    crop : bool or "auto"
+    exposure : bool or "auto"
+        Even out brightness and shading; ``"auto"`` unless the values are measurements. False changes no value.
+    denoise : bool or "auto"
+        Merge the frames that see a place; ``"auto"`` only if noise would show.
+    crop : bool, "auto" or "warp"
         Cut to the largest filled rectangle; ``"auto"`` only if that keeps most of the picture.
+        ``"warp"`` bends the outline into a rectangle instead.
     scale : float
         Output pixels per input pixel.
     mask : path or (H, W) array, optional

@@ -14,6 +14,9 @@ MotionKind = Literal["turn", "travel", "pass", "scroll"]
 Subjects = Literal["once", "remove", "trail"]
 Blend = Literal["multiband", "linear", "median"]
 Channels = Literal["rgb", "bgr"]
+LensKind = Literal["auto", "rectilinear", "fisheye"]
+CropKind = bool | Literal["auto", "warp"]
+Switch = bool | Literal["auto"]
 
 FRAMES_PER_CANVAS = 4  # one frame may have this fraction of max_megapixels, since a panorama spans several
 _LARGEST_SCALE = 10_000  # far past any use, and small enough that a canvas's size cannot overflow
@@ -96,13 +99,16 @@ class Keywords(TypedDict, total=False):
 
     motion: MotionKind | Literal["auto"]
     subjects: Subjects
+    lens: LensKind
     warp: Warp
     projection: Projection
     reference: int | None
     lines: bool
     weights: MeshWeights | Literal["default", "paper"]
     blend: Blend
-    crop: bool | Literal["auto"]
+    exposure: Switch
+    denoise: Switch
+    crop: CropKind
     scale: float
     mask: Any
     channels: Channels
@@ -118,13 +124,16 @@ class Options:
 
     motion: MotionKind | Literal["auto"] = "auto"
     subjects: Subjects = "once"
+    lens: LensKind = "auto"
     warp: Warp = "mesh"
     projection: Projection = "auto"
     reference: int | None = None
     lines: bool = True
     weights: MeshWeights | Literal["default", "paper"] = "default"
     blend: Blend = "multiband"
-    crop: bool | Literal["auto"] = "auto"
+    exposure: Switch = "auto"
+    denoise: Switch = "auto"
+    crop: CropKind = "auto"
     scale: float = 1.0
     mask: Any = None
     channels: Channels = "rgb"
@@ -141,7 +150,10 @@ class Options:
         require_choice("blend", self.blend, get_args(Blend))
         require_choice("channels", self.channels, get_args(Channels))
         require_choice("lines", self.lines, (True, False))
-        require_choice("crop", self.crop, ("auto", True, False))
+        require_choice("lens", self.lens, get_args(LensKind))
+        require_choice("exposure", self.exposure, ("auto", True, False))
+        require_choice("denoise", self.denoise, ("auto", True, False))
+        require_choice("crop", self.crop, ("auto", True, False, "warp"))
         if not isinstance(self.weights, MeshWeights):
             require_choice("weights", self.weights, ("default", "paper"))
         for name, least in (("reference", 0), ("threads", 1)):

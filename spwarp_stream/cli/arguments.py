@@ -5,13 +5,15 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import fields
+from itertools import pairwise
 from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from ..errors import OptionError
-from ..options import Blend, Channels, MotionKind, Options, Projection, Subjects, Warp
+from ..options import Blend, Channels, LensKind, MotionKind, Options, Projection, Subjects, Warp
 
 _LAYOUT_KEEPS = {"blend", "threads"}
+_CROP_BY_WARP = "--crop=warp"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,13 +64,25 @@ def _parser() -> argparse.ArgumentParser:
         choices=("auto", *get_args(MotionKind)),
     )
     option("subjects", "what moves appears once, not at all, or along its path", choices=get_args(Subjects))
+    option("lens", "the kind of lens", choices=get_args(LensKind))
     option("warp", "how frames are bent to fit", choices=get_args(Warp))
     option("projection", "the surface that holds the picture", choices=get_args(Projection))
     option("reference", "the frame whose perspective is kept", type=int, metavar="INDEX")
     option("lines", "use straight lines as well as points", action=argparse.BooleanOptionalAction)
     option("weights", "the balance of the mesh energy", choices=("default", "paper"))
     option("blend", "median removes what moves", choices=get_args(Blend))
+    option("exposure", "even out brightness and shading", action=argparse.BooleanOptionalAction)
+    option("denoise", "merge the frames that see a place", action=argparse.BooleanOptionalAction)
     option("crop", "to the largest filled rectangle", action=argparse.BooleanOptionalAction)
+    # A flag of its own, since a plain --crop must not take the input after it for its value.
+    group.add_argument(
+        _CROP_BY_WARP,
+        dest="crop",
+        action="store_const",
+        const="warp",
+        default=argparse.SUPPRESS,
+        help="bend the outline into a rectangle instead",
+    )
     option("scale", "the output's size, as a factor", type=float, metavar="FACTOR")
     option("mask", "a picture that is black where frames are to be ignored", metavar="FILE")
     option("channels", "the order of arrays that a saved layout expects in Python", choices=get_args(Channels))
@@ -104,6 +118,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         return word.startswith("-") and word not in parser._option_string_actions and os.path.exists(word)
 
     words = [os.path.join(os.curdir, word) if is_dashed_file(word) else word for word in argv]
+    while ("--crop", "warp") in (pairs := list(pairwise(words))) and not os.path.exists("warp"):
+        position = pairs.index(("--crop", "warp"))
+        words[position : position + 2] = [_CROP_BY_WARP]
     arguments = parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
     arguments.options = {
         field.name: vars(arguments).pop(field.name) for field in fields(Options) if field.name in arguments

@@ -20,7 +20,7 @@ from ..runtime.types import Array, Mask
 from ..runtime.workers import Workers
 from ..tracking.selection import KeyframeSelector, SelectionOptions
 from ..tracking.watch import LayerWatch
-from ..warps.fit import fit_grids, gather_constraints, placed_grids
+from ..warps.fit import placed_grids, warp_keyframes
 from ..warps.placement import Placement, place
 from .extra_views import ViewSampler
 from .input_log import InputLog
@@ -93,7 +93,7 @@ class CameraMosaic:
         options = self._options
         check_size(Canvas.around(placed_grids(scene.placement, _OUTLINE_CELLS), options.scale), options, self._log)
         with self._timer.stage("warp"):
-            grids = self._warp(scene)
+            grids = warp_keyframes(scene.placement, scene.motion.links, self.mapper.graph.features, options)
         trajectory = self._trajectory(grids, scene)
         has_subjects = self._has_subjects(trajectory)
         if has_subjects or self._watch.has_fixed:
@@ -105,7 +105,7 @@ class CameraMosaic:
                 )
         canvas = Canvas.around(trajectory.grids, options.scale)
         trajectory = replace(trajectory, grids=canvas.place(trajectory.grids))
-        placed = self._store.placed(trajectory, canvas.size)
+        placed = self._store.placed(trajectory, canvas.size, options.exposure)
         composite = self._compositor.compose(placed, options.crop, self._workers, self._timer)
         layout = LayoutData(
             trajectory=trajectory,
@@ -117,6 +117,7 @@ class CameraMosaic:
             blend=options.blend,
             mask=self._mask,
             times=TimeRange(options.start, options.end),
+            exposure=options.exposure,
         )
         return StitchResult(composite.image, composite.mask, layout, self._store.metadata(grids), scene.motion.links)
 
@@ -127,14 +128,6 @@ class CameraMosaic:
             return False
         # On the move, near things differ between views as subjects do, and only a followed one would repeat.
         return trajectory.motion == "turn" or self._watch.saw_followed_subject(trajectory.shapes)
-
-    def _warp(self, scene: FittedScene) -> dict[int, Grid]:
-        if not scene.motion.links:
-            return placed_grids(scene.placement)
-        features, weights = self.mapper.graph.features, self._options.mesh_weights
-        long_lines = {keyframe: features[keyframe].long_lines for keyframe in scene.placement.sizes}
-        constraints = gather_constraints(scene.placement, scene.motion.links, long_lines, weights)
-        return fit_grids(scene.placement, constraints, self._options.warp, weights)
 
     def _trajectory(self, grids: dict[int, Grid], scene: FittedScene) -> Trajectory:
         poses = {index: pose for index, pose in self.mapper.relative_poses.items() if index not in scene.dropped}

@@ -15,6 +15,7 @@ from ..imaging.resizing import size_within
 from ..io.array_store import ArrayStore
 from ..io.profiles import convert_profile
 from ..mapping.trajectory import Trajectory
+from ..options import Switch
 from ..render.coarse import KeyframeImage
 from ..render.compositor import PlacedFrames
 from ..runtime.types import Size
@@ -61,12 +62,12 @@ class KeyframeStore:
             features, tracking_corners=stored(features.tracking_corners), dense_corners=stored(features.dense_corners)
         )
 
-    def placed(self, trajectory: Trajectory, canvas: Size) -> PlacedFrames:
+    def placed(self, trajectory: Trajectory, canvas: Size, exposure: Switch) -> PlacedFrames:
         """The trajectory's keyframes, less what it excludes from them."""
         images = {keyframe: self.images[keyframe] for keyframe in trajectory.grids}
         for keyframe, excluded in trajectory.exclusions.items():
             images[keyframe] = images[keyframe].without(excluded, self._arrays)
-        return PlacedFrames(trajectory.grids, images, canvas, self.dtype(images))
+        return PlacedFrames(trajectory.grids, images, canvas, self.dtype(images), exposure)
 
     def placed_thumbnails(self, grids: dict[int, Grid]) -> PlacedFrames:
         """Small copies of those keyframes, on a canvas of a preview's size."""

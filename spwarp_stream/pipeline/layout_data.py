@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..mapping.trajectory import Trajectory
-from ..options import Blend, Channels
+from ..options import Blend, Channels, Switch
 from ..render.compositor import SeamLabels
 from ..runtime.types import Box, Mask, Size
 
@@ -34,4 +34,5 @@ class LayoutData:
     blend: Blend
     mask: Mask | None  # the option
     times: TimeRange
+    exposure: Switch = "auto"
     channels: Channels = "rgb"  # of the arrays that go in and come out

@@ -42,6 +42,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "sphere": layout.sphere,
         "blend": layout.blend,
         "times": layout.times,
+        "exposure": layout.exposure,
         "channels": layout.channels,
     }
     poses = trajectory.relative_poses
@@ -105,12 +106,13 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
         blend=header["blend"],
         mask=_read_array(archive, "mask", 2, "b") if "mask.npy" in archive.namelist() else None,
         times=TimeRange(*header["times"]),
+        exposure=header.get("exposure", "auto"),
         channels=header.get("channels", "rgb"),
     )
     _check(header["period"] in (0, width))
     _check_geometry(layout)
     # Making options of these checks them.
-    Options(blend=layout.blend, channels=layout.channels, start=layout.times.start, end=layout.times.end)
+    Options(blend=layout.blend, exposure=layout.exposure, channels=layout.channels, **layout.times._asdict())
     _check(layout.projection in get_args(Projection) and layout.projection != "auto")
     keyframe_pixels = sum(math.prod(grid.size) for grid in layout.trajectory.grids.values())
     if width * height > max(Options.max_megapixels * 1e6, _MAX_CANVAS_PER_KEYFRAME_PIXEL * keyframe_pixels):

@@ -32,7 +32,7 @@ def replay(
             if all(remaining):  # stops reading once none remain
                 missing = min(grids.keys() - store.images.keys())
                 raise InputError(f"the layout needs frame {missing}, but the source ends before it")
-        placed = store.placed(layout.trajectory, layout.canvas)
+        placed = store.placed(layout.trajectory, layout.canvas, layout.exposure)
         composite = compositor.compose(placed, layout.box, workers, collector.timer)
         return StitchResult(composite.image, composite.mask, layout, store.metadata(grids))
 

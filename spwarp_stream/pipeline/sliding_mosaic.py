@@ -93,6 +93,7 @@ class SlidingMosaic:
             blend=options.blend,
             mask=self._mask,
             times=TimeRange(options.start, options.end),
+            exposure=options.exposure,
         )
         return StitchResult(composite.image, composite.mask, layout, picture.store.metadata(picture.grids))
 

@@ -70,7 +70,7 @@ class SlidingPicture:
     def compose(
         self, trajectory: Trajectory, canvas: Canvas, options: Options, workers: Workers, timer: StageTimer
     ) -> Composite:
-        placed, axis = self.store.placed(trajectory, canvas.size), self.sweep.axis
+        placed, axis = self.store.placed(trajectory, canvas.size, options.exposure), self.sweep.axis
         with timer.stage("seams"):
             if self.band:
                 cell = max(CELL, self.sweep.spacing / _STRIP_CELLS)

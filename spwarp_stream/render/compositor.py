@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..geometry.grid import Grid
+from ..options import CropKind, Switch
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Mask, Size
 from ..runtime.workers import Workers
 from .coarse import KeyframeImage
 
-Crop = Box | bool | Literal["auto"]  # a known part of the canvas, or the ``crop`` option
+Crop = Box | CropKind  # a known part of the canvas, or the ``crop`` option
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class PlacedFrames:
     images: Mapping[int, KeyframeImage]
     canvas: Size
     dtype: np.dtype[Any]  # of the picture to make
+    exposure: Switch = "auto"  # the option
 
     @property
     def channels(self) -> int:

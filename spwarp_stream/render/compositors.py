@@ -125,7 +125,7 @@ def _crop_box(crop: Crop, coarse: CoarseCanvas, frames: PlacedFrames) -> Box:
         return crop
     if not crop:
         return 0, 0, *frames.canvas
-    return find_crop(coarse, frames.grids, frames.images, frames.canvas, always=crop is True)
+    return find_crop(coarse, frames.grids, frames.images, frames.canvas, crop)
 
 
 def _painter(frames: PlacedFrames, exposures: dict[int, ExposureModel], store: ArrayStore, workers: Workers) -> Painter:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.grid import Grid
+from ..options import CropKind
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Box, Mask, Size
 from .coarse import CoarseCanvas, KeyframeImage
@@ -29,7 +30,7 @@ class _RoughCrop(NamedTuple):
 
 
 def find_crop(
-    coarse: CoarseCanvas, grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], canvas: Size, always: bool
+    coarse: CoarseCanvas, grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], canvas: Size, crop: CropKind
 ) -> Box:
     """Found on the coarse canvas, then moved out to the exact pixel. A ring keeps its full width."""
     covered = _without_holes(coarse.coverage(), coarse.ring)
@@ -38,7 +39,7 @@ def find_crop(
     if whole_ring:
         box[_LEFT], box[_RIGHT] = 0, canvas[0]
     empty = box[_RIGHT] <= box[_LEFT] or box[_BOTTOM] <= box[_TOP]
-    if empty or not (always or worthwhile):
+    if empty or (crop == "auto" and not worthwhile):
         return 0, 0, *canvas
     for side in (_TOP, _BOTTOM, _LEFT, _RIGHT):
         outward, axis, opposite = _outward(side), side % 2, side ^ 2
@@ -50,11 +51,11 @@ def find_crop(
     return box[0], box[1], box[2], box[3]
 
 
-def rough_crop(coarse: CoarseCanvas, crop: bool | Literal["auto"]) -> Mask:
+def rough_crop(coarse: CoarseCanvas, crop: CropKind) -> Mask:
     """About what the ``crop`` option will leave of the coarse canvas."""
     covered = _without_holes(coarse.coverage(), coarse.ring)
     box, _, worthwhile = _rough_box(covered, coarse.ring)
-    if crop is True or (crop and worthwhile):
+    if crop and (worthwhile or crop != "auto"):
         covered = np.zeros_like(covered)
         covered[box[_TOP] : box[_BOTTOM], box[_LEFT] : box[_RIGHT]] = True
     return covered

@@ -1,11 +1,12 @@
 """From a placement and matches to one unfolded grid per keyframe, by whichever warp was asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from ..features.extraction import Features
 from ..geometry.grid import Grid, cells_for
 from ..mapping.landmarks import line_tracks, point_tracks
 from ..mapping.links import Link, by_keyframe, hops_from
-from ..options import MeshWeights, Warp
+from ..options import MeshWeights, Options, Warp
 from ..runtime.types import Lines
 from .apap import apap_displacement, landmark_positions
 from .folds import unfolded
@@ -16,6 +17,16 @@ from .quasi import CanvasQuasiHomography
 _TOTAL_POINT_MATCHES = 20_000  # over all links: bounds the time to fit a warp
 _MIN_POINTS_PER_LINK = 250  # however many links there are, so that each overlap stays covered
 _POINTS_PER_LINE = 4  # a line match makes several rows, so fewer are kept
+
+
+def warp_keyframes(
+    placement: Placement, links: Sequence[Link], features: Mapping[int, Features], options: Options
+) -> dict[int, Grid]:
+    if not links:
+        return placed_grids(placement)
+    long_lines = {keyframe: features[keyframe].long_lines for keyframe in placement.sizes}
+    constraints = gather_constraints(placement, links, long_lines, options.mesh_weights)
+    return fit_grids(placement, constraints, options.warp, options.mesh_weights)
 
 
 def gather_constraints(
