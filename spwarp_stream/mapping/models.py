@@ -1,6 +1,6 @@
-"""The two families of cameras that bundle adjustment fits.
+"""What bundle adjustment asks of a family of cameras, and the family that turns about a point.
 
-Each says how its own parameters move the nine general ones of ``bundle_kernels``, and adds a
+A family says how its own parameters move the nine general ones of ``bundle_kernels``, and adds a
 prior. Residuals of priors are on the scale of one match that misses by that many mil.
 """
 
@@ -12,22 +12,18 @@ import numpy as np
 from ..runtime.types import Array, Homography, Indices, Mask, Rotation
 
 _GENERATORS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])  # [axis]×
-_UNITS = np.eye(9)[:8].reshape(8, 3, 3)  # one matrix for each free entry of a homography
-_COMPLEX_STEP, _PER_COMPLEX_STEP = 1e-30, 1e30  # gives derivatives that are exact to rounding
 
 LONGEST_FOCAL = 200.0  # half diagonals: a 4,000 mm lens, as good as no perspective
 _SHORTEST_FOCAL = 0.2  # half diagonals: 157° across, wider than any rectilinear lens
 _DEFAULT_FOCAL = 2  # half diagonals: a normal lens
 _MAX_LOG_FOCAL_STEP = 0.7  # about a factor of 2 in one iteration: the linearisation holds no further
-_MAX_SHRINK_STEP = 0.7  # of a frame's size in one iteration: a step past 1 would land it upside down
 _MAX_DISTORTION = 0.2  # of the radial coefficient: more would be fitting parallax, or a fisheye
 
 # The priors, in mil per unit of the parameter.
 _ZOOM_PRIOR = 5.0  # on a frame's log zoom: most clips have none
 _HINTED_FOCAL_PRIOR = 0.3  # on the log focal length, towards the file's own: decides when the turn is too narrow
 _DEFAULT_FOCAL_PRIOR = 0.01  # likewise with no hint: only keeps it finite
-_DISTORTION_PRIOR = 10.0  # most lenses have little
-_DISTORTION_PRIOR_PER_STIFFNESS = 3  # stiffness grows with parallax, which could pass for distortion
+DISTORTION_PRIOR = 10.0  # most lenses have little
 
 
 class Model(Protocol):
@@ -50,14 +46,14 @@ class Model(Protocol):
     def stepped(self, step: Array) -> Self: ...
 
 
-def _number_unknowns(free: Mask, shared: list[bool]) -> Indices:
+def number_unknowns(free: Mask, shared: list[bool]) -> Indices:
     """``Model.columns``, from which of each camera's own parameters are free, and which of the shared ones."""
     own = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
     common = np.where(shared, free.sum() + np.cumsum(shared) - 1, -1)
     return np.hstack([own, np.tile(common, (len(free), 1))])
 
 
-def _clip_distortion(distortion: float) -> float:
+def clip_distortion(distortion: float) -> float:
     return float(np.clip(distortion, -_MAX_DISTORTION, _MAX_DISTORTION))
 
 
@@ -91,7 +87,7 @@ class RotationModel:
     def columns(self) -> Indices:
         free = np.tile([True, True, True, self.zooming], (len(self.rotations), 1))
         free[self.root] = False
-        return _number_unknowns(free, [True, True])
+        return number_unknowns(free, [True, True])
 
     def basis(self) -> Array:
         lenses = self._lenses
@@ -104,7 +100,7 @@ class RotationModel:
     def prior(self) -> tuple[Array, Array]:
         count = len(self.rotations)
         focal_prior = _HINTED_FOCAL_PRIOR if self.focal_hint else _DEFAULT_FOCAL_PRIOR
-        weights = np.array([_ZOOM_PRIOR, focal_prior, _DISTORTION_PRIOR])
+        weights = np.array([_ZOOM_PRIOR, focal_prior, DISTORTION_PRIOR])
         lens = np.log(self.focal / (self.focal_hint or _DEFAULT_FOCAL))
         residuals = np.column_stack([self.zooms, np.full(count, lens), np.full(count, self.distortion)]) * weights
         return residuals, np.tile(np.eye(6)[3:] * weights[:, None], (count, 1, 1))
@@ -117,58 +113,5 @@ class RotationModel:
             rotations=np.linalg.solve(np.eye(3) - skew, np.eye(3) + skew) @ self.rotations,  # the Cayley transform
             zooms=self.zooms + step[:, 3].clip(-_MAX_LOG_FOCAL_STEP, _MAX_LOG_FOCAL_STEP),
             focal=float(np.clip(self.focal * np.exp(change), _SHORTEST_FOCAL, LONGEST_FOCAL)),
-            distortion=_clip_distortion(self.distortion + step[0, 5]),
+            distortion=clip_distortion(self.distortion + step[0, 5]),
         )
-
-
-@dataclass(frozen=True)
-class PlanarModel:
-    """The paper's free homographies onto one plane.
-
-    With ``stiffness``, each is drawn towards a rigid motion with its turn in ``headings``, which
-    keeps a long strip from curling, and its perspective and scale from running away.
-    """
-
-    matrices: Homography
-    distortion: float = 0.0
-    root: int = 0  # the camera that fixes the gauge
-    root_fixed: bool = True  # if not, only its position and rotation are
-    stiffness: float = 0.0  # mil per unit of ``_departure_from_rigid``
-    headings: Array | None = None  # (K, 2, 2) frame_from_world similarities
-
-    def columns(self) -> Indices:
-        free = np.ones((len(self.matrices), 8), bool)
-        free[self.root, [2, 3, 5] if not self.root_fixed else slice(None)] = False
-        return _number_unknowns(free, [not self.root_fixed])
-
-    def basis(self) -> Array:
-        return np.tile(np.eye(9), (len(self.matrices), 1, 1))
-
-    def prior(self) -> tuple[Array, Array]:
-        count = len(self.matrices)
-        residuals, derivatives = np.zeros((count, 7)), np.zeros((count, 7, 9))
-        weight = _DISTORTION_PRIOR + _DISTORTION_PRIOR_PER_STIFFNESS * self.stiffness
-        residuals[:, 6], derivatives[:, 6, 8] = weight * self.distortion, weight
-        if self.headings is not None:
-            world_from_frame = np.linalg.inv(self.matrices)[:, None] @ (np.eye(3) - 1j * _COMPLEX_STEP * _UNITS)
-            departure = self.stiffness * _departure_from_rigid(world_from_frame, self.headings[:, None])
-            residuals[:, :6] = departure[:, 0].real
-            derivatives[:, :6, :8] = departure.imag.swapaxes(1, 2) * _PER_COMPLEX_STEP
-        return residuals, derivatives
-
-    def stepped(self, step: Array) -> Self:
-        # A chain's scale can start far out, as when the camera walks forward. The prior cannot see a half turn.
-        step = step / max(1, -step[:, [0, 4]].min() / _MAX_SHRINK_STEP)
-        matrices = (np.eye(3) + np.einsum("ka,aij->kij", step[:, :8], _UNITS)) @ self.matrices
-        matrices /= np.abs(np.linalg.det(matrices))[:, None, None] ** (1 / 3) + 1e-300
-        return replace(self, matrices=matrices, distortion=_clip_distortion(self.distortion + step[0, 8]))
-
-
-def _departure_from_rigid(world_from_frame: Homography, headings: Array) -> Array:
-    """Perspective, stretch, the two shears and log scale at the frame's centre."""
-    w = world_from_frame / world_from_frame[..., 2:, 2:]
-    j = headings @ (w[..., :2, :2] - w[..., :2, 2:] * w[..., 2:, :2])
-    size = np.sqrt((j**2).sum(axis=(-1, -2)) / 2)
-    j, scale = j / size[..., None, None], size / np.sqrt(np.linalg.det(headings))
-    shape = j[..., 0, 0] - j[..., 1, 1], j[..., 0, 1], j[..., 1, 0]
-    return np.stack([w[..., 2, 0], w[..., 2, 1], *shape, 2 * np.log(scale)], axis=-1)

@@ -12,8 +12,9 @@ from ..runtime.types import Array, Homography, Mask, Points, Size
 from .bundle import BundleAdjustment, Fitted
 from .landmarks import line_tracks, point_tracks
 from .links import Link, by_keyframe, hops_from, strongest_tree
-from .models import LONGEST_FOCAL, Model, PlanarModel, RotationModel
+from .models import LONGEST_FOCAL, Model, RotationModel
 from .motion import MIL_PER_HALF_DIAGONAL, Motion, Travel, Turn, allowed_drift, fit_rotation, unit_rays
+from .planar_model import PlanarModel
 
 # A link's parallax residual is the error of its own homography: noise and parallax, which no camera model removes.
 _MAX_ERROR = 20  # half diagonals: keeps a link that is thrown behind a camera from swamping a mean
@@ -22,7 +23,6 @@ _MAX_ERROR = 20  # half diagonals: keeps a link that is thrown behind a camera f
 _MAX_TURN_ERROR_SHARE = 0.6
 _MAX_WIDE_TURN_ERROR_SHARE = 0.85  # past 90° a strip is sure to go wrong, so weaker evidence will do
 _MAX_TURN_FOCAL = LONGEST_FOCAL / 4  # a focal length that runs off towards its limit is imitating a translation
-_STIFFNESS = 0.5, 30, 45  # a strip's, by powers of the residual in mil: parallax biases every link the same way
 
 # Zooming.
 _ZOOM_TRIAL_RATIO, _ZOOM_TRIAL_MARGIN = 1.5, 0.5  # times the residual, plus mil: a smaller error leaves no zoom to find
@@ -94,10 +94,7 @@ class MotionFitter:
             chained.chain(keyframe, self.sizes[keyframe], link)
         matrices = np.array([chained.cameras[keyframe].frame_from_world for keyframe in self.sizes])
         parallax = float(np.median(self._parallax_residual))
-        stiffness = _STIFFNESS[0] + _STIFFNESS[1] * parallax + _STIFFNESS[2] * parallax**2
-        model = PlanarModel(
-            matrices, 0.0, self._camera_index[root], reference is not None, stiffness, matrices[:, :2, :2]
-        )
+        model = PlanarModel.travelling(matrices, self._camera_index[root], reference is not None, parallax)
         return self._finish(*self._adjust(model))
 
     def chained_cameras(self, reference: int) -> dict[int, Camera]:

@@ -7,7 +7,8 @@ from spwarp_stream.geometry.points import corners, inside, lengths, scatter
 from spwarp_stream.mapping.bundle import BundleAdjustment
 from spwarp_stream.mapping.bundle_kernels import LENGTH, LINE, POINT
 from spwarp_stream.mapping.landmarks import Tracks
-from spwarp_stream.mapping.models import PlanarModel, RotationModel
+from spwarp_stream.mapping.models import RotationModel
+from spwarp_stream.mapping.planar_model import PlanarModel
 
 from .. import scenes
 
