@@ -13,15 +13,18 @@ _MIN_CELL = 2  # blocks a side; closer corners would share most of their windows
 _SHARPNESS_STRIDE = 8  # rows; a sample is enough to compare frames
 
 
-def find_corners(image: GreyImage, count: int) -> tuple[Points, Array]:
-    """The best corner in each of about ``count`` cells, and its strength: the structure tensor's least eigenvalue."""
+def find_corners(image: GreyImage, count: int, gain: float = 1.0) -> tuple[Points, Array]:
+    """The best corner in each of about ``count`` cells, and its strength: the structure tensor's least eigenvalue.
+
+    Strengths are those of the image times ``gain``.
+    """
     rows, columns = (image.shape[0] - 2) // _BLOCK, (image.shape[1] - 2) // _BLOCK
     if rows < 3 or columns < 3:
         return np.zeros((0, 2)), np.zeros(0)
     tensor = np.zeros((3, rows, columns), np.float32)
     _structure_tensor(image, tensor)
     tensor = tensor[:, :-2] + tensor[:, 1:-1] + tensor[:, 2:]
-    xx, xy, yy = (tensor[..., :-2] + tensor[..., 1:-1] + tensor[..., 2:]) / (3 * _BLOCK) ** 2
+    xx, xy, yy = (tensor[..., :-2] + tensor[..., 1:-1] + tensor[..., 2:]) * (gain / (3 * _BLOCK)) ** 2
     mean, half_gap = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
     smaller, larger = mean - half_gap, mean + half_gap
     strength = np.where(smaller > _MIN_EIGENVALUE_RATIO * larger, smaller, 0)

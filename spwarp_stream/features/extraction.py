@@ -5,6 +5,7 @@ All positions are in the frame's own pixels.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from ..geometry.points import inside, lengths, mil
 from ..imaging.frame import Frame
 from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import grey, resize_nearest, shrink, size_within
-from ..runtime.types import Array, Indices, Lines, Mask, Points, Size
+from ..runtime.types import Array, GreyImage, Indices, Lines, Mask, Points, Size
+from .contrast import GreyRange, Stretch
 from .corners import find_corners, sharpness
 from .flow import WINDOW
 from .keypoints import Keypoints, find_keypoints
@@ -102,10 +104,11 @@ class Corners:
     valid_region: ValidRegion
 
     @classmethod
-    def find(cls, pyramid: Pyramid, valid_region: ValidRegion, count: int) -> "Corners":
+    def find(cls, pyramid: Pyramid, valid_region: ValidRegion, count: int, gain: float = 1.0) -> "Corners":
+        """``gain`` is that which would bring the pyramid to a usual contrast."""
         if valid_region.cells is not None:  # what is left must carry the whole frame
             count = round(count / max(valid_region.cells.mean(), _LEAST_VALID_SHARE))
-        points, strengths = find_corners(pyramid.level(0), count)
+        points, strengths = find_corners(pyramid.level(0), count, gain)
         points = pyramid.to_frame(points)
         kept = valid_region(points)
         return cls(lambda: pyramid, points[kept], strengths[kept], valid_region)
@@ -129,23 +132,42 @@ class Features:
 
 
 class PreparedFrame:
-    """A frame with the small grey copy that tracking needs."""
+    """A frame with the small grey copy that tracking needs.
+
+    That copy has an 8-bit frame's own grey levels, and a 16-bit frame's under ``stretch``.
+    """
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.ignored: Mask | None = None  # spans the frame: where it is thought not to show the scene
         self._tracking_size = size_within(frame.size, _TRACKING_PIXELS)
-        self.pyramid = Pyramid.build(grey(frame.luma, self._tracking_size), frame.size)
+        self._grey = grey(frame.luma, self._tracking_size)
+        self.stretch = self._range.stretch() if frame.luma.dtype == np.uint16 else Stretch()
+        self.pyramid = Pyramid.build(self.stretch(self._grey), frame.size)
         self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
         self._corners: dict[DetectionBudget, Corners] = {}
         self._features: dict[DetectionBudget, Features] = {}
 
+    @cached_property
+    def _range(self) -> GreyRange:
+        return GreyRange.measure(self._grey, self.frame)
+
+    @property
+    def _missing_gain(self) -> float:
+        """That which would bring the pyramid to a usual contrast."""
+        return max(self._range.stretch().gain / self.stretch.gain, 1.0)
+
+    def keep_stretch(self, before: Stretch | None) -> Stretch:
+        """Change to the stretch of the frame before, if that still serves. Returns the one in use."""
+        if self.frame.luma.dtype == np.uint16 and (stretch := self._range.stretch(before)) != self.stretch:
+            self.stretch, self.pyramid = stretch, Pyramid.build(stretch(self._grey), self.frame.size)
+        return self.stretch
+
     def corners(self, budget: DetectionBudget) -> Corners:
         """For tracking the next frames."""
         if budget not in self._corners:
-            self._corners[budget] = Corners.find(
-                self.pyramid, ValidRegion.of(self.frame, self.ignored, self._tracking_size), budget.tracking_corners
-            )
+            region = ValidRegion.of(self.frame, self.ignored, self._tracking_size)
+            self._corners[budget] = Corners.find(self.pyramid, region, budget.tracking_corners, self._missing_gain)
         return self._corners[budget]
 
     def all_corners(self, count: int) -> Corners:
@@ -158,12 +180,13 @@ class PreparedFrame:
             return self._features[budget]
         frame = self.frame
         grey_size = size_within(frame.size, budget.pixels)
-        pyramid = Pyramid.build(grey(frame.luma, grey_size), frame.size)
+        pyramid = Pyramid.build(self._range.stretch()(grey(frame.luma, grey_size)), frame.size)
         valid_region = ValidRegion.of(frame, self.ignored, grey_size)
+        keypoint_image = self.pyramid.level(0) * np.float32(self._missing_gain) if budget.tracked else pyramid.level(0)
         keypoints, (segments, long_lines) = map_tasks(
             lambda task: task(),
             [
-                lambda: _detect_keypoints(self.pyramid if budget.tracked else pyramid, valid_region, budget.keypoints),
+                lambda: _detect_keypoints(keypoint_image, valid_region, budget.keypoints),
                 lambda: _detect_segments(pyramid, valid_region, budget.segment_seeds if lines else 0),
             ],
         )
@@ -172,9 +195,9 @@ class PreparedFrame:
         return self._features[budget]
 
 
-def _detect_keypoints(pyramid: Pyramid, valid_region: ValidRegion, count: int) -> Keypoints:
-    found = find_keypoints(pyramid.level(0), count)
-    points = pyramid.to_frame(found.points)
+def _detect_keypoints(image: GreyImage, valid_region: ValidRegion, count: int) -> Keypoints:
+    found = find_keypoints(image, count)
+    points = (found.points + 0.5) * np.divide(valid_region.size, image.shape[::-1]) - 0.5
     kept = valid_region(points)
     return Keypoints(points[kept], found.descriptors[kept])
 
