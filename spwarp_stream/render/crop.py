@@ -1,4 +1,4 @@
-"""The largest rectangle that the frames fill."""
+"""The largest rectangle that the frames fill, and that leaves none of them out."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import warn
 from ..geometry.grid import Grid
 from ..options import CropKind
 from ..runtime.jit import kernel
-from ..runtime.types import Array, Box, Mask, Size
-from .coarse import CoarseCanvas, KeyframeImage
+from ..runtime.types import Array, Box, Indices, Mask, Size
+from .coarse import CoarseCanvas, KeyframeImage, WarpedKeyframe
 from .components import connected_components
 from .painting import pixels_under
 
 _MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
-_SHORT, _LONG = 0.75, 0.9  # of the panorama's length: after a zoom, the largest rectangle is often one end alone
-_MIN_LONG_AREA = 0.6  # of the largest rectangle, for a longer one to be taken instead
+_MIN_SPANNING_AREA = 0.6  # of the largest rectangle, for one that holds every keyframe's middle to be taken instead
+_MAX_LISTED = 5  # frames in a warning
 _MAX_HOLE_AREA = 0.02  # of the covered area: a smaller hole, such as a masked logo, is not worth cropping around
 _INSET = 1.5  # coarse pixels: takes a side of the coarse rectangle safely inside the true outline
 _SEARCH_WIDTH = 4  # coarse pixels: how far out from there the true outline can lie
@@ -27,20 +28,26 @@ class _RoughCrop(NamedTuple):
     box: Box  # on the coarse canvas
     whole_ring: bool
     worthwhile: bool  # for crop="auto"
+    left_out: list[int]  # the keyframes whose middles lie outside it
 
 
 def find_crop(
     coarse: CoarseCanvas, grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], canvas: Size, crop: CropKind
 ) -> Box:
     """Found on the coarse canvas, then moved out to the exact pixel. A ring keeps its full width."""
-    covered = _without_holes(coarse.coverage(), coarse.ring)
-    rough, whole_ring, worthwhile = _rough_box(covered, coarse.ring)
+    rough, whole_ring, worthwhile, left_out = _rough_box(coarse, _without_holes(coarse.coverage(), coarse.ring))
     box = [round((edge - _outward(side) * _INSET) / coarse.factor) for side, edge in enumerate(rough)]
     if whole_ring:
         box[_LEFT], box[_RIGHT] = 0, canvas[0]
     empty = box[_RIGHT] <= box[_LEFT] or box[_BOTTOM] <= box[_TOP]
     if empty or (crop == "auto" and not worthwhile):
         return 0, 0, *canvas
+    if left_out:
+        listed = ", ".join(map(str, left_out[:_MAX_LISTED])) + ", ..." * (len(left_out) > _MAX_LISTED)
+        warn(
+            f"the crop leaves out most of {len(left_out)} of {len(grids)} keyframes (counted from 0: {listed}); "
+            "crop=False (--no-crop) keeps them"
+        )
     for side in (_TOP, _BOTTOM, _LEFT, _RIGHT):
         outward, axis, opposite = _outward(side), side % 2, side ^ 2
         band = list(box)  # just outside this side
@@ -54,25 +61,50 @@ def find_crop(
 def rough_crop(coarse: CoarseCanvas, crop: CropKind) -> Mask:
     """About what the ``crop`` option will leave of the coarse canvas."""
     covered = _without_holes(coarse.coverage(), coarse.ring)
-    box, _, worthwhile = _rough_box(covered, coarse.ring)
+    box, _, worthwhile, _ = _rough_box(coarse, covered)
     if crop and (worthwhile or crop != "auto"):
         covered = np.zeros_like(covered)
         covered[box[_TOP] : box[_BOTTOM], box[_LEFT] : box[_RIGHT]] = True
     return covered
 
 
-def _rough_box(covered: Mask, ring: bool) -> _RoughCrop:
-    """The largest rectangle, unless a slightly smaller one goes all the way along."""
-    if ring and _area(box := largest_rectangle(covered & covered.all(axis=1, keepdims=True))):
-        return _RoughCrop(box, True, _area(box) >= _MIN_KEPT_AREA * covered.sum())
-    box = largest_rectangle(covered)
-    worthwhile = _area(box) >= _MIN_KEPT_AREA * covered.sum()
-    width, height = (np.count_nonzero(covered.any(axis=axis)) for axis in (0, 1))
-    axis, length = int(width < height), max(width, height)
-    if box[2 + axis] - box[axis] < _SHORT * length:
-        long = largest_rectangle(covered & (covered.sum(axis=1 - axis, keepdims=True) >= _LONG * length))
-        box = long if _area(long) >= _MIN_LONG_AREA * _area(box) else box
-    return _RoughCrop(box, False, worthwhile)
+def _rough_box(coarse: CoarseCanvas, covered: Mask) -> _RoughCrop:
+    """The largest rectangle, unless one that is not much smaller holds the middle of every keyframe.
+
+    After a zoom, or with one photo above a row, the largest is often a part of the scene alone.
+    """
+    whole_rows = covered.all(axis=1, keepdims=True)
+    whole_ring = coarse.ring and bool(whole_rows.any())
+    filled = covered & whole_rows if whole_ring else covered
+    middles = {k: middle for k, warped in coarse.warped.items() if (middle := _middle(warped)) is not None}
+
+    def outside(box: Box) -> list[int]:
+        return [k for k, middle in middles.items() if (middle < box[:2]).any() or (middle >= box[2:]).any()]
+
+    box = largest_rectangle(filled)
+    if outside(box):
+        spanning = _largest_around(filled, np.array(list(middles.values())))
+        box = spanning if _area(spanning) >= _MIN_SPANNING_AREA * _area(box) else box
+    left_out = outside(box)
+    return _RoughCrop(box, whole_ring, not left_out and _area(box) >= _MIN_KEPT_AREA * covered.sum(), left_out)
+
+
+def _middle(warped: WarpedKeyframe) -> Indices | None:
+    """The x and y that halve what the keyframe shows, on the coarse canvas."""
+    rows, columns = np.nonzero(warped.seen())
+    if not len(rows):
+        return None
+    return np.array([warped.columns[int(np.median(columns))], warped.box[_TOP] + int(np.median(rows))])
+
+
+def _largest_around(filled: Mask, points: Indices) -> Box:
+    """The largest filled rectangle that holds all the points; empty if there is none."""
+    gaps = np.pad((~filled).cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))  # a summed-area table
+    y, x = np.indices(filled.shape, sparse=True)
+    left, top = np.minimum(x, points[:, 0].min()), np.minimum(y, points[:, 1].min())
+    right, bottom = np.maximum(x, points[:, 0].max()) + 1, np.maximum(y, points[:, 1].max()) + 1
+    # A pixel can belong only if the box around it and the points has no gap.
+    return largest_rectangle(gaps[bottom, right] - gaps[top, right] - gaps[bottom, left] + gaps[top, left] == 0)
 
 
 def _area(box: Box) -> int:

@@ -165,7 +165,8 @@ def test_each_choice_has_an_effect_and_a_flag(run, folder, photos, photo_views, 
 def test_a_crop_can_be_forced(run):
     stairs = [scenes.window(900 + 170 * step, 110 * step) for step in range(4)]
     assert not sp.stitch(stairs).mask.all()
-    cropped = sp.stitch(stairs, crop=True)
+    with pytest.warns(sp.StitchWarning, match="the crop leaves out"):
+        cropped = sp.stitch(stairs, crop=True)
     assert cropped.mask.all()
     for number, frame in enumerate(stairs):
         Image.fromarray(frame).save(f"step{number}.png")
