@@ -84,19 +84,19 @@ class Energy:
         vertices = lattice(size, cells)
         if self.placement.homographies is None:
             for runs in (vertices, vertices.swapaxes(0, 1)):
-                yield "perspective", self._keep_slopes(keyframe, _runs(runs, 2), weights.perspective)
-                yield "projective", self._keep_spacing(keyframe, _runs(runs, 3), weights.projective, rest_shape)
+                yield "perspective", self._keep_slopes(keyframe, runs_of(runs, 2), weights.perspective)
+                yield "projective", self._keep_spacing(keyframe, runs_of(runs, 3), weights.projective, rest_shape)
         else:
             u_lines, v_lines = self._cross_lines(keyframe)
             for runs in (u_lines, v_lines):
-                yield "perspective", self._keep_slopes(keyframe, _runs(runs, 2, size), weights.perspective)
-            yield "perspective", self._keep_spacing(keyframe, _runs(v_lines, 3, size), weights.perspective)
-            triples = _runs(u_lines, 3, size)
+                yield "perspective", self._keep_slopes(keyframe, runs_of(runs, 2, size), weights.perspective)
+            yield "perspective", self._keep_spacing(keyframe, runs_of(v_lines, 3, size), weights.perspective)
+            triples = runs_of(u_lines, 3, size)
             in_omega = self._outside_overlap(keyframe, earlier, triples).all(axis=1)
             yield "projective", self._keep_spacing(keyframe, triples[in_omega], weights.projective)
             # The paper leaves u free inside the overlap, which matters where it has no matches.
             for runs in (vertices, vertices.swapaxes(0, 1)) if weights.balanced else ():
-                yield "smoothness", self._keep_spacing(keyframe, _runs(runs, 3), _SMOOTHNESS_WEIGHT, rest_shape)
+                yield "smoothness", self._keep_spacing(keyframe, runs_of(runs, 3), _SMOOTHNESS_WEIGHT, rest_shape)
         yield "saliency", self._saliency(keyframe, lines)
 
     def _saliency(self, keyframe: int, lines: Lines) -> Stencils:
@@ -120,7 +120,7 @@ class Energy:
         ends = np.concatenate([vertices[:, [0, -1]], vertices[[0, -1]].swapaxes(0, 1)])
         wanted = np.diff(rest_shape(ends), axis=1)[:, 0]
         excess = np.diff(self.bases[keyframe](ends), axis=1)[:, 0] - wanted
-        return _single_mesh(keyframe, ends, (-1, 1), unit(wanted), (excess * unit(wanted)).sum(axis=1), _EXTENT_WEIGHT)
+        return single_mesh(keyframe, ends, (-1, 1), unit(wanted), (excess * unit(wanted)).sum(axis=1), _EXTENT_WEIGHT)
 
     def _pairs(self, tracks: Tracks) -> tuple[Indices, Indices, Array]:
         """Observations to align, and the paper's weights, scaled so that a track of two has 1."""
@@ -155,12 +155,12 @@ class Energy:
         base = np.diff(self.bases[keyframe](pairs), axis=1)[:, 0]
         normals = perpendicular(unit(np.diff(self.placement.canvas_from_frame[keyframe](pairs), axis=1)[:, 0]))
         offsets = (base * normals).sum(axis=1) * (self.placement.homographies is not None)
-        return _single_mesh(keyframe, pairs, (-1, 1), normals, offsets, weight)
+        return single_mesh(keyframe, pairs, (-1, 1), normals, offsets, weight)
 
     def _keep_spacing(self, keyframe: int, triples: Points, weight: float, rest_shape: Grid | None = None) -> Stencils:
         """Second differences vanish, or equal those of ``rest_shape``."""
         on_canvas = self.bases[keyframe](triples) - (0 if rest_shape is None else rest_shape(triples))
-        return _single_mesh(
+        return single_mesh(
             keyframe, triples, (1, -2, 1), None, on_canvas[:, 0] - 2 * on_canvas[:, 1] + on_canvas[:, 2], weight
         )
 
@@ -168,7 +168,7 @@ class Energy:
         """A line may turn as a whole, as alignment needs, but not bend."""
         on_canvas = self.bases[keyframe](triples)
         normals = perpendicular(unit(on_canvas[:, 2] - on_canvas[:, 0]))
-        return _single_mesh(keyframe, triples, (1, -2, 1), normals, np.zeros(len(triples)), weight)
+        return single_mesh(keyframe, triples, (1, -2, 1), normals, np.zeros(len(triples)), weight)
 
     def _sample_steps(self, lines: Lines, keyframes: Indices) -> Indices:
         steps = np.ceil(_SAMPLES_PER_CELL * lengths(lines[:, 1] - lines[:, 0]) / self._cell_sides(keyframes))
@@ -198,20 +198,20 @@ class Energy:
         return np.asarray(weights / np.maximum(np.bincount(groups, weights), 1)[groups])
 
 
-def _single_mesh(
+def single_mesh(
     keyframe: int,
     points: Points,
     coefficients: tuple[float, ...],
     normals: Points | None,
     offsets: Array,
-    weight: float,
+    weight: float | Array,
 ) -> Stencils:
     return Stencils(
         np.full(points.shape[:2], keyframe), points, coefficients, normals, offsets, np.full(len(points), weight)
     )
 
 
-def _runs(lines: Points, length: int, within: Size | None = None) -> Points:
+def runs_of(lines: Points, length: int, within: Size | None = None) -> Points:
     """Every ``length`` consecutive samples of (lines, samples, 2), as (runs, length, 2)."""
     count = lines.shape[1] - length + 1
     runs = np.stack([lines[:, start : start + count] for start in range(length)], axis=2).reshape(-1, length, 2)

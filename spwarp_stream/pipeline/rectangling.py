@@ -1,0 +1,70 @@
+"""The stage between warping and compositing for ``crop="warp"``: every keyframe is bent by one map of the canvas."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import warn
+from ..features.extraction import Features
+from ..geometry.canvas import Canvas
+from ..geometry.grid import Grid
+from ..io.array_store import ArrayStore
+from ..mapping.trajectory import Trajectory
+from ..render.coarse import CoarseCanvas
+from ..runtime.types import Points
+from ..runtime.workers import Workers
+from ..warps.mesh import GRID_CELLS
+from ..warps.rectangle import fit_rectangle
+from .keyframe_store import KeyframeStore
+
+RECTANGLING_OVERLAP = 0.9  # of a frame: a clip's outline then has small steps, which need little bending
+_FRAME_PIXELS, _TOTAL_PIXELS = 100_000, 3_000_000  # on the coarse canvas: the outline is found to one of its pixels
+_LINE_SAMPLES = 17  # on a line across a whole frame, they are about a cell and a half apart
+_LEAST_KEPT = 0.85  # of the picture: a loss beyond that is more than the tips of the outline
+_LEAST_BEND = 0.5  # coarse pixels: less is within the rounding of the outline, which is then a rectangle already
+
+
+def rectangled(
+    trajectory: Trajectory, store: KeyframeStore, features: Mapping[int, Features], workers: Workers
+) -> Trajectory | None:
+    """The trajectory with its outline bent to a rectangle, or None if it stays as it is."""
+    canvas = Canvas.around(trajectory.grids, 1)
+    grids = canvas.place(trajectory.grids)
+    images = store.placed(trajectory, canvas.size, False).images
+    frame_pixels = min(_FRAME_PIXELS, _TOTAL_PIXELS / len(grids))
+    with closing(ArrayStore()) as arrays:
+        coarse = CoarseCanvas.build(grids, canvas.size, images, arrays, workers, frame_pixels)
+        covered = coarse.coverage()
+    if not covered.any():
+        return None
+    small = {keyframe: warped.grid for keyframe, warped in coarse.warped.items()}
+    lines = [small[k](_samples(features[k])) for k in small if k in features]
+    frame_area = float(np.median([grid.zoom**2 * np.prod(grid.size) for grid in small.values()]))
+    bend = fit_rectangle(covered, lines, frame_area, coarse.ring)
+    if bend is None or bend.kept < _LEAST_KEPT:
+        outcome = "it was only cropped" if bend is None else f"{1 - bend.kept:.0%} of the picture was cut off"
+        warn(
+            f"the outline is too far from a rectangle to be bent into one without smearing, so {outcome}; "
+            "crop=False (--no-crop) keeps all of it"
+        )
+    if bend is None or np.ptp(bend.displacement.vertices, axis=(0, 1)).max() < _LEAST_BEND:
+        return None
+    bent = {keyframe: _bent(grid, bend.displacement, coarse) for keyframe, grid in grids.items()}
+    return replace(trajectory, grids=bent)
+
+
+def _samples(features: Features) -> Points:
+    return np.linspace(features.long_lines[:, 0], features.long_lines[:, 1], _LINE_SAMPLES, axis=1)
+
+
+def _bent(grid: Grid, displacement: Grid, coarse: CoarseCanvas) -> Grid:
+    """A grid with few cells is split first, so that all keyframes follow the bend alike."""
+    split = max(round(np.sqrt(GRID_CELLS / np.prod(grid.cells))), 1)
+    if split > 1:
+        grid = Grid.sample(grid, grid.size, (grid.cells[0] * split, grid.cells[1] * split), grid.period)
+    places = grid.scaled(coarse.factor).vertices
+    if coarse.ring:
+        places[..., 0] = (places[..., 0] + 0.5) % coarse.shape[1] - 0.5
+    return Grid(grid.size, grid.vertices + displacement(places) / coarse.factor, grid.period)
