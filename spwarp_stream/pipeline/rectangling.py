@@ -22,7 +22,6 @@ from .keyframe_store import KeyframeStore
 RECTANGLING_OVERLAP = 0.9  # of a frame: a clip's outline then has small steps, which need little bending
 _FRAME_PIXELS, _TOTAL_PIXELS = 100_000, 3_000_000  # on the coarse canvas: the outline is found to one of its pixels
 _LINE_SAMPLES = 17  # on a line across a whole frame, they are about a cell and a half apart
-_LEAST_KEPT = 0.85  # of the picture: a loss beyond that is more than the tips of the outline
 _LEAST_BEND = 0.5  # coarse pixels: less is within the rounding of the outline, which is then a rectangle already
 
 
@@ -42,17 +41,15 @@ def rectangled(
     small = {keyframe: warped.grid for keyframe, warped in coarse.warped.items()}
     lines = [small[k](_samples(features[k])) for k in small if k in features]
     frame_area = float(np.median([grid.zoom**2 * np.prod(grid.size) for grid in small.values()]))
-    bend = fit_rectangle(covered, lines, frame_area, coarse.ring)
-    if bend is None or bend.kept < _LEAST_KEPT:
-        outcome = "it was only cropped" if bend is None else f"{1 - bend.kept:.0%} of the picture was cut off"
+    displacement = fit_rectangle(covered, lines, frame_area, coarse.ring)
+    if displacement is None:
         warn(
-            f"the outline is too far from a rectangle to be bent into one without smearing, so {outcome}; "
+            "the outline is too far from a rectangle to be bent into one without smearing, so it was only cropped; "
             "crop=False (--no-crop) keeps all of it"
         )
-    if bend is None or np.ptp(bend.displacement.vertices, axis=(0, 1)).max() < _LEAST_BEND:
+    if displacement is None or np.ptp(displacement.vertices, axis=(0, 1)).max() < _LEAST_BEND:
         return None
-    bent = {keyframe: _bent(grid, bend.displacement, coarse) for keyframe, grid in grids.items()}
-    return replace(trajectory, grids=bent)
+    return replace(trajectory, grids={keyframe: _bent(grid, displacement, coarse) for keyframe, grid in grids.items()})
 
 
 def _samples(features: Features) -> Points:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -17,32 +18,28 @@ from ..geometry.points import lengths, perpendicular, unit
 from ..runtime.types import Array, Indices, Mask, Points, Size
 from .energy import runs_of, single_mesh
 from .rows import Stencils, Unknowns
+from .solver import SYMMETRIC_LU
 
-_CELLS_PER_FRAME, _MOST_CELLS = 500, 5000  # enough to follow the steps between frames; the total bounds the time
+_CELLS_PER_FRAME, _MOST_CELLS = 500, 2500  # enough to follow the steps between frames; the total bounds the time
 
 # Weights are relative to that of a difference between the displacements of neighbouring vertices.
-_BENDING_WEIGHT = 1.0  # spreads the pull at a notch over a few cells, where it would make a crease
+_BENDING_WEIGHT = 0.5  # spreads the pull at a notch over a few cells, where it would make a crease
 _UNCOVERED_WEIGHT = 0.01  # times the others: beyond the outline the mesh only has to continue smoothly
-_STRAIGHTNESS_WEIGHT = 100.0  # a bent line is what the eye sees first
+_STRAIGHTNESS_WEIGHT = 300.0  # a bent line is what the eye sees first
 _DIRECTION_WEIGHT = 3.0  # a horizon stays level and a wall upright, as far as the outline lets them
 _GAP_WEIGHT = 1000.0  # for a cell's length of outline inside the rectangle: stiff enough to act as a wall
 _PRIOR = 1e-8  # only keeps the system definite
 _LINE_STRIDES = 1, 2, 4, 8  # samples: long ones hold a whole line straight, where short ones would let it bow gently
 
-_PRESSURES = 0.4, 0.2, 0.1, 0.05, 0.02  # tried in turn: each is about the strain at a part that sticks out
+_PRESSURES = 0.6, 0.4, 0.2, 0.1, 0.05  # tried in turn: each is about the strain at a part that sticks out
 _MOST_STRETCH = 2.0  # either way and in any direction: past it, things look smeared
 _STRETCH_PERCENTILE = 99  # of the covered cells: the few at a notch may have more
 _LEAST_AREA = 0.1  # of a cell's own: one squeezed further is folded, or as good as
-_MAX_ITERATIONS = 30  # of the search for where the outline touches: a bound on time
-_SETTLED = 0.01  # cells: an iteration that moves nothing further changes nothing visible
+_LEAST_KEPT = 0.85  # of the picture: a bend that loses more distorts it, and still misses its purpose
+_MAX_ITERATIONS = 100  # of the search for where the outline touches: a bound on time
 _LEFT, _TOP, _RIGHT, _BOTTOM = range(4)
 _OUTWARDS = np.array([[-1.0, 0], [0, -1], [1, 0], [0, 1]])  # by side
 _MESH = 0  # its key, where the rows expect a keyframe
-
-
-class Bend(NamedTuple):
-    displacement: Grid  # of each place of the canvas
-    kept: float  # the share of the covered area that ends inside the rectangle
 
 
 class _Outline(NamedTuple):
@@ -50,19 +47,19 @@ class _Outline(NamedTuple):
     sides: Indices  # the side of the rectangle that each point must stay outside of
 
 
-def fit_rectangle(covered: Mask, lines: list[Points], frame_area: float, ring: bool) -> Bend | None:
-    """The strongest bend towards a rectangle that smears nothing, or None if even the weakest does.
+def fit_rectangle(covered: Mask, lines: list[Points], frame_area: float, ring: bool) -> Grid | None:
+    """Each place's displacement in the strongest bend that smears nothing, or None if that leaves much outside.
 
-    All is in the pixels of ``covered``. Each of ``lines`` is (lines, samples, 2), evenly spaced along
-    straight edges of a frame. The x of a ``ring`` wraps around.
+    All is in the pixels of ``covered``. ``lines`` holds (lines, samples, 2) for each frame, evenly spaced
+    along its straight edges. The x of a ``ring`` wraps around.
     """
     problem = _RectangleProblem(covered, lines, frame_area, ring)
+    places, bounding = np.argwhere(covered)[:, ::-1].astype(float), np.unique(problem.outline.sides)
     for pressure in _PRESSURES:
         displacement, sides = problem.solve(pressure)
         if problem.is_natural(displacement):
-            places = np.argwhere(covered)[:, ::-1].astype(float)
-            beyond = (places + displacement(places)) @ _OUTWARDS.T - sides
-            return Bend(displacement, float(np.mean(beyond[:, np.unique(problem.outline.sides)].max(axis=1) < 1)))
+            beyond = (places + displacement(places)) @ _OUTWARDS[bounding].T - sides[bounding]
+            return displacement if np.mean(beyond.max(axis=1) < 1) >= _LEAST_KEPT else None
     return None
 
 
@@ -81,31 +78,40 @@ class _RectangleProblem:
         self._used_cells[rows * cells[1] // self._size[1], columns * cells[0] // self._size[0]] = True
         self._all_from_free = _wrapping(cells, ring)
 
-        terms = Stencils.merged([*self._shape_terms(), *(term for each in lines for term in self._line_terms(each))])
-        shape = scipy.sparse.vstack([self._rows(term) for term in terms], format="csr")
-        self._stiffness = scipy.sparse.block_diag([shape.T @ shape, scipy.sparse.csr_array((4, 4))], format="csr")
-        self._stiffness += _PRIOR * scipy.sparse.eye_array(self._stiffness.shape[0])
+        share = min(covered.sum() / (len(lines) * frame_area), 1)  # a line counts once, however many frames show it
+        terms = [*self._shape_terms(), *self._line_terms(np.concatenate(lines), share)]
+        shape = scipy.sparse.vstack([self._rows(term) for term in Stencils.merged(terms)], format="csr")
+        self.outline = points, sides = _outline(covered, ring)
+        moves = self._rows(single_mesh(_MESH, points[:, None], (1,), _OUTWARDS[sides], np.zeros(len(points)), 1.0))
+
+        # The outline moves with few of the unknowns. The others follow those, and are eliminated once.
+        stiffness = (shape.T @ shape + _PRIOR * scipy.sparse.eye_array(shape.shape[1])).tocsr()
+        outer = np.unique(moves.indices)
+        inner = np.setdiff1d(np.arange(shape.shape[1]), outer)
+        factors = scipy.sparse.linalg.splu(stiffness[inner][:, inner].tocsc(), **SYMMETRIC_LU)
+        self._free_from_outer = np.zeros((shape.shape[1], len(outer)))
+        self._free_from_outer[outer] = np.eye(len(outer))
+        self._free_from_outer[inner] = -factors.solve(stiffness[inner][:, outer].toarray())
+        self._stiffness = scipy.linalg.block_diag(stiffness[outer] @ self._free_from_outer, _PRIOR * np.eye(4))
 
         # How far each point of the outline is outside its side: self._beyond @ unknowns + self._offsets.
-        self.outline = points, sides = _outline(covered, ring)
-        moves = single_mesh(_MESH, points[:, None], (1,), _OUTWARDS[sides], np.zeros(len(points)), 1.0)
-        self._beyond = scipy.sparse.hstack([self._rows(moves), scipy.sparse.csr_array(-np.eye(4)[sides])], format="csr")
+        self._beyond = scipy.sparse.hstack([moves[:, outer], scipy.sparse.csr_array(-np.eye(4)[sides])], format="csr")
         self._offsets = (points * _OUTWARDS[sides]).sum(axis=1)
 
     def solve(self, pressure: float) -> tuple[Grid, Array]:
         """An active-set method: the points that come inside the rectangle are tied to it, and the others let go."""
         gap_weight = _GAP_WEIGHT / self._cell_side
-        touching, solution = np.ones(len(self._offsets), bool), np.zeros(self._stiffness.shape[0])
+        touching, solution = np.ones(len(self._offsets), bool), np.zeros(len(self._stiffness))
         force = pressure * self._beyond.sum(axis=0)
         for _ in range(_MAX_ITERATIONS):
             tied = self._beyond[np.flatnonzero(touching)]
-            matrix = (self._stiffness + gap_weight * (tied.T @ tied)).tocsc()
-            factors = scipy.sparse.linalg.splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-            previous, solution = solution, factors.solve(-force - gap_weight * (self._offsets[touching] @ tied))
-            touching = self._beyond @ solution + self._offsets < 0
-            if np.abs(solution - previous).max() < _SETTLED * self._cell_side:
+            matrix = self._stiffness + gap_weight * (tied.T @ tied).toarray()
+            solution = np.linalg.solve(matrix, -force - gap_weight * (self._offsets[touching] @ tied))
+            touched, touching = touching, self._beyond @ solution + self._offsets < 0
+            if np.array_equal(touched, touching):
                 break
-        return Grid(self._size, self._unknowns.of(_MESH, self._all_from_free @ solution[:-4])), solution[-4:]
+        displacement = self._all_from_free @ (self._free_from_outer @ solution[:-4])
+        return Grid(self._size, self._unknowns.of(_MESH, displacement)), solution[-4:]
 
     def is_natural(self, displacement: Grid) -> bool:
         """Whether no covered cell is folded, and hardly any is stretched or squeezed too far."""
@@ -128,7 +134,7 @@ class _RectangleProblem:
                 weights = weight * np.where(windows.all(axis=2), 1, _UNCOVERED_WEIGHT).ravel()
                 yield single_mesh(_MESH, runs, coefficients, None, np.zeros((len(runs), 2)), weights)
 
-    def _line_terms(self, lines: Points) -> Iterator[Stencils]:
+    def _line_terms(self, lines: Points, share: float) -> Iterator[Stencils]:
         """Lines keep the shape that the projection gave them, and less firmly their direction."""
         for coefficients, weight, strides in (
             ((1, -2, 1), _STRAIGHTNESS_WEIGHT, _LINE_STRIDES),
@@ -140,7 +146,7 @@ class _RectangleProblem:
                 if self._period:
                     runs[..., 0] = (runs[..., 0] + 0.5) % self._period - 0.5
                 # As if the samples were a cell apart, so that a line counts by its length.
-                weights = weight * self._cell_side / np.maximum(lengths(chords), self._cell_side / 2)
+                weights = share * weight * self._cell_side / np.maximum(lengths(chords), self._cell_side / 2)
                 yield single_mesh(_MESH, runs, coefficients, perpendicular(unit(chords)), np.zeros(len(runs)), weights)
 
     def _rows(self, term: Stencils) -> Any:

@@ -25,7 +25,7 @@ _MIN_WINDOW = 3  # steps over which the tolerance is measured: a single one can 
 _STEPS_PER_WINDOW_STEP = 6  # slow convergence makes small steps, so the window grows with the count
 _COARSEST_UNKNOWNS = 1600  # few enough to factorise quickly
 _FIRST_COARSENING, _LATER_COARSENING = 3, 2  # cells to one, each way: the first product costs most, so it shrinks more
-_COARSE_SOLVER = "splu", {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+SYMMETRIC_LU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
 class _Converged(Exception):
@@ -79,7 +79,7 @@ def _hierarchy(matrix: Any, meshes: list[Size]) -> MultilevelSolver:
         levels.append(MultilevelSolver.Level())
         matrix = levels[-1].A = _csr(fine.R @ (matrix @ fine.P))
         meshes = coarser
-    solver = MultilevelSolver(levels, coarse_solver=_COARSE_SOLVER)
+    solver = MultilevelSolver(levels, coarse_solver=("splu", SYMMETRIC_LU))
     change_smoothers(solver, ("gauss_seidel", {"sweep": "forward"}), ("gauss_seidel", {"sweep": "backward"}))
     return solver
 
