@@ -9,7 +9,7 @@ from ..runtime.types import Array, Homography, Indices
 from .models import DISTORTION_PRIOR, clip_distortion, number_unknowns
 
 _UNITS = np.eye(9)[:8].reshape(8, 3, 3)  # one matrix for each free entry of a homography
-_COMPLEX_STEP, _PER_COMPLEX_STEP = 1e-30, 1e30  # gives derivatives that are exact to rounding
+PER_COMPLEX_STEP = 1e30  # so small a step gives derivatives that are exact to rounding
 
 _MAX_SHRINK_STEP = 0.7  # of a frame's size in one iteration: a step past 1 would land it upside down
 _DISTORTION_PRIOR_PER_STIFFNESS = 3  # stiffness grows with parallax, which could pass for distortion
@@ -51,10 +51,10 @@ class PlanarModel:
         weight = DISTORTION_PRIOR + _DISTORTION_PRIOR_PER_STIFFNESS * self.stiffness
         residuals[:, 6], derivatives[:, 6, 8] = weight * self.distortion, weight
         if self.headings is not None:
-            world_from_frame = np.linalg.inv(self.matrices)[:, None] @ (np.eye(3) - 1j * _COMPLEX_STEP * _UNITS)
+            world_from_frame = perturbed_inverses(self.matrices)
             departure = self.stiffness * _departure_from_rigid(world_from_frame, self.headings[:, None])
             residuals[:, :6] = departure[:, 0].real
-            derivatives[:, :6, :8] = departure.imag.swapaxes(1, 2) * _PER_COMPLEX_STEP
+            derivatives[:, :6, :8] = departure.imag.swapaxes(1, 2) * PER_COMPLEX_STEP
         return residuals, derivatives
 
     def stepped(self, step: Array) -> Self:
@@ -65,11 +65,22 @@ class PlanarModel:
         return replace(self, matrices=matrices, distortion=clip_distortion(self.distortion + step[0, 8]))
 
 
+def perturbed_inverses(frame_from_world: Homography) -> Array:
+    """(K, 8, 3, 3) world_from_frame, after an imaginary step in each of a camera's eight parameters."""
+    return np.asarray(np.linalg.inv(frame_from_world)[:, None] @ (np.eye(3) - 1j / PER_COMPLEX_STEP * _UNITS))
+
+
+def centre_jacobians(world_from_frame: Homography) -> tuple[Array, Array]:
+    """The (..., 2) perspective and the (..., 2, 2) Jacobian at the frame's centre."""
+    w = world_from_frame / world_from_frame[..., 2:, 2:]
+    return w[..., 2, :2], w[..., :2, :2] - w[..., :2, 2:] * w[..., 2:, :2]
+
+
 def _departure_from_rigid(world_from_frame: Homography, headings: Array) -> Array:
     """Perspective, stretch, the two shears and log scale at the frame's centre."""
-    w = world_from_frame / world_from_frame[..., 2:, 2:]
-    j = headings @ (w[..., :2, :2] - w[..., :2, 2:] * w[..., 2:, :2])
+    perspective, j = centre_jacobians(world_from_frame)
+    j = headings @ j
     size = np.sqrt((j**2).sum(axis=(-1, -2)) / 2)
     j, scale = j / size[..., None, None], size / np.sqrt(np.linalg.det(headings))
     shape = j[..., 0, 0] - j[..., 1, 1], j[..., 0, 1], j[..., 1, 0]
-    return np.stack([w[..., 2, 0], w[..., 2, 1], *shape, 2 * np.log(scale)], axis=-1)
+    return np.stack([perspective[..., 0], perspective[..., 1], *shape, 2 * np.log(scale)], axis=-1)

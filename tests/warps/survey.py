@@ -34,7 +34,9 @@ class Photo:
         return cv2.remap(ground, self.to_ground(pixels).astype(np.float32), None, cv2.INTER_LINEAR)
 
 
-def fly(rows, columns, size=(400, 300), tilt=4, climb=0.08, yaw=6, distortion=0.0, pitch=0, overlap=(0.65, 0.4), seed=0):
+def fly(
+    rows, columns, size=(400, 300), tilt=4, climb=0.08, yaw=6, distortion=0.0, pitch=0, overlap=(0.65, 0.4), seed=0
+):
     """The photos and the ground. Every other row is flown back, turned around. Angles are in degrees."""
     random, photos, focal = np.random.default_rng(seed), [], 0.85 * size[0]
     steps = np.multiply(size, np.subtract(1, overlap))
