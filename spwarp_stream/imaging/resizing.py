@@ -1,4 +1,4 @@
-"""Smaller copies of a frame, by averaging over areas."""
+"""Copies of an image at other sizes. Smaller ones average over areas."""
 
 from functools import lru_cache
 
@@ -35,6 +35,18 @@ def resize_nearest(image: Array, size: tuple[int, ...]) -> Array:
         ((np.arange(new) + 0.5) * (old / new)).astype(int) for old, new in zip(image.shape, size[::-1], strict=False)
     )
     return image.take(columns, axis=1).take(rows, axis=0)
+
+
+def expand(planes: Array, ring: bool = False) -> Array:
+    """(C, h, w) to (C, 2h, 2w), undoing the spacing of ``blur(..., step=2)``."""
+    channels, height, width = planes.shape
+    out = np.empty((channels, 2 * height, 2 * width), np.float32)
+    even = out[:, ::2]
+    even[..., ::2] = planes
+    even[..., 1:-1:2] = 0.5 * (planes[..., :-1] + planes[..., 1:])
+    even[..., -1] = 0.5 * (planes[..., -1] + planes[..., 0 if ring else -1])
+    out[:, 1:-1:2], out[:, -1] = 0.5 * (even[:, :-1] + even[:, 1:]), even[:, -1]
+    return out
 
 
 def grey(pixels: Pixels, size: Size) -> GreyImage:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..errors import StitchError
+from ..features.contrast import Stretch
 from ..features.extraction import PHOTO_BUDGET, PreparedFrame
 from ..imaging import yuv  # noqa: F401  (so that a first run on photos compiles the kernels for video too)
 from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
@@ -45,6 +46,7 @@ class StitchPipeline:
         self.camera = CameraMosaic(options, self._mask, self.log, self.workers, self.timer)
         self.sliding = SlidingMosaic(options, self._mask, self.log, self.workers, self.timer)
         self._rivals = Rivals(self.camera, self.sliding, self.log, options.reference)
+        self._stretch: Stretch | None = None
         self._closed = False
 
     def close(self) -> None:
@@ -84,6 +86,7 @@ class StitchPipeline:
             return FrameStatus(self.log.add(incoming), "skipped")
         index = self.log.add(incoming.prepared.frame)
         with serial_blas():
+            self._stretch = incoming.prepared.keep_stretch(self._stretch)
             status = self.sliding.add(index, incoming.prepared, partial(self._recut, incoming))
             if not self.sliding.is_sure:
                 return FrameStatus(index, self.camera.add(index, incoming.prepared))
@@ -93,7 +96,9 @@ class StitchPipeline:
     def _recut(self, incoming: _Incoming, bars: tuple[int, int]) -> PreparedFrame:
         if incoming.prepared.frame.bars == bars or min(incoming.whole.size) <= 2 * max(bars):
             return incoming.prepared
-        return PreparedFrame(apply_mask(incoming.whole.without_bars(bars), self._mask))
+        prepared = PreparedFrame(apply_mask(incoming.whole.without_bars(bars), self._mask))
+        prepared.keep_stretch(self._stretch)
+        return prepared
 
     def finish(self) -> StitchResult:
         """The panorama of all frames so far. More may be added afterwards."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import blur, blur_cascade
+from ..imaging.resizing import expand
 from ..io.array_store import ArrayStore, StoredArray
 from ..runtime.types import Array, GreyImage, Indices, Mask, Pixels
 from ..runtime.workers import Workers
@@ -37,7 +38,7 @@ class _LaplacianPyramid(NamedTuple):
     collapsed: StoredArray  # (3, h, w) at half size: the sum of the bands before masking
 
 
-def _stored(coarse: CoarseCanvas, warped: WarpedKeyframe, values: Pixels, store: ArrayStore) -> StoredWeights:
+def stored_weights(coarse: CoarseCanvas, warped: WarpedKeyframe, values: Pixels, store: ArrayStore) -> StoredWeights:
     return partial(lambda load: BlendWeights(load(), warped.box[:2], coarse.factor), store.put(values))
 
 
@@ -45,20 +46,34 @@ def _footprint(warped: WarpedKeyframe) -> Mask:
     return dilated(np.isfinite(warped.source()[0]), _EDGE_MARGIN)
 
 
-def feathered(coarse: CoarseCanvas, store: ArrayStore) -> dict[int, StoredWeights]:
+def feathered(coarse: CoarseCanvas, flaws: Mapping[int, StoredArray], store: ArrayStore) -> dict[int, StoredWeights]:
     """The linear blend: each frame's weight rises from its border to its centre."""
     weights = {}
     for keyframe, warped in coarse.warped.items():
         x, y = warped.offsets()
         values = np.zeros((*x.shape, 4), np.float32)
         values[..., 3] = np.fmax((1 - x) * (1 - y), _FALLBACK_WEIGHT * _footprint(warped))
-        weights[keyframe] = _stored(coarse, warped, values, store)
+        if keyframe in flaws:
+            values[..., 3] *= _FALLBACK_WEIGHT ** flaws[keyframe]()
+        weights[keyframe] = stored_weights(coarse, warped, values, store)
+    return weights
+
+
+def unblended(
+    coarse: CoarseCanvas, colours: Mapping[int, StoredArray], owners: Indices, store: ArrayStore
+) -> dict[int, StoredWeights]:
+    """Each frame has full weight between its seams, and keeps its values."""
+    needs_fallback, weights = _near_owners_edge(coarse, colours, owners), {}
+    for keyframe, warped in coarse.warped.items():
+        weight = _owned(warped, keyframe, owners, needs_fallback)
+        weights[keyframe] = stored_weights(coarse, warped, np.pad(weight[..., None], ((0, 0), (0, 0), (3, 0))), store)
     return weights
 
 
 def multiband(
     coarse: CoarseCanvas,
     colours: Mapping[int, StoredArray],
+    flaws: Mapping[int, StoredArray],
     owners: Indices,
     mosaic: Pixels,
     store: ArrayStore,
@@ -67,7 +82,9 @@ def multiband(
     """Each frame has full weight between its seams, and a colour that swaps its coarse bands for the blended ones."""
 
     def decompose(keyframe: int) -> _LaplacianPyramid:
-        return _laplacian_pyramid(coarse.warped[keyframe], colours[keyframe](), mosaic, owners, keyframe, store)
+        warped, sound = coarse.warped[keyframe], 1 - flaws[keyframe]() if keyframe in flaws else 1
+        own = owners[warped.region] == keyframe
+        return _laplacian_pyramid(warped, colours[keyframe](), mosaic, own, sound, store)
 
     height, width = coarse.shape
     sums = [np.zeros((4, height >> level, width >> level), np.float32) for level in range(1, LEVELS + 1)]
@@ -78,7 +95,7 @@ def multiband(
             _add(total, band, *_padded_origin(coarse.warped[keyframe], level), coarse.ring)
     blended = np.zeros((3, *sums[-1].shape[1:]), np.float32)
     for total in reversed(sums):
-        blended = _expand(blended + total[:3] / np.maximum(total[3], 1e-12), coarse.ring)
+        blended = expand(blended + total[:3] / np.maximum(total[3], 1e-12), coarse.ring)
     needs_fallback = _near_owners_edge(coarse, colours, owners)
 
     def blend_weights(keyframe: int) -> StoredWeights:
@@ -86,12 +103,16 @@ def multiband(
         rows, columns = warped.region
         top, left = _padded_origin(warped, 0)
         window = np.s_[:, warped.box[1] - top : warped.box[3] - top, warped.box[0] - left : warped.box[2] - left]
-        change = blended[:, rows, columns] - _expand(collapsed[keyframe]())[window]
-        fallback = np.float32(_FALLBACK_WEIGHT) * (needs_fallback[rows, columns] & _footprint(warped))
-        weight = (owners[rows, columns] == keyframe) + fallback
-        return _stored(coarse, warped, np.stack([*change, weight], axis=-1), store)
+        change = blended[:, rows, columns] - expand(collapsed[keyframe]())[window]
+        weight = _owned(warped, keyframe, owners, needs_fallback)
+        return stored_weights(coarse, warped, np.stack([*change, weight], axis=-1), store)
 
     return dict(zip(colours, workers.map(blend_weights, colours), strict=True))
+
+
+def _owned(warped: WarpedKeyframe, keyframe: int, owners: Indices, needs_fallback: Mask) -> Array:
+    fallback = np.float32(_FALLBACK_WEIGHT) * (needs_fallback[warped.region] & _footprint(warped))
+    return np.asarray((owners[warped.region] == keyframe) + fallback)
 
 
 def _near_owners_edge(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], owners: Indices) -> Mask:
@@ -111,15 +132,16 @@ def _padded_origin(warped: WarpedKeyframe, level: int) -> tuple[int, int]:
 
 
 def _laplacian_pyramid(
-    warped: WarpedKeyframe, colours: Pixels, mosaic: Pixels, owners: Indices, keyframe: int, store: ArrayStore
+    warped: WarpedKeyframe, colours: Pixels, mosaic: Pixels, own: Mask, sound: Array | float, store: ArrayStore
 ) -> _LaplacianPyramid:
+    """Past its ``own`` part, a frame counts only as far as it is ``sound``, so that no flaw leaks across a seam."""
     (top, left), shown = _padded_origin(warped, 0), mosaic[warped.region]
     shape = [(-(-end // BLOCK) + 1) * BLOCK - start for start, end in ((top, warped.box[3]), (left, warped.box[2]))]
     planes = np.zeros((5, *shape), np.float32)  # the weighted difference in three colours, its weight, the seam mask
     inner = planes[:, warped.box[1] - top : warped.box[3] - top, warped.box[0] - left : warped.box[2] - left]
-    inner[4] = own = owners[warped.region] == keyframe
+    inner[4] = own
     seam = dilated(own, 1) & ~own & (colours[..., 3] > 0)
-    inner[3] = colours[..., 3] * _blendable(difference(colours, shown), seam)
+    inner[3] = colours[..., 3] * _blendable(difference(colours, shown), seam) * np.maximum(own, sound)
     inner[:3] = np.moveaxis(colours - shown, -1, 0)[:3] * inner[3]
     buffers, shapes = zip(*(blur_cascade(plane, ((_PYRAMID_SIGMA, 2),) * LEVELS) for plane in planes), strict=True)
     stacked = np.array(buffers)
@@ -129,8 +151,13 @@ def _laplacian_pyramid(
     for planes in reversed(gaussian):
         level = (planes[:3] + _FILL_WEIGHT * coarser) / (planes[3] + _FILL_WEIGHT)
         bands.insert(0, np.concatenate([(level - coarser) * planes[4], planes[4:]]))
-        coarser = _expand(level) if len(bands) < LEVELS else level
+        coarser = expand(level) if len(bands) < LEVELS else level
     return _LaplacianPyramid(bands, store.put(coarser))
+
+
+def likeness(differences: Array) -> Array:
+    """From 1 where two frames show the same thing, to 0."""
+    return np.asarray(1 / (1 + np.square(np.square(differences / np.float32(_OTHER_OBJECT_DIFFERENCE)))))
 
 
 def _blendable(differences: GreyImage, seam: Mask) -> Array:
@@ -138,7 +165,7 @@ def _blendable(differences: GreyImage, seam: Mask) -> Array:
 
     A long stretch of seam that could not avoid a difference, such as a shadow that moved, is blended anyway.
     """
-    alike = 1 / (1 + np.square(np.square(differences / np.float32(_OTHER_OBJECT_DIFFERENCE))))
+    alike = likeness(differences)
     # Scaled so that it is 1 on a straight seam that mismatches all along.
     mismatch = blur(seam * (1 - alike), _SEAM_WINDOW_SIGMA) * np.float32(_SEAM_WINDOW_SIGMA * np.sqrt(2 * np.pi))
     return np.asarray(np.maximum(alike, np.minimum(np.square(_MISMATCH_GAIN * mismatch), 1)))
@@ -150,15 +177,3 @@ def _add(total: Array, part: Array, top: int, left: int, ring: bool) -> None:
     for x in range(left % width, -part.shape[2], -width) if ring else (left,):
         y0, y1, x0, x1 = max(top, 0), min(top + part.shape[1], height), max(x, 0), min(x + part.shape[2], width)
         total[:, y0:y1, x0:x1] += part[:, y0 - top : y1 - top, x0 - x : x1 - x]
-
-
-def _expand(planes: Array, ring: bool = False) -> Array:
-    """(C, h, w) to (C, 2h, 2w), undoing the spacing of ``blur(..., step=2)``."""
-    channels, height, width = planes.shape
-    out = np.empty((channels, 2 * height, 2 * width), np.float32)
-    even = out[:, ::2]
-    even[..., ::2] = planes
-    even[..., 1:-1:2] = 0.5 * (planes[..., :-1] + planes[..., 1:])
-    even[..., -1] = 0.5 * (planes[..., -1] + planes[..., 0 if ring else -1])
-    out[:, 1:-1:2], out[:, -1] = 0.5 * (even[:, :-1] + even[:, 1:]), even[:, -1]
-    return out

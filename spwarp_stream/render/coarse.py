@@ -1,7 +1,7 @@
 """A coarse copy of the canvas, on which exposure, seams, blending and the crop are worked out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,11 +29,12 @@ class KeyframeImage:
 
     pixels: StoredArray  # (H, W, 1 or 3) uint8 or uint16
     valid: StoredArray | None = None  # (H, W) bool; None if every pixel is usable
+    headroom: float = 1.0  # of a fused bracket: it is stored this many times darker than it should be shown
 
     def without(self, excluded: Mask, store: ArrayStore) -> "KeyframeImage":
         """``excluded`` is stretched to the image's size."""
         valid = resize_nearest(~excluded, self.pixels().shape[1::-1])
-        return KeyframeImage(self.pixels, store.put(valid if self.valid is None else valid & self.valid()))
+        return replace(self, valid=store.put(valid if self.valid is None else valid & self.valid()))
 
     def antialiased(self, grid: Grid, store: ArrayStore) -> "KeyframeImage":
         """Shrunk first, if sampling through ``grid`` would skip pixels."""
@@ -45,10 +46,9 @@ class KeyframeImage:
         size = tuple(np.rint(wanted).astype(int).clip(1, pixels.shape[1::-1]).tolist())
         small = (shrink(pixels, size) * _UINT16_PER_UINT8 + 0.5).astype(np.uint16)
         if self.valid is None:
-            return KeyframeImage(store.put(small))
-        return KeyframeImage(
-            store.put(small), store.put(shrink((~self.valid()).view(np.uint8)[..., None], size)[..., 0] == 0)
-        )
+            return replace(self, pixels=store.put(small))
+        valid = shrink((~self.valid()).view(np.uint8)[..., None], size)[..., 0] == 0
+        return replace(self, pixels=store.put(small), valid=store.put(valid))
 
 
 @dataclass(frozen=True)

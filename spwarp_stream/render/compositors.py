@@ -12,14 +12,15 @@ from ..options import Blend
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Pixels
 from ..runtime.workers import Workers
-from .blend import feathered, multiband
+from .blend import feathered, multiband, unblended
 from .coarse import CoarseCanvas
 from .compositor import Composite, Compositor, Crop, PlacedFrames, SeamLabels
 from .crop import find_crop
-from .exposure import equalise
+from .lighting import Lighting, find_lighting
 from .painting import MEDIAN_DEPTH, Painter, nearest
 from .sampling import ExposureModel
 from .seams import find_seams
+from .steps import without_steps
 from .strips import STRIP_PIXELS, Strip, assemble
 
 _OVERLAP = 0.65  # of a frame: leaves a seam room to go around things, with three views of most places
@@ -32,6 +33,7 @@ class _CoarseMosaic:
     """The keyframes on the coarse canvas, with exposure equalised and seams found."""
 
     canvas: CoarseCanvas
+    lighting: Lighting
     colours: dict[int, StoredArray]
     owners: Array
     image: Pixels
@@ -49,11 +51,13 @@ class _Blending(ABC):
         with closing(ArrayStore()) as store:
             with timer.stage("exposure"):
                 coarse = CoarseCanvas.build(grids, frames.canvas, frames.images, store, workers)
-                exposures = equalise(coarse, workers)
+                lighting = find_lighting(frames, coarse, store, workers)
+                exposures = lighting.exposures
                 exposed = workers.map(lambda k: store.put(coarse.warped[k].colours(exposures[k])), grids)
                 colours = dict(zip(grids, exposed, strict=True))
             with timer.stage("seams"):
-                mosaic = _CoarseMosaic(coarse, colours, *find_seams(coarse, colours, workers), store)
+                seams = find_seams(coarse, colours, lighting.flaws, workers)
+                mosaic = _CoarseMosaic(coarse, lighting, colours, *seams, store)
             with timer.stage("blend"):
                 box = _crop_box(crop, coarse, frames)
                 strip = self._strips(_painter(frames, exposures, store, workers), mosaic, workers)
@@ -68,15 +72,19 @@ class MultibandCompositor(_Blending):
     """Each place from one keyframe, with the seams hidden by Burt and Adelson's multi-band blend."""
 
     def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
-        weights = multiband(mosaic.canvas, mosaic.colours, mosaic.owners, mosaic.image, mosaic.store, workers)
-        return partial(painter.blended, weights)
+        coarse, colours, owners, store = mosaic.canvas, mosaic.colours, mosaic.owners, mosaic.store
+        if mosaic.lighting.keeps_values:
+            return partial(painter.blended, unblended(coarse, colours, owners, store))
+        flaws = mosaic.lighting.flaws
+        weights = multiband(coarse, colours, flaws, owners, mosaic.image, store, workers)
+        return partial(painter.blended, without_steps(weights, coarse, colours, flaws, owners, store, workers))
 
 
 class LinearCompositor(_Blending):
     """The paper's feathering, in which misalignment shows as ghosts."""
 
     def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
-        return partial(painter.blended, feathered(mosaic.canvas, mosaic.store))
+        return partial(painter.blended, feathered(mosaic.canvas, mosaic.lighting.flaws, mosaic.store))
 
 
 class MedianCompositor(_Blending):
@@ -113,7 +121,7 @@ BLENDS: dict[Blend, Compositor] = {
 def render_preview(frames: PlacedFrames, workers: Workers) -> Array:
     """A quick uint8 picture from small copies of the frames: feathered, with nothing equalised."""
     with closing(ArrayStore()) as store:
-        weights = feathered(CoarseCanvas.build(frames.grids, frames.canvas, frames.images, store, workers), store)
+        weights = feathered(CoarseCanvas.build(frames.grids, frames.canvas, frames.images, store, workers), {}, store)
         unchanged = dict.fromkeys(frames.grids, ExposureModel())
         painter = Painter(frames.grids, frames.images, unchanged, np.uint8, frames.channels)
         whole = (0, 0, *frames.canvas)

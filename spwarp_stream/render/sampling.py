@@ -9,10 +9,11 @@ from ..geometry.grid import Grid
 from ..runtime.jit import helper, kernel
 from ..runtime.types import Array, Box, Mask, Pixels
 
-_KNEE = 230.0  # grey levels: above this a gain rolls off towards white, so that highlights do not clip
+_NEARLY_WHITE = 230.0  # grey levels: from here up in all channels, a pixel is ever more likely to be burnt out
 _LAST_CELL = 1.001  # a coordinate this far below an array's length still has a neighbour to interpolate with
 _NO_MASK = np.zeros((0, 0), bool)
-# The sampler's working rows, after the three colours. _CLIPPED rises from 0 at the knee to 1 at white.
+_NO_SHADING = np.zeros((0, 0), np.float32)
+# The sampler's working rows, after the three colours. _CLIPPED rises from 0 at nearly white to 1 at white.
 _SHADING, _FX, _FY, _CLIPPED, _WEIGHT = range(3, 8)
 
 
@@ -21,16 +22,34 @@ class MaskedImage(NamedTuple):
     mask: Mask  # where any frame covers it
 
 
+class ToneCurve(NamedTuple):
+    """Fits 0..``top`` into 0..255. It is the identity up to the ``knee``, and then bends over as a square root does."""
+
+    knee: float = 255.0
+    top: float = 255.0
+
+    @property
+    def bend(self) -> float:
+        """c, where an excess d over the knee becomes 2d / (1 + √(1 + c·d))."""
+        span = self.top - self.knee
+        return ((2 * span / (255 - self.knee) - 1) ** 2 - 1) / span if self.top > 255 else 0.0
+
+
 @dataclass(frozen=True)
 class ExposureModel:
-    """Multiplies a pixel by gain·(1 + a·r² + b·r⁴)·exp(slope·p).
+    """Multiplies a pixel's light by gain·exp(a·r² + b·r⁴ + slope·p + shading), and then applies the tone curve.
 
-    p is its offset from the frame's centre in half diagonals, and r the length of p.
+    p is its offset from the frame's centre in half diagonals, and r the length of p. A camera records
+    light as a power of v / (1 - shoulder·v), for a value v in 0..1, and the factor applies to that ratio.
     """
 
     gains: Array = field(default_factory=lambda: np.ones(3))  # red, green, blue
     falloff: tuple[float, float] = (0.0, 0.0)  # a and b, which undo the vignette
     slope: tuple[float, float] = (0.0, 0.0)
+    shading: Array | None = None  # a lattice from corner to corner of the frame
+    shoulder: float = 0.0
+    tone: ToneCurve = ToneCurve()
+    white: float = 255.0  # the grey level at which the frame clips: lower if a sensor fills only some of 16 bits
 
 
 @dataclass(frozen=True)
@@ -63,11 +82,13 @@ def accumulate(
     ``source`` is ``grid.rasterise(box)``. ``pixels`` may be a smaller copy of the frame.
     """
     start = (np.array(box[:2]) + 0.5) * weights.factor - 0.5 - weights.origin
-    to_grey_levels = 255 / np.iinfo(pixels.dtype).max
-    parameters = np.array(
-        [*grid.size, *start, weights.factor, *exposure.falloff, *exposure.gains, to_grey_levels, *exposure.slope]
-    )
-    _accumulate(pixels, _NO_MASK if valid is None else valid, source, weights.values, parameters, column, total)
+    to_grey_levels, white = 255 / np.iinfo(pixels.dtype).max, exposure.white / 255
+    parameters = np.array([
+        *grid.size, *start, weights.factor, *exposure.falloff, *exposure.gains, to_grey_levels / white, *exposure.slope,
+        exposure.shoulder / 255, exposure.tone.knee, exposure.tone.bend, white,
+    ])  # fmt: skip
+    mask, shading = _NO_MASK if valid is None else valid, _NO_SHADING if exposure.shading is None else exposure.shading
+    _accumulate(pixels, mask, source, weights.values, shading, parameters, column, total)
 
 
 @helper
@@ -83,18 +104,38 @@ def _upsample_row(weights: Array, row: int, start: float, factor: float, out: Ar
 
 
 @helper
-def _apply_gain(value: np.float32, gain: np.float32, clipped: np.float32) -> np.float32:
+def _exp(x: np.float32) -> np.float32:
+    """Within 0.01% up to 1, and unlike the library's it vectorises."""
     f = np.float32
-    value *= gain + max(f(1) - gain, f(0)) * clipped * clipped  # a gain below 1 must not turn clipped white to grey
-    over = value - f(_KNEE)
-    rolled_off = f(_KNEE) + over / (f(1) + over * (f(1 / (255 - _KNEE)) - f(1) / (f(255) * gain - f(_KNEE))))
-    return rolled_off if (over > 0) & (gain > 1) else value
+    eighth = f(1) + x * (f(1 / 8) + x * (f(1 / 128) + x * f(1 / 3072)))
+    quarter = eighth * eighth
+    return quarter * quarter * (quarter * quarter)
 
 
-@kernel("px[3] b1[2] f4[3] f4[3] f4[1] i8 f4[3]!")
+@helper
+def _look_up(lattice: Array, x: np.float32, y: np.float32) -> np.float32:
+    """Bilinear, at shares of its width and height."""
+    f, (rows, columns) = np.float32, lattice.shape
+    x, y = min(max(x, f(0)), f(1)) * f(columns - _LAST_CELL), min(max(y, f(0)), f(1)) * f(rows - _LAST_CELL)
+    row, column = int(y), int(x)
+    upper = lattice[row, column] + (x - f(column)) * (lattice[row, column + 1] - lattice[row, column])
+    lower = lattice[row + 1, column] + (x - f(column)) * (lattice[row + 1, column + 1] - lattice[row + 1, column])
+    return upper + (y - f(row)) * (lower - upper)
+
+
+@helper
+def _expose(value: np.float32, gain: np.float32, shoulder: float, knee: float, bend: float) -> np.float32:
+    f = np.float32
+    value *= gain / (f(1) + shoulder * (gain - f(1)) * value)
+    over = max(value - knee, f(0))
+    return min(value - over + f(2) * over / (f(1) + np.sqrt(f(1) + bend * over)), f(255))
+
+
+@kernel("px[3] b1[2] f4[3] f4[3] f4[2] f4[1] i8 f4[3]!")
 def _accumulate(
-    pixels: Array, valid: Array, source: Array, weights: Array, parameters: Array, column: int, total: Array
-) -> None:
+    pixels: Array, valid: Array, source: Array, weights: Array, shading: Array, parameters: Array,
+    column: int, total: Array,
+) -> None:  # fmt: skip
     """Each row takes several passes, so that all but the one that fetches pixels vectorise."""
     f, u = np.float32, np.uint64
     height, width, channels = pixels.shape
@@ -102,6 +143,7 @@ def _accumulate(
     frame_width, frame_height = parameters[0], parameters[1]
     weights_x, weights_y, factor = parameters[2], parameters[3], parameters[4]
     a, b, scale = parameters[5], parameters[6], parameters[10]
+    shoulder, knee, bend, white = parameters[13], parameters[14], parameters[15], parameters[16]
     zoom_x, zoom_y = f(width) / frame_width, f(height) / frame_height
     per_radius = f(4) / (frame_width * frame_width + frame_height * frame_height)
     slope_x, slope_y = parameters[11] * np.sqrt(per_radius), parameters[12] * np.sqrt(per_radius)
@@ -130,10 +172,14 @@ def _accumulate(
             x, y = x + f(0.5) if x > -1 else f(0), y + f(0.5) if y > -1 else f(0)
             dx, dy = x - f(0.5) * frame_width, y - f(0.5) * frame_height
             radius, tilt = (dx * dx + dy * dy) * per_radius, slope_x * dx + slope_y * dy
-            work[_SHADING, i] = (f(1) + radius * (a + b * radius)) * (f(1) + tilt + f(0.5) * tilt * tilt)
+            work[_SHADING, i] = _exp(radius * (a + b * radius) + tilt)
             x, y = min(max(x * zoom_x - f(0.5), f(0)), f(width - 1)), min(max(y * zoom_y - f(0.5), f(0)), f(height - 1))
             work[_FX, i], work[_FY, i] = x - np.floor(x), y - np.floor(y)
             top_left[0, i], top_left[1, i] = np.int32(x), np.int32(y)
+        if shading.size:
+            for i in span:
+                x, y = f(top_left[0, i]) + work[_FX, i], f(top_left[1, i]) + work[_FY, i]
+                work[_SHADING, i] *= _exp(_look_up(shading, (x + f(0.5)) / f(width), (y + f(0.5)) / f(height)))
         # Bilinear interpolation.
         for i in span:
             fx, fy = work[_FX, i], work[_FY, i]
@@ -149,16 +195,18 @@ def _accumulate(
             for c, at in enumerate((u(0), green, blue)):
                 upper = w00 * f(flat[p00 + at]) + w01 * f(flat[p01 + at])
                 work[c, i] = upper + w10 * f(flat[p10 + at]) + w11 * f(flat[p11 + at])
-        # Exposure, then the colour that hides the seams, then the weight.
+        # Exposure, which must not turn burnt-out white to grey; then the colour that hides the seams, and the weight.
         for i in span:
             darkest = min(work[0, i], work[1, i], work[2, i]) * scale
-            work[_CLIPPED, i] = max(darkest - f(_KNEE), f(0)) * f(1 / (255 - _KNEE))
+            work[_CLIPPED, i] = max(darkest - f(_NEARLY_WHITE), f(0)) * f(1 / (255 - _NEARLY_WHITE))
         for c in range(3):
             gain = parameters[7 + c]
+            greyed = f(255) - _expose(f(255), gain, shoulder, knee, bend)
             for i in span:
                 added = above[c, i] + fraction * (below[c, i] - above[c, i])
-                exposed = _apply_gain(work[c, i] * scale, work[_SHADING, i] * gain, work[_CLIPPED, i])
-                work[c, i] = work[_WEIGHT, i] * (exposed + added)
+                exposed = _expose(work[c, i] * scale, work[_SHADING, i] * gain, shoulder, knee, bend)
+                exposed = min(exposed + greyed * work[_CLIPPED, i] * work[_CLIPPED, i], f(255))
+                work[c, i] = work[_WEIGHT, i] * (exposed * white + added)
         out = total[row, column:].reshape(-1)
         for i in span:
             at = i * u(4)

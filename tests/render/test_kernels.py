@@ -13,7 +13,7 @@ from spwarp_stream.render.components import connected_components
 from spwarp_stream.render.crop import largest_rectangle
 from spwarp_stream.render.median import MedianStack
 from spwarp_stream.render.mincut import banded_cut, minimum_cut
-from spwarp_stream.render.sampling import EVERYWHERE, BlendWeights, ExposureModel, accumulate, resolve
+from spwarp_stream.render.sampling import EVERYWHERE, BlendWeights, ExposureModel, ToneCurve, accumulate, resolve
 
 SHAPES = st.tuples(st.integers(1, 14), st.integers(1, 14))
 SEEDS = st.integers(0, 999)
@@ -25,10 +25,9 @@ def test_sampling(dtype, channels):
     random, top = np.random.default_rng(0), np.iinfo(dtype).max
     pixels = random.integers(0, top // 2, (20, 30, channels), dtype)
     grid, box = Grid.sample(lambda p: p @ [[1.2, 0.2], [-0.1, 1.1]] + 4.3, (30, 20), (3, 2)), (2, 3, 42, 33)
-    exposure, weights = (
-        ExposureModel(np.array([1.1, 0.9, 1.0]), (0.1, 0.05), (0.04, -0.02)),
-        BlendWeights(random.random((9, 11, 4), np.float32), (1, 0), 0.25),
-    )
+    shading = np.linspace(-0.01, 0.01, 12).reshape(3, 4) + 0.1
+    exposure = ExposureModel(np.array([1.1, 0.9, 1.0]), (0.1, 0.05), (0.04, -0.02), shading, shoulder=0.4)
+    weights = BlendWeights(random.random((9, 11, 4), np.float32), (1, 0), 0.25)
     total, (x, y) = np.zeros((30, 45, 4), np.float32), grid.rasterise(box)
     accumulate(total, 5, np.array([x, y]), box, grid, pixels, None, exposure, weights)
 
@@ -44,9 +43,12 @@ def test_sampling(dtype, channels):
     hit = np.isfinite(x)
     offsets = np.column_stack([x[hit] - 14.5, y[hit] - 9.5]) / np.hypot(15, 10)
     squares, (rows, columns) = (offsets**2).sum(axis=1), np.nonzero(hit)
-    lift = (1 + 0.1 * squares + 0.05 * squares**2) * np.exp(offsets @ exposure.slope)
+    shaded = sampled(shading[..., None], (y[hit].clip(0, 19) + 0.5) / 10, (x[hit].clip(0, 29) + 0.5) / 10)
+    lift = np.exp((0.1 * squares + 0.05 * squares**2 + offsets @ exposure.slope)[:, None] + shaded)
     coarse = sampled(weights.values, (rows + 3.5) / 4 - 0.5, (columns + 2.5) / 4 - 1.5)
-    colours = sampled(pixels, y[hit], x[hit]) * 255 / top * exposure.gains * lift[:, None] + coarse[:, :3]
+    values = sampled(pixels, y[hit], x[hit]) / top
+    light = values / (1 - 0.4 * values) * exposure.gains * lift
+    colours = 255 * light / (1 + 0.4 * light) + coarse[:, :3]
     assert np.allclose(total[:, 5:][hit], np.column_stack([colours, np.ones(len(rows))]) * coarse[:, 3:], atol=0.02)
     image, mask = resolve(total, dtype, 3)
     assert np.array_equal(mask, np.pad(hit, ((0, 0), (5, 0))))
@@ -57,7 +59,8 @@ def test_sampling(dtype, channels):
 def test_gain_keeps_white_white_and_highlights_apart(gain):
     ramp, total = np.arange(256, dtype=np.uint8)[None, :, None], np.zeros((1, 256, 4), np.float32)
     grid, box = Grid.sample(lambda p: p, (256, 1), (1, 1)), (0, 0, 256, 1)
-    accumulate(total, 0, grid.rasterise(box), box, grid, ramp, None, ExposureModel(np.full(3, gain)), EVERYWHERE)
+    exposure = ExposureModel(np.full(3, gain), tone=ToneCurve(230, 255 * max(gain, 1)))
+    accumulate(total, 0, grid.rasterise(box), box, grid, ramp, None, exposure, EVERYWHERE)
     assert np.allclose(total[0, :160, 0], gain * np.arange(160), atol=0.01)
     assert np.diff(total[0, :, 0]).min() > 0
     assert total[0, -1, 0] == pytest.approx(255, abs=0.01)

@@ -123,7 +123,8 @@ def test_the_crop_is_filled_nearly_largest_and_followed_by_the_mapping(photos, p
 def test_auto_crop_spares_a_picture_that_is_no_rectangle():
     stairs = [scenes.window(900 + 170 * step, 110 * step) for step in range(4)]
     assert not sp.stitch(stairs).mask.all()
-    assert sp.stitch(stairs, crop=True).mask.all()
+    with pytest.warns(sp.StitchWarning, match="the crop leaves out"):
+        assert sp.stitch(stairs, crop=True).mask.all()
 
 
 def test_a_hole_does_not_shrink_the_crop(photos):

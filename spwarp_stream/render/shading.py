@@ -1,0 +1,90 @@
+"""Shading that is the same in every frame, as the logarithm of the factor that removes it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.types import Array, Indices
+from .overlaps import Pairs, Samples
+
+# Priors are shares of the weight of the data. They hold a term near 0 where the overlaps cannot tell.
+_VIGNETTE_PRIORS = 0.0005, 0.002  # on r² and r⁴
+_FREE_VIGNETTE_PRIOR = 0.00005  # once the shading is known to be strong
+_WAVE_PRIOR = 0.0001  # on a wave of order 1; it grows with the square of the order
+_ORDERS = 7  # half waves across a frame, along each axis: the finest is a third of a side long
+_LATTICE = 49  # points a side, at which the sampler is given the waves: about 16 to the finest
+
+_LEAST_LINKS = 2  # one link is explained by any slope
+_SLOPE_ROUNDS = 20  # of reweighting, towards the least absolute error
+_LEAST_ERROR = 0.002  # log gain: the accuracy of one link
+_SLOPE_RIDGE = 0.002  # square half diagonals: frames that move less along an axis say nothing of the slope there
+_UNEXPLAINED, _CONVINCING = 0.7, 0.2  # of the steps in gain, that a slope may leave; and that no coincidence leaves
+_SEEN_IN_FRAMES = 0.3  # of a slope: the rest may be hidden by the scene's own
+_SECOND_AXIS = 0.1  # of the frames' squared movement along the first: they lie in rows
+
+
+class ShadingBasis(NamedTuple):
+    """A radial vignette, and on top of it any smooth shape as a sum of cosine waves."""
+
+    orders: int = 1  # 1 for no waves
+
+    @property
+    def priors(self) -> Array:
+        if self.orders == 1:
+            return np.array(_VIGNETTE_PRIORS)
+        squares = np.arange(self.orders) ** 2
+        return np.r_[_FREE_VIGNETTE_PRIOR, _FREE_VIGNETTE_PRIOR, _WAVE_PRIOR * (squares[:, None] + squares).ravel()[1:]]
+
+    def at(self, samples: Samples, chosen: Indices) -> Array:
+        """(len(chosen), terms). Each term is 0 at the frame's centre."""
+        radii = (samples.offsets**2).sum(axis=0)[chosen]
+        waves = [self._waves(samples.points[:, chosen])] if self.orders > 1 else []
+        return np.column_stack([radii, radii**2, *waves])
+
+    def total(self, samples: Samples, terms: Array) -> Array:
+        return np.asarray(self.at(samples, np.arange(len(samples.places))) @ terms)
+
+    def lattice(self, terms: Array) -> Array | None:
+        """The waves' sum, from corner to corner of a frame."""
+        if self.orders == 1:
+            return None
+        points = np.reshape(np.meshgrid(*[np.linspace(-1, 1, _LATTICE)] * 2), (2, -1))
+        return np.asarray(self._waves(points) @ terms[2:], np.float32).reshape(_LATTICE, _LATTICE)
+
+    def _waves(self, points: Array) -> Array:
+        angles = (np.pad(points, ((0, 0), (0, 1)))[..., None] + 1) * (np.arange(self.orders) * np.pi / 2)
+        across, down = np.cos(angles, dtype=np.float32)
+        waves = (down[:, :, None] * across[:, None]).reshape(len(across), -1)[:, 1:]
+        return np.asarray(waves[:-1] - waves[-1])
+
+
+VIGNETTE, ANY_SHAPE = ShadingBasis(), ShadingBasis(_ORDERS)
+
+
+def common_slope(samples: Samples, pairs: Pairs, weights: Array, log_gains: Array, shading: Array) -> Array:
+    """(2,) per half diagonal: the part of the shading that overlaps cannot tell from a steady change of exposure.
+
+    Tiles that are lit from one side need a gain that steps up from each to the next. So does a
+    scan during which the light fades. Only in the first case do the frames themselves slope.
+    """
+    none = np.zeros(2)
+    if len(pairs.ends) < _LEAST_LINKS:
+        return none
+    moves = np.column_stack([pairs.mean(axis[pairs.first] - axis[pairs.second], weights) for axis in samples.offsets])
+    steps, support = log_gains[pairs.ends[:, 0]] - log_gains[pairs.ends[:, 1]], np.bincount(pairs.links, weights)
+    reweighted = support
+    for _ in range(_SLOPE_ROUNDS):
+        spread = (moves.T * reweighted) @ moves / reweighted.sum()
+        slope = np.linalg.solve(spread + _SLOPE_RIDGE * np.eye(2), (reweighted * steps) @ moves / reweighted.sum())
+        errors = np.abs(steps - moves @ slope)
+        reweighted = support / np.maximum(errors, _LEAST_ERROR)
+    error, step = (np.sqrt(each) @ support for each in (errors, np.abs(steps)))  # roots, which forgive an odd frame
+    if error**2 >= _UNEXPLAINED * step**2:
+        return none
+    narrow, wide = np.linalg.eigvalsh((moves.T * support) @ moves)
+    # Exposure follows time, so it does not repeat one pattern in row after row.
+    in_rows = narrow > _SECOND_AXIS * wide and error**2 < _CONVINCING * step**2
+    logs = np.log(samples.brightness + 1) + shading + log_gains[samples.frames]
+    logs -= (np.bincount(samples.frames, logs) / np.bincount(samples.frames).clip(1))[samples.frames]
+    seen = np.linalg.lstsq(samples.offsets @ samples.offsets.T, samples.offsets @ logs)[0]
+    return np.asarray(slope) if in_rows or -seen @ slope > _SEEN_IN_FRAMES * slope @ slope else none
