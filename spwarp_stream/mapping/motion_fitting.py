@@ -22,6 +22,7 @@ _MAX_ERROR = 20  # half diagonals: keeps a link that is thrown behind a camera f
 # Turning or travelling. A turn must leave at most this share of the error that similarities leave above the residual.
 _MAX_TURN_ERROR_SHARE = 0.6
 _MAX_WIDE_TURN_ERROR_SHARE = 0.85  # past 90° a strip is sure to go wrong, so weaker evidence will do
+_MIN_TURN_GAIN = 0.03  # mil: where both fit all but exactly, chance decides the share
 _MAX_TURN_FOCAL = LONGEST_FOCAL / 4  # a focal length that runs off towards its limit is imitating a translation
 
 # Zooming.
@@ -138,7 +139,8 @@ class MotionFitter:
         similarity_excess = np.mean(_transfer_errors(similarities, self._p, self._q)[used]) - residual
         turn_excess = np.mean(self._errors(model)[used]) - residual
         share = _MAX_WIDE_TURN_ERROR_SHARE if _spans_a_right_angle(model) else _MAX_TURN_ERROR_SHARE
-        return bool(turn_excess < share * similarity_excess and model.focal < _MAX_TURN_FOCAL)
+        is_better = turn_excess + _MIN_TURN_GAIN < share * similarity_excess
+        return bool(is_better and model.focal < _MAX_TURN_FOCAL)
 
     def _fit_turn(self) -> tuple[RotationModel, Mask]:
         """With one focal length, or if that fits badly and a zoom fits much better, with one per keyframe."""

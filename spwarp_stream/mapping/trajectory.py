@@ -23,6 +23,7 @@ class Trajectory:
     dropped: dict[int, str]  # why each of the rest has no place
     # What the picture must not take from a keyframe, such as a logo or a subject. A mask of any size spans the frame.
     exclusions: dict[int, Mask] = field(default_factory=dict)
+    has_pieces: bool = False  # the exclusions only leave each view its piece of a strip, and what they hide is sound
 
     @property
     def period(self) -> float:

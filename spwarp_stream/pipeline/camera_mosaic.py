@@ -1,6 +1,6 @@
 """The mosaic of a camera that turns or travels: tracked and mapped frame by frame, then warped and composited."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Literal
 
@@ -26,6 +26,8 @@ from .extra_views import ViewSampler
 from .input_log import InputLog
 from .keyframe_store import KeyframeStore
 from .layout_data import LayoutData, Sphere, TimeRange
+from .near_travel import as_strip, may_be_strip
+from .rectangling import RECTANGLING_OVERLAP, rectangled
 from .result import StitchResult
 from .scenes import FittedScene, SceneFitter
 
@@ -39,7 +41,8 @@ class CameraMosaic:
         self._options, self._mask, self._log, self._workers, self._timer = options, mask, log, workers, timer
         self._store, self._compositor = KeyframeStore(), BLENDS[options.blend]
         self.mapper = Mapper(self._store.add_keyframe, options.reference, workers, timer)
-        selection = SelectionOptions(self._compositor.keyframe_overlap, options.lines, options.reference)
+        overlap = RECTANGLING_OVERLAP if options.crop == "warp" else self._compositor.keyframe_overlap
+        selection = SelectionOptions(overlap, options.lines, options.reference)
         self._selector = KeyframeSelector(self.mapper, selection, workers, timer)
         self._watch = LayerWatch()
         self._sampler = ViewSampler(self._store, self._watch, always=options.subjects != "once")
@@ -61,8 +64,7 @@ class CameraMosaic:
             if (followed := self._selector.followed_corners) is not None:
                 self._watch.ignore_corners(followed, prepared.pyramid)
             if usable:
-                pose = self.mapper.relative_poses.get(index)
-                self._sampler.add(index, prepared.frame, pose.reference_keyframe if pose else None, step)
+                self._sampler.add(index, prepared.frame, self.mapper.relative_poses.get(index), step)
         if not usable:
             self._log.skipped[index] = self._log.named(index, "blank, or too little detail to match")
             return "skipped"
@@ -91,40 +93,59 @@ class CameraMosaic:
 
     def _render(self, scene: FittedScene) -> StitchResult:
         options = self._options
-        check_size(Canvas.around(placed_grids(scene.placement, _OUTLINE_CELLS), options.scale), options, self._log)
+        outlines = placed_grids(scene.placement, _OUTLINE_CELLS)
+        check_size(Canvas.around(outlines, options.scale), options, self._log)
         with self._timer.stage("warp"):
-            grids = warp_keyframes(scene.placement, scene.motion.links, self.mapper.graph.features, options)
-        trajectory = self._trajectory(grids, scene)
-        has_subjects = self._has_subjects(trajectory)
-        if has_subjects or self._watch.has_fixed:
-            from .layering import separate_layers  # its imports are slow
-
-            with self._timer.stage("layers"):
-                trajectory = separate_layers(
-                    trajectory, self._store.images, self._watch, has_subjects, options, self._workers
-                )
-        canvas = Canvas.around(trajectory.grids, options.scale)
+            trajectory = self._trajectory(outlines, scene)
+            strip = self._as_strip(trajectory, scene)
+            if strip is None:
+                grids = warp_keyframes(scene.placement, scene.motion.links, self.mapper.graph.features, options)
+        trajectory = strip or self._with_layers(replace(trajectory, grids=grids))
+        bent = None
+        if options.crop == "warp":
+            with self._timer.stage("warp"):
+                bent = rectangled(trajectory, self._store, self.mapper.graph.features, self._workers)
+            trajectory = bent or trajectory
+        canvas = Canvas.around(trajectory.grids, options.scale, trajectory.exclusions if strip else None)
         trajectory = replace(trajectory, grids=canvas.place(trajectory.grids))
         placed = self._store.placed(trajectory, canvas.size, options.exposure)
         composite = self._compositor.compose(placed, options.crop, self._workers, self._timer)
         layout = LayoutData(
             trajectory=trajectory,
-            projection=scene.placement.projection,
+            projection="plane" if strip else scene.placement.projection,
             canvas=canvas.size,
             box=composite.box,
             seams=composite.seams,
-            sphere=_sphere(scene.placement, canvas),
+            sphere=None if bent or strip else _sphere(scene.placement, canvas),
             blend=options.blend,
             mask=self._mask,
             times=TimeRange(options.start, options.end),
             exposure=options.exposure,
         )
-        return StitchResult(composite.image, composite.mask, layout, self._store.metadata(grids), scene.motion.links)
+        return StitchResult(composite.image, composite.mask, layout, self._store.metadata(outlines), scene.motion.links)
 
-    def _has_subjects(self, trajectory: Trajectory) -> bool:
+    def _as_strip(self, trajectory: Trajectory, scene: FittedScene) -> Trajectory | None:
+        options = self._options
+        if not (self._sampler.pieces and self.mapper.footage.is_clip and may_be_strip(scene.motion, options)):
+            return None
+        long_lines = {keyframe: self.mapper.graph.features[keyframe].long_lines for keyframe in trajectory.grids}
+        return as_strip(trajectory, scene.motion.links, self._store.images, long_lines, self._workers)
+
+    def _with_layers(self, trajectory: Trajectory) -> Trajectory:
+        pieces = self._sampler.pieces - trajectory.grids.keys()
+        images = {view: image for view, image in self._store.images.items() if view not in pieces}
+        has_subjects = self._has_subjects(trajectory, images)
+        if not (has_subjects or self._watch.has_fixed):
+            return trajectory
+        from .layering import separate_layers  # its imports are slow
+
+        with self._timer.stage("layers"):
+            return separate_layers(trajectory, images, self._watch, has_subjects, self._options, self._workers)
+
+    def _has_subjects(self, trajectory: Trajectory, views: Collection[int]) -> bool:
         if self._options.subjects != "once":
             return True
-        if not trajectory.relative_poses.keys() & self._store.images.keys():  # extra views are kept only for them
+        if trajectory.relative_poses.keys().isdisjoint(views):  # extra views are kept only for them
             return False
         # On the move, near things differ between views as subjects do, and only a followed one would repeat.
         return trajectory.motion == "turn" or self._watch.saw_followed_subject(trajectory.shapes)

@@ -1,12 +1,15 @@
-"""Which frames are kept besides the keyframes, to tell the scene from what hides it and to paint that over."""
+"""Which frames are kept besides the keyframes: to see what hides the scene, and for the pieces of a strip."""
 
 from collections import Counter, deque
 from copy import deepcopy
 from typing import NamedTuple
 
+import numpy as np
+
 from ..geometry.homography import centre_shift
 from ..imaging.frame import Frame
 from ..runtime.types import Homography
+from ..tracking.relative_pose import RelativePose
 from ..tracking.watch import LayerWatch
 from .keyframe_store import KeyframeStore
 
@@ -22,6 +25,8 @@ _ENOUGH_VIEWS = 8
 _END_SPACING, _END_LENGTH = 0.012, 0.3
 _END_BYTES = 16 << 20  # of luma that waits in memory for each end
 _DOUBT_LENGTH = 0.6  # by then an overlay has been noticed, if there is one
+_PIECE_SPACING = 0.03  # between the views of a strip: a near post then moves by about its own width
+_DEEP = 0.08  # parallax, as a share of the shift: a camera that is turned by hand has less
 
 
 class _Waiting(NamedTuple):
@@ -39,19 +44,27 @@ class ViewSampler:
         self._latest_index, self._latest_travelled = 0, 0.0  # at the latest view or keyframe
         self._opening: list[_Waiting] = []
         self._closing: deque[_Waiting] = deque()
+        self._place, self._reached = np.zeros(2), np.zeros((2, 2))  # the view's, and the least and most at any view
+        self.pieces: set[int] = set()  # the views that were kept only for a strip
 
-    def add(self, index: int, frame: Frame, keyframe: int | None, step: Homography | None) -> None:
-        """``keyframe`` is the one that places the frame, or None if it is one. ``step`` leads from the frame before."""
+    def add(self, index: int, frame: Frame, pose: RelativePose | None, step: Homography | None) -> None:
+        """``pose`` is None for a keyframe. ``step`` leads from the frame before."""
         if step is not None:
             (x, y), (width, height) = centre_shift(step, frame.size), frame.size
             self._travelled += max(abs(x) / width, abs(y) / height)
-        if keyframe is None or self._is_due(index, keyframe):
+            self._place += x / width, y / height
+        if pose is None or self._is_due(index, pose.reference_keyframe):
             self._latest_index, self._latest_travelled = index, self._travelled
-            if keyframe is not None:
-                self._counts[keyframe] += 1
+            if pose is not None:
+                self._counts[pose.reference_keyframe] += 1
                 self._store.add_view(index, frame)
+        elif self._is_new_piece(pose, frame):
+            self.pieces.add(index)
+            self._store.add_view(index, frame)
         else:
             self._hold(_Waiting(index, frame, self._travelled))
+            return
+        self._reached = np.array([np.minimum(self._reached[0], self._place), np.maximum(self._reached[1], self._place)])
 
     def flush(self) -> None:
         """Keep the views at both ends, in case the input ends here."""
@@ -67,6 +80,12 @@ class ViewSampler:
         most = least * (_STILL_FRAMES if self._always else _FRAMES)
         most *= 1 if movement or count < _ENOUGH_VIEWS else _QUIET_FACTOR
         return frames >= most or self._travelled - self._latest_travelled > _SPACING
+
+    def _is_new_piece(self, pose: RelativePose, frame: Frame) -> bool:
+        """Whether the frame lies past all views so far, in a scene with depth. Near things may pass for movement."""
+        if max(*(self._reached[0] - self._place), *(self._place - self._reached[1])) < _PIECE_SPACING:
+            return False
+        return self._watch.movement or pose.depth(frame.size) > _DEEP
 
     def _hold(self, waiting: _Waiting) -> None:
         most = _END_BYTES // waiting.frame.luma.nbytes

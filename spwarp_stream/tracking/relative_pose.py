@@ -1,18 +1,20 @@
 """The place of a frame that is no keyframe, held through the keyframes beside it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..geometry.grid import Grid, cells_for, wrapped
-from ..geometry.homography import Matches, inverted, project
+from ..geometry.homography import Matches, centre_shift, inverted, project
 from ..geometry.parallax import interpolate
-from ..geometry.points import mil
+from ..geometry.points import lengths, mil
 from ..runtime.types import Array, Homography, Points, Size
 
 _PARALLAX_REACH = 200  # mil: a tracked point says nothing of the depth further away than this
 _GRID_CELLS = 2000  # about as fine as a keyframe's own grid
+_DEPTH_QUANTILE = 0.85  # leaves out the few mismatches
 _HANDOVER = 0.01  # of a frame: how far past the first keyframe's border the second takes over
 
 
@@ -31,6 +33,12 @@ class RelativePose:
     @property
     def reference_keyframe(self) -> int:
         return self.keyframes[0]
+
+    def depth(self, size: Size) -> float:
+        """The parallax of most tracked points, as a share of the shift from the first keyframe."""
+        misses = np.sort(np.append(lengths(self.parallax[:, 2:]), 0))
+        shift = math.hypot(*centre_shift(self.keyframe_from_frame[0], size))
+        return float(misses[int(_DEPTH_QUANTILE * len(misses))] / max(shift, mil(size)))
 
     def followed_by(self, keyframe: int, keyframe_from_reference: Homography) -> "RelativePose":
         first = self.keyframe_from_frame[0]

@@ -1,0 +1,83 @@
+"""Where each place of one frame is in the next, whatever its depth: Lucas-Kanade on a lattice, with gaps filled in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.grid import Grid, lattice
+from ..geometry.homography import project
+from ..geometry.points import inside
+from ..imaging.pyramid import Pyramid, blur
+from ..runtime.types import Array, Homography, Size
+from .flow import WINDOW, track_points
+
+_SPACING = 8  # pixels of the pyramid: windows overlap, so that a thin post cannot slip between them
+_WIDE_LEVELS, _NEAR_LEVELS = 4, 2  # of the pyramid: for a guess that ignores depth, and for a neighbour's
+_FOUND, _SURE = 0.8, 0.95  # correlations: below the first a window is lost, and above the second it is not tried again
+_NEIGHBOUR_STEPS = 4, 1  # lattice points: coarse windows blur a depth edge over the first, and fine ones the second
+_HALF_DETAIL = 2.5  # grey levels per pixel: a window with this gradient counts half, since noise has about a third
+_FILL_SIGMAS = 0.6, 2, 6  # lattice points: a place takes the flow of the nearest surroundings that have any
+_FILL_WEIGHT = 0.03  # of a sure window: the say that wider surroundings have
+
+
+@dataclass(frozen=True)
+class DenseFlow:
+    """The arrays have the shape of the grid's lattice."""
+
+    grid: Grid  # from the source to the target
+    guess: Homography
+    found: Array  # (..., 2) from 0 to 1: how much detail fixes the flow along x and along y
+    lost: Array  # from 0 to 1: how much detail was not found, as at the edge of a near thing
+
+
+def dense_flow(source: Pyramid, target: Pyramid, size: Size, guess: Homography) -> DenseFlow:
+    height, width = source.level(0).shape
+    points = lattice(size, (max(width // _SPACING, 2), max(height // _SPACING, 2)))
+    planar, detail = project(guess, points), _detail(source, points)
+    offsets, scores = np.zeros(points.shape), np.zeros(points.shape[:2])
+
+    def search(starts: Array, wanted: Array, levels: int) -> None:
+        found, fresh = track_points(source, target, points[wanted], (planar + starts)[wanted], guess, levels)
+        better = fresh > scores[wanted]
+        where = tuple(along[better] for along in np.nonzero(wanted))
+        offsets[where], scores[where] = found[better] - planar[where], fresh[better]
+
+    textured = detail.max(axis=2) > _FILL_WEIGHT
+    search(offsets, textured, _NEAR_LEVELS)
+    search(0 * offsets, textured & (scores < _SURE), _WIDE_LEVELS)
+    for step in _NEIGHBOUR_STEPS:
+        for shift, axis in ((step, 0), (-step, 0), (step, 1), (-step, 1)):
+            starts = np.roll(offsets, shift, axis)
+            differs = np.abs(starts - offsets).max(axis=2) > source.step[0]
+            search(starts, textured & (scores < _SURE) & (np.roll(scores, shift, axis) > _FOUND) & differs, 1)
+
+    found = detail * (scores > _FOUND)[..., None]
+    offsets = np.stack([_filled(_median_of_nine(offsets[..., k], scores), found[..., k]) for k in (0, 1)], axis=-1)
+    margin = WINDOW / 2 * source.step[0]
+    visible = inside(points, size, margin) & inside(planar + offsets, size, margin)
+    return DenseFlow(Grid(size, planar + offsets), guess, found, detail.max(axis=2) * ((scores <= _FOUND) & visible))
+
+
+def _detail(pyramid: Pyramid, points: Array) -> Array:
+    """From 0 to 1 at each point: how strong its window's gradients are, along x and along y."""
+    image = pyramid.level(0)
+    energies = [blur(np.square(np.diff(image, axis=axis)), WINDOW / 4, 2) for axis in (1, 0)]
+    x, y = np.moveaxis((points + 0.5) / pyramid.step / 2, -1, 0).astype(int)
+    energy = np.stack([each[y.clip(0, len(each) - 1), x.clip(0, each.shape[1] - 1)] for each in energies], axis=-1)
+    return np.asarray(energy**2 / (energy**2 + _HALF_DETAIL**4))
+
+
+def _median_of_nine(values: Array, scores: Array) -> Array:
+    """Of the windows that were found around each. It removes mismatches, and keeps the edges between depths."""
+    padded, (rows, columns) = np.pad(np.where(scores > _FOUND, values, np.inf), 1, "edge"), values.shape
+    around = np.sort([padded[y : y + rows, x : x + columns] for y, x in np.ndindex(3, 3)], axis=0)
+    median = np.take_along_axis(around, np.isfinite(around).sum(axis=0, keepdims=True) // 2, axis=0)[0]
+    return np.where(np.isfinite(median), median, 0)
+
+
+def _filled(values: Array, weights: Array) -> Array:
+    """Normalised convolution, from coarse to fine."""
+    filled = np.full(values.shape, (values * weights).sum() / (weights.sum() + _FILL_WEIGHT))
+    for sigma in _FILL_SIGMAS[::-1]:
+        filled = (blur(values * weights, sigma) + _FILL_WEIGHT * filled) / (blur(weights, sigma) + _FILL_WEIGHT)
+    return np.asarray(filled)
