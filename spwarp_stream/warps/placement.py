@@ -53,7 +53,9 @@ class _Reference(NamedTuple):
     enlargement: float  # of the worst frame, on this keyframe's plane
 
 
-def fit_and_place(fitter: MotionFitter, options: Options) -> tuple[Placement, Motion]:
+def fit_and_place(
+    fitter: MotionFitter, options: Options, features: object = None, poses: object = None
+) -> tuple[Placement, Motion]:
     """Adjust the cameras that suit the projection, and place them."""
     if options.projection in ("cylinder", "sphere"):
         motion = fitter.fit_turn()
