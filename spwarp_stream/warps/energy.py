@@ -21,10 +21,13 @@ from .quasi import u_direction
 from .rows import Stencils
 
 # Weights are relative to that of a point match.
-_SMOOTHNESS_WEIGHT = 0.3  # weak, so that it decides only where an overlap has no matches
+_OVERLAP_SMOOTHNESS = 0.07  # weak, so that it decides only where an overlap has no matches
+_OUTER_SMOOTHNESS = 1.0  # beyond the overlap: firmer, so that parallax at its edge is not carried on outwards
+_MOST_POINTS_PER_CELL = 4  # that count in full: as many as fix its four vertices
+_MOST_LINES_PER_CELL = 1  # likewise, of samples along lines: they repeat one measurement
 _EXTENT_WEIGHT = 0.05  # weaker still: it only has to outweigh the little that a chain gains by shrinking
 _SAMPLES_PER_CELL = 2  # along a line, so that each cell that it crosses holds about two
-_STRIDES = 1, 2, 4, 8, 16  # samples: long ones hold a whole line straight, where short ones would let it bow gently
+_STRIDES = 1, 2, 4, 8  # samples: long ones hold a whole line straight, where short ones would let it bow gently
 _MAX_LINE_OFFSET = 0.8  # segment lengths from its middle: further out, its extension says little about the line
 _PAIRED_OBSERVATIONS = 2  # each is tied to this many after it, which keeps the system sparse where many frames overlap
 _CELL_BITS = 10  # of a key, for each of a cell's two indices
@@ -46,7 +49,8 @@ class Energy:
         on_canvas = map_each(self.bases, tracks.keyframes, tracks.positions)
         offsets = wrapped(on_canvas[first] - on_canvas[second], self.placement.period)
         keyframes, points = tracks.keyframes[pairs], tracks.positions[pairs]
-        return Stencils(keyframes, points, (1, -1), None, offsets, self._balance(keyframes, points, weights))
+        weights = self._balance(keyframes, points, weights, _MOST_POINTS_PER_CELL)
+        return Stencils(keyframes, points, (1, -1), None, offsets, weights)
 
     def naturalness(self, tracks: Tracks) -> Stencils:
         """El. The ends of one observation, or if balanced all of it, land on the line of the other."""
@@ -71,7 +75,7 @@ class Energy:
         points, weights = np.stack([p, q], axis=1), weights[pair]
         if self.weights.balanced:
             weights = weights * (np.abs(share - 0.5) < _MAX_LINE_OFFSET)
-        weights = self._balance(keyframes, points, weights)
+        weights = self._balance(keyframes, points, weights, _MOST_LINES_PER_CELL)
         return Stencils(
             keyframes, points, (1, -1), normals, (gaps * normals).sum(axis=1), weights * self.weights.naturalness
         )
@@ -96,7 +100,10 @@ class Energy:
             yield "projective", self._keep_spacing(keyframe, triples[in_omega], weights.projective)
             # The paper leaves u free inside the overlap, which matters where it has no matches.
             for runs in (vertices, vertices.swapaxes(0, 1)) if weights.balanced else ():
-                yield "smoothness", self._keep_spacing(keyframe, runs_of(runs, 3), _SMOOTHNESS_WEIGHT, rest_shape)
+                triples = runs_of(runs, 3)
+                is_outer = self._outside_overlap(keyframe, earlier, triples).any(axis=1)
+                smoothness = np.where(is_outer, _OUTER_SMOOTHNESS, _OVERLAP_SMOOTHNESS)
+                yield "smoothness", self._keep_spacing(keyframe, triples, smoothness, rest_shape)
         yield "saliency", self._saliency(keyframe, lines)
 
     def _saliency(self, keyframe: int, lines: Lines) -> Stencils:
@@ -105,11 +112,15 @@ class Energy:
         if not self.weights.balanced:
             pairs = np.stack([points[:-1], points[1:]], axis=1)[ids[1:] == ids[:-1]]
             return self._keep_slopes(keyframe, pairs, self.weights.saliency)
-        triples = [
-            np.flatnonzero(ids[: -2 * stride] == ids[2 * stride :])[::stride, None] + stride * np.arange(3)
-            for stride in _STRIDES
-        ]
-        return self._keep_straight(keyframe, points[np.concatenate(triples)], self.weights.saliency)
+        triples = np.concatenate(
+            [
+                np.flatnonzero(ids[: -2 * stride] == ids[2 * stride :])[::stride, None] + stride * np.arange(3)
+                for stride in _STRIDES
+            ]
+        )
+        # In cells. Dividing by it makes each residual the angle of a kink, times a cell's side.
+        reach = (triples[:, 1] - triples[:, 0]) / _SAMPLES_PER_CELL
+        return self._keep_straight(keyframe, points[triples], self.weights.saliency / reach**2)
 
     def extent(self, keyframe: int, rest_shape: Grid) -> Stencils:
         """Each row and column keeps its length.
@@ -157,14 +168,16 @@ class Energy:
         offsets = (base * normals).sum(axis=1) * (self.placement.homographies is not None)
         return single_mesh(keyframe, pairs, (-1, 1), normals, offsets, weight)
 
-    def _keep_spacing(self, keyframe: int, triples: Points, weight: float, rest_shape: Grid | None = None) -> Stencils:
+    def _keep_spacing(
+        self, keyframe: int, triples: Points, weight: float | Array, rest_shape: Grid | None = None
+    ) -> Stencils:
         """Second differences vanish, or equal those of ``rest_shape``."""
         on_canvas = self.bases[keyframe](triples) - (0 if rest_shape is None else rest_shape(triples))
         return single_mesh(
             keyframe, triples, (1, -2, 1), None, on_canvas[:, 0] - 2 * on_canvas[:, 1] + on_canvas[:, 2], weight
         )
 
-    def _keep_straight(self, keyframe: int, triples: Points, weight: float) -> Stencils:
+    def _keep_straight(self, keyframe: int, triples: Points, weight: float | Array) -> Stencils:
         """A line may turn as a whole, as alignment needs, but not bend."""
         on_canvas = self.bases[keyframe](triples)
         normals = perpendicular(unit(on_canvas[:, 2] - on_canvas[:, 0]))
@@ -184,8 +197,8 @@ class Energy:
         areas = np.prod([self.placement.sizes[k] for k in known], axis=1)
         return np.array(known), np.sqrt(areas / np.prod([self.cells[k] for k in known], axis=1))
 
-    def _balance(self, keyframes: Indices, points: Points, weights: Array) -> Array:
-        """Scale weights so that a cell's matches with one other frame count once, however many there are."""
+    def _balance(self, keyframes: Indices, points: Points, weights: Array, most: int) -> Array:
+        """Scale weights so that a cell's matches with one other frame count as ``most`` at most."""
         for keyframe in self.placement.polar:
             weights = weights * (keyframes != keyframe).all(axis=1)
         if not self.weights.balanced or not len(weights):
@@ -195,7 +208,7 @@ class Energy:
         cell_keys = cells.clip(0, (1 << _CELL_BITS) - 1) @ (1 << _CELL_BITS, 1)
         pair_keys = np.sort(np.searchsorted(sorted(self.cells), keyframes), axis=1) @ (len(self.cells), 1)
         groups = np.unique((pair_keys << 2 * _CELL_BITS) + cell_keys, return_inverse=True)[1]
-        return np.asarray(weights / np.maximum(np.bincount(groups, weights), 1)[groups])
+        return np.asarray(weights / np.maximum(np.bincount(groups, weights) / most, 1)[groups])
 
 
 def single_mesh(

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ..features.extraction import Features
 from ..geometry.grid import Grid, cells_for
+from ..geometry.points import lengths
 from ..mapping.landmarks import line_tracks, point_tracks
 from ..mapping.links import Link, by_keyframe, hops_from
 from ..options import MeshWeights, Options, Warp
@@ -24,9 +27,17 @@ def warp_keyframes(
 ) -> dict[int, Grid]:
     if not links:
         return placed_grids(placement)
-    long_lines = {keyframe: features[keyframe].long_lines for keyframe in placement.sizes}
+    long_lines = {keyframe: _salient_lines(features[keyframe], options.mesh_weights) for keyframe in placement.sizes}
     constraints = gather_constraints(placement, links, long_lines, options.mesh_weights)
     return fit_grids(placement, constraints, options.warp, options.mesh_weights)
+
+
+def _salient_lines(features: Features, weights: MeshWeights) -> Lines:
+    """The long lines, and if balanced the shorter segments too, which a supple mesh could kink."""
+    if not weights.balanced:
+        return features.long_lines
+    long, segments = (lengths(ends[:, 1] - ends[:, 0]) for ends in (features.long_lines, features.segments.ends))
+    return np.concatenate([features.long_lines, features.segments.ends[segments < long.min(initial=np.inf)]])
 
 
 def gather_constraints(

@@ -22,13 +22,13 @@ GRID_CELLS = 2400  # per frame: enough that a cylinder's curvature is lost in a 
 _CHAIN_PRIOR = 1e-3  # a point match weighs 1: draws each vertex to its rest shape, so that a chain cannot drift
 _PAIR_PRIOR = 1e-6  # the reference holds a pair in place, so this only keeps the system definite
 _SHAPE_WEIGHTS = "perspective", "projective", "saliency"
-_LOSS_SCALE = 2.0  # mil: a match with this residual is an outlier, and counts half in a second solve
-_MIN_OUTLIER_SHARE = 0.08  # of the matches: fewer are not worth that second solve
+_LOSS_SCALE = 1.0  # mil: a match with this residual is an outlier, and counts half in a second solve
+_MIN_PAIR_OUTLIERS, _MIN_CHAIN_OUTLIERS = 0.02, 0.15  # shares that are worth that solve, which costs a chain more
 
 _TOTAL_CELLS = 1400  # over all meshes, when there is little parallax: bounds the time of the solve
 _LITTLE_PARALLAX_SQUARED = 5  # mil²: above this the total grows with the square of the parallax...
 _MAX_CELL_GROWTH = 5  # ...up to this factor
-_CELLS_PER_MESH = 100, 700  # the fewest that can bend with parallax, and the most that are worth their time
+_CELLS_PER_MESH = 100, 1000  # the fewest that can bend with parallax, and the most that are worth their time
 
 _DEPTH_BINS = 12  # along a frame's side, for counting the frames over a place, which needs no precision
 _DEPTH_SAMPLES = 600  # per frame: about four to a bin, so that none is missed
@@ -58,7 +58,8 @@ def _mesh_cells(placement: Placement, points: Tracks, weights: MeshWeights, pixe
     residuals = lengths(wrapped(on_canvas[first] - on_canvas[second], placement.period))
     parallax = np.median(np.append(residuals, 0)) / pixels_per_mil
     growth = np.clip(parallax**2 / _LITTLE_PARALLAX_SQUARED, 1, _MAX_CELL_GROWTH)
-    count = np.clip(growth * _TOTAL_CELLS / len(sizes), *_CELLS_PER_MESH)
+    meshes = len(sizes.keys() - {placement.reference})
+    count = np.clip(growth * _TOTAL_CELLS / meshes, *_CELLS_PER_MESH)
     return {keyframe: cells_for(size, count) for keyframe, size in sizes.items()}
 
 
@@ -113,6 +114,7 @@ class MeshProblem:
         self._data = _normal_equations((term for _, term in self.terms[:2]), self.unknowns)
         self._shape = _normal_equations((term for _, term in self.terms[2:]), self.unknowns)
         self._prior = _CHAIN_PRIOR if chained else _PAIR_PRIOR
+        self._min_outliers = _MIN_CHAIN_OUTLIERS if chained else _MIN_PAIR_OUTLIERS
         self._loss_scale = _LOSS_SCALE * pixels_per_mil if weights.balanced else 0
 
     def system(self) -> NormalEquations:
@@ -139,7 +141,7 @@ class MeshProblem:
         """Lower the weight of matches that no mesh can follow, if there are enough to matter."""
         terms = [term for _, term in self.terms[:2]]
         squares = [(term.residual_norms(self.unknowns, displacement) / self._loss_scale) ** 2 for term in terms]
-        if np.mean(np.concatenate(squares) > 1) < _MIN_OUTLIER_SHARE:
+        if np.mean(np.concatenate(squares) > 1) < self._min_outliers:
             return False
         reweighted = (
             replace(term, weights=term.weights / (1 + square)) for term, square in zip(terms, squares, strict=True)
