@@ -11,11 +11,12 @@ from .errors import AlignmentError, InputError, LimitError, OptionError, OutputE
 from .options import MeshWeights
 
 if TYPE_CHECKING:
-    from .api import stitch, stitch_all, stream
+    from .api import stitch, stitch_all, stitch_rig, stream
     from .batch import BatchResult, stitch_many
     from .fitting import fit_warp
     from .panorama import Layout, Panorama
     from .stitcher import Stitcher, Update
+    from .wide_video import WideVideo
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,10 +33,12 @@ __all__ = [
     "StitchWarning",
     "Stitcher",
     "Update",
+    "WideVideo",
     "fit_warp",
     "stitch",
     "stitch_all",
     "stitch_many",
+    "stitch_rig",
     "stream",
 ]
 
@@ -46,10 +49,12 @@ _MODULES = {
     "Panorama": "panorama",
     "Stitcher": "stitcher",
     "Update": "stitcher",
+    "WideVideo": "wide_video",
     "fit_warp": "fitting",
     "stitch": "api",
     "stitch_all": "api",
     "stitch_many": "batch",
+    "stitch_rig": "api",
     "stream": "api",
 }
 

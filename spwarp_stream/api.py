@@ -1,9 +1,10 @@
-"""``stitch``, ``stitch_all`` and ``stream``. The pipeline is imported only once the source is open."""
+"""``stitch``, ``stitch_all``, ``stitch_rig`` and ``stream``. The pipeline is imported only once the source is open."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal, Never, Unpack
 
+from .io.source import one_per_camera
 from .options import (
     Blend,
     Channels,
@@ -21,10 +22,13 @@ from .options import (
 )
 from .pipeline.opening import open_and_load
 from .runtime.progress import check_progress, reporting
+from .wide_video import WideVideo
 
 if TYPE_CHECKING:
     from .panorama import Panorama
     from .stitcher import Update
+
+_STILL_OPTIONS = "motion", "subjects", "blend", "denoise"  # which a rig has no use for
 
 
 def stitch(
@@ -191,6 +195,46 @@ def stitch_all(source: Any, **options: Unpack[Keywords]) -> Generator["Panorama"
                 yield from (Panorama(result, checked.channels) for result in pipeline.finish_all())
 
     return panoramas()
+
+
+def stitch_rig(sources: Iterable[Any], **options: Unpack[Keywords]) -> WideVideo:
+    """Join cameras that are fixed to each other into one wide video.
+
+    Parameters
+    ----------
+    sources : list
+        One for each camera, each as for `stitch`. Video files are paired by time, and anything else frame by frame.
+    **options
+        As for `stitch`, but with no ``motion``, ``subjects``, ``blend`` or ``denoise``. ``reference`` counts cameras,
+        and ``start`` and ``end`` are times in the first video.
+
+    Returns
+    -------
+    WideVideo
+        One frame for each of the first camera's, while all cameras run.
+
+    Raises
+    ------
+    InputError, OptionError
+        At once, if there are fewer than two sources or an option is wrong. The other errors of `stitch` come when
+        the video is used; `AlignmentError` names the cameras that do not overlap.
+
+    Warns
+    -----
+    StitchWarning
+        The recordings did not begin together, much of one is left out, or a camera has shifted.
+
+    Examples
+    --------
+    >>> import spwarp_stream as sp
+    >>> cameras = [[f"sample_data/photos/{number}.jpg"] * 2 for number in (1, 2, 3)]
+    >>> len(list(sp.stitch_rig(cameras)))
+    2
+    """
+    checked, listed = Options.parse(options), one_per_camera(sources)
+    for name in _STILL_OPTIONS:
+        require(getattr(checked, name) == getattr(Options, name), name, getattr(checked, name), "left out for a rig")
+    return WideVideo(listed, checked, None)
 
 
 def stream(source: Any, **options: Unpack[Keywords]) -> Generator["Update", None, None]:

@@ -9,17 +9,18 @@ import numpy as np
 from .geometry.grid import as_points
 from .io.opencv import as_bgr, swapped
 from .io.output import thumbnail_png
-from .io.source import in_rgb_order, names_files
+from .io.source import in_rgb_order, names_files, one_per_camera
 from .options import Blend, Channels, require_choice
 from .pipeline.layout_data import LayoutData
 from .pipeline.layout_file import read_layout, write_layout
-from .pipeline.replay import replay
+from .pipeline.replay import options_for, replay
 from .pipeline.result import StitchResult
 from .runtime.types import AnyPath, Pixels, Points
+from .wide_video import WideVideo
 
 
 class Layout:
-    """A panorama's geometry without its pixels. Get one from `Panorama.layout` or `Layout.load`.
+    """A panorama's geometry without its pixels. Get one from `Panorama.layout`, `WideVideo.layout` or `Layout.load`.
 
     Examples
     --------
@@ -95,6 +96,33 @@ class Layout:
         panorama = Panorama(replay(self._data, frames, blend, labels, threads), channels)
         panorama.layout = self
         return panorama
+
+    def play(self, source: Any, *, channels: Channels | None = None, threads: int | None = None) -> WideVideo:
+        """Play each frame at its place on the panorama, or run a rig again with no calibration.
+
+        Parameters
+        ----------
+        source
+            The frames that the layout was made from, as for `render`. One that can be read only once is kept in a
+            temporary file. For the layout of `stitch_rig`, a list with a source for each camera.
+        channels, threads
+            As for `render`.
+
+        Returns
+        -------
+        WideVideo
+            One frame for each that has a place, of the panorama's size.
+
+        Raises
+        ------
+        InputError
+            When the video is used: a frame is missing, unreadable, or of another size.
+        OptionError
+            An argument has a value that it does not accept.
+        """
+        data = self._data
+        options = replace(options_for(data, threads), channels=data.channels if channels is None else channels)
+        return WideVideo(one_per_camera(source, list(data.trajectory.shapes)) if data.rig else source, options, data)
 
 
 class Panorama:

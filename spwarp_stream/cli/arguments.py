@@ -46,9 +46,11 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "-o",
         "--output",
-        help="a .jpg, .png, .webp, .tif or .html file, or with --batch a folder (default: named after the input)",
+        help="a .jpg, .png, .webp, .tif or .html picture; an .mp4, .mov, .mkv or .webm video, in which the clip plays "
+        "on its panorama; or with --batch a folder (default: named after the input)",
     )
     add("--all", action="store_true", help="save every scene of the input, as OUTPUT-1, OUTPUT-2 and so on")
+    add("--rig", action="store_true", help="join videos from cameras that are fixed to each other into one wide video")
     add("--version", action="version", version=f"%(prog)s {__version__}")
 
     group = parser.add_argument_group("stitching")
@@ -128,11 +130,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     given = {name for name, value in vars(arguments).items() if value is not None and value is not False}
     for mode, needs, excludes in (
         ("all", set(), {"batch", "layout", "reference"}),
+        ("rig", set(), {"all", "batch", "labels", "report", "preview", "motion", "subjects", "blend", "denoise"}),
         ("batch", {"suffix", "jobs", "scheduler"}, {"save_layout", "layout", "report", "preview"}),
         ("layout", {"labels"}, {"save_layout", "report", "preview", *(arguments.options.keys() - _LAYOUT_KEEPS)}),
     ):
         for name in sorted(excludes & (given | arguments.options.keys()) if mode in given else needs & given):
             parser.error(f"--{name.replace('_', '-')} {'cannot be used with' if mode in given else 'needs'} --{mode}")
+    if arguments.rig and len(arguments.inputs) < 2:
+        parser.error("--rig needs a video from each of two or more cameras")
     if arguments.batch and "-" in arguments.inputs:
         parser.error("standard input cannot be used with --batch")
     try:

@@ -5,15 +5,16 @@ from argparse import Namespace
 from contextlib import closing
 from dataclasses import replace
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..batch import BatchResult, stitch_many
 from ..errors import OutputError, collected_warnings
 from ..io.output import fits_format, write_picture
 from ..options import Options
 from ..pipeline.opening import open_and_load
+from ..runtime.collector import gc_paused
 from ..runtime.workers import serial_blas
-from .paths import checked_inputs, name_output, numbered_outputs
+from .paths import checked_inputs, makes_video, name_output, numbered_outputs
 from .summary import progress_bar, say, summarise, summarise_batch
 
 if TYPE_CHECKING:
@@ -33,9 +34,21 @@ def run(arguments: Namespace) -> int:
     name_output(arguments)
     inputs = arguments.inputs = checked_inputs(arguments)
     with collected_warnings(lambda message: say(f"spwarp-stream: warning: {message}")) as warnings:
-        layouts, stages = (_render(inputs, arguments), {}) if arguments.layout else _stitch(inputs, arguments)
-    summarise(arguments, layouts, warnings, perf_counter() - started, stages)
+        layouts, stages, facts = _make(inputs, arguments)
+    summarise(arguments, layouts, warnings, perf_counter() - started, stages, facts)
     return 0
+
+
+def _make(inputs: list[str], arguments: Namespace) -> tuple[dict[str, "LayoutData"], dict[str, float], dict[str, Any]]:
+    """The layout of each output, the seconds in each stage, and what else there is to say of a video."""
+    layouts, stages = ({}, {}) if arguments.layout or arguments.rig else _stitch(inputs, arguments)
+    if not makes_video(arguments):
+        return layouts or _render(inputs, arguments), stages, {}
+    with gc_paused():
+        from .video import make_video
+
+    layout, facts = make_video(inputs, arguments, layouts.get(arguments.output))
+    return {arguments.output: layout}, stages, facts
 
 
 class _PreviewFile:
@@ -75,8 +88,9 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, "LayoutD
 def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline") -> None:
     from ..pipeline.layout_file import write_layout
 
-    with pipeline.timer.stage("save"):
-        _save(result, outputs.output, outputs.origin)
+    if not makes_video(outputs):
+        with pipeline.timer.stage("save"):
+            _save(result, outputs.output, outputs.origin)
     if outputs.save_layout:
         write_layout(replace(result.layout, channels=pipeline.options.channels), outputs.save_layout)
     if outputs.report:

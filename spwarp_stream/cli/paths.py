@@ -7,8 +7,9 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
-from ..errors import OutputError
+from ..errors import OptionError, OutputError
 from ..io.atomic import check_writable
+from ..io.encoding import check_video_output, names_video
 from ..io.listing import expand, is_video, without_companions
 from ..io.naming import input_digest, numbered_stems, origin_of
 from ..io.output import check_output
@@ -42,7 +43,7 @@ def name_output(arguments: Namespace) -> None:
     own = [name for name in arguments.inputs if os.path.isfile(name) and is_own_output(Path(name))]
     inputs = arguments.inputs = _without_earlier(arguments.inputs, own)
     arguments.origin = origin = None if DASH in inputs else input_digest(inputs)
-    suffix = ".tif" if arguments.labels else ".jpg"  # JPEG would alter labels
+    suffix = ".mp4" if arguments.rig else ".tif" if arguments.labels else ".jpg"  # JPEG would alter labels
     for stem in numbered_stems(_FALLBACK_STEM if DASH in inputs else _stem_of(inputs)):
         arguments.output = stem + suffix
         names = filter(partial(_is_numbered, arguments.output), os.listdir()) if arguments.all else [arguments.output]
@@ -89,8 +90,21 @@ def checked_inputs(arguments: Namespace) -> list[str]:
             raise OutputError(f"{path}: is one of the inputs, and would be overwritten; choose another name")
         if any(_same(path, other) for other in outputs[:position]):
             raise OutputError(f"{path}: is named for two outputs")
-        (check_output if position < len(pictures) else check_writable)(path)
+        if position == 0 and makes_video(arguments):
+            check_video_output(path)
+        else:
+            (check_output if position < len(pictures) else check_writable)(path)
     return inputs
+
+
+def makes_video(arguments: Namespace) -> bool:
+    if not (arguments.rig or names_video(arguments.output)):
+        return False
+    if arguments.all or arguments.labels:
+        raise OptionError(f"--{'all' if arguments.all else 'labels'} cannot be used with a video as the output")
+    if DASH in arguments.inputs and not (arguments.rig or arguments.layout):
+        raise OptionError("a clip that is played is read more than once; save standard input to a file first")
+    return True
 
 
 def numbered_outputs(arguments: Namespace, number: int) -> Namespace:

@@ -55,13 +55,16 @@ def summarise(
     warnings: list[str],
     seconds: float,
     stages: Mapping[str, float],
+    video: Mapping[str, Any],
 ) -> None:
-    """``layouts`` are by the name of their picture. There is one, except with ``--all``."""
-    pictures = [_describe(output, layout) for output, layout in layouts.items()]
+    """``layouts`` are by the name of their picture. There is one, except with ``--all``. ``video`` amends its facts."""
+    pictures = [_describe(output, layout) | dict(video) for output, layout in layouts.items()]
     if arguments.json:
         rounded = {stage: round(time, 3) for stage, time in stages.items()}
         run = {"warnings": warnings, "seconds": round(seconds, 3), "stages": rounded}
         _print(json.dumps(({"panoramas": pictures} if arguments.all else pictures[0]) | run))
+    elif not arguments.quiet and "offsets" in video:
+        _summarise_rig(pictures[0], arguments.inputs, seconds)
     elif not arguments.quiet:
         for picture in pictures:
             line = "{output}: {width} x {height} on a {projection}, from {frames} frames".format(**picture)
@@ -71,6 +74,15 @@ def summarise(
         reasons = [] if arguments.all else describe_dropped(pictures[0]["dropped"])
         for line in reasons[:_MOST_REASONS] + ["more; --json lists all"] * (len(reasons) > _MOST_REASONS):
             _print(f"  dropped {line}")
+
+
+def _summarise_rig(video: Mapping[str, Any], names: list[str], seconds: float) -> None:
+    line = "{output}: {width} x {height} on a {projection}, {frames} frames".format(**video)
+    _print(f"{line} from {len(names)} cameras, in {seconds:.1f} s")
+    for name, offset, cue in list(zip(names, video["offsets"], video["offset_cues"], strict=True))[1:]:
+        when = f"{abs(offset):.2f} s {'after' if offset > 0 else 'before'}" if offset else "with"
+        found = f"began {when} {names[0]}, going by the {cue}"
+        _print(f"  {name} " + (found if cue else f"is taken to begin with {names[0]}: no sound or motion tells"))
 
 
 def _describe(output: str, layout: "LayoutData") -> dict[str, Any]:

@@ -42,7 +42,7 @@ def check_writable(path: AnyPath) -> None:
 
 @contextlib.contextmanager
 def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
-    """Yield a file that takes the place of ``path`` once the block has succeeded."""
+    """Yield a file that takes the place of ``path`` once the block has succeeded. Its name is an absolute path."""
     with _temporary_beside(path) as (temporary, target):
         with temporary.open("x+b") as file:
             yield file

@@ -1,5 +1,7 @@
 """The arguments that make ffmpeg turn any video into upright frames of square pixels, in YUV4MPEG."""
 
+from collections.abc import Sequence
+
 from ..options import Options
 from ..runtime.limits import cpu_quota
 from .probe import VideoInfo
@@ -24,9 +26,11 @@ def pixel_format(info: VideoInfo) -> str:
     return "yuv420p" if "420" in info.pixel_format else "yuv444p"
 
 
-def decoding_arguments(source: list[str], info: VideoInfo, options: Options, seekable: bool) -> list[str]:
-    """``source`` are the arguments that open the input."""
-    before, after = ["-v", "error"], ["-map", f"0:{info.stream}"]
+def decoding_arguments(
+    source: list[str], info: VideoInfo, options: Options, seekable: bool, more: Sequence[str] = ()
+) -> list[str]:
+    """``source`` are the arguments that open the input, and ``more`` are for the output."""
+    before, after = ["-v", "error"], ["-map", f"0:{info.stream}", *more]
     if threads := options.threads or cpu_quota():
         before += ["-threads", str(threads)]
     if info.side_alpha and info.codec in _ALPHA_DECODERS:
@@ -35,23 +39,30 @@ def decoding_arguments(source: list[str], info: VideoInfo, options: Options, see
         (before if seekable and info.container in _INDEXED else after).extend(["-ss", f"{options.start:.6f}"])
     if options.end:
         after += ["-t", f"{options.end - (options.start or 0):.6f}"]
-    version = info.libavformat or _FPS_MODE_SINCE
-    after += ["-vf", ",".join(_filters(info)), "-fps_mode" if version >= _FPS_MODE_SINCE else "-vsync", "passthrough"]
-    if version >= _SETTS_SINCE:
+    after += [
+        "-vf",
+        ",".join([*upright_filters(info), f"format={pixel_format(info)}"]),
+        *every_frame_once(info.libavformat),
+    ]
+    if (info.libavformat or _SETTS_SINCE) >= _SETTS_SINCE:
         after += ["-bsf:v", "setts=ts=N"]  # uneven timestamps would draw complaints that read as damage
     return [*before, *source, *after, "-strict", "-1", "-f", "yuv4mpegpipe", "-"]
 
 
-def _filters(info: VideoInfo) -> list[str]:
+def every_frame_once(libavformat: tuple[int, int] | None) -> list[str]:
+    return ["-fps_mode" if (libavformat or _FPS_MODE_SINCE) >= _FPS_MODE_SINCE else "-vsync", "passthrough"]
+
+
+def upright_filters(info: VideoInfo) -> list[str]:
     filters = ["setpts=PTS-STARTPTS"] if info.container in _DELAYED else []
     if not info.progressive:
         filters.append("bwdif=mode=send_frame:deint=interlaced")
     width, height = info.size
     if not (width % 2 or height % 2 or info.cropped):  # padding would change an odd size
-        filters.append(_keep_shape((width * info.pixel_aspect / height) ** (-1 if info.on_its_side else 1)))
+        filters.append(_keep_shape(info.display_aspect))
     if info.pixel_aspect != 1:
         filters.append("scale='round(iw*max(sar,1))':'round(ih/min(sar,1))',setsar=1")
-    return [*filters, f"format={pixel_format(info)}"]
+    return filters
 
 
 def _keep_shape(aspect: float) -> str:

@@ -1,5 +1,6 @@
 """Starting ffmpeg, and reading its complaints."""
 
+import contextlib
 import re
 import subprocess
 import sys
@@ -16,6 +17,7 @@ _CONTAINERS = (
     "yuv4mpegpipe,mjpeg,mpjpeg,jpeg_pipe,gif,gif_pipe,apng"
 )
 _CREATE_NO_WINDOW = 0x08000000  # Windows: a console of its own that is never shown
+_PIPE_BYTES = 1 << 20  # the most that Linux grants by default; a small pipe makes ffmpeg wait often
 _MAX_CAUSE = 300  # characters of a complaint that are passed on
 
 
@@ -44,6 +46,20 @@ def run_ffmpeg(arguments: list[str], stdin: Any = subprocess.DEVNULL) -> "subpro
         finally:
             process.kill()
     return subprocess.CompletedProcess(arguments, process.returncode, out, err)
+
+
+def widen_pipe(pipe: Any) -> None:
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
+def library_version(banner: str) -> tuple[int, int] | None:
+    """That of libavformat, which even a nightly build states."""
+    version = re.search(r"libavformat +(\d{1,3})\. *(\d{1,3})", banner)
+    return (int(version[1]), int(version[2])) if version else None
 
 
 def first_error(messages: bytes) -> str:

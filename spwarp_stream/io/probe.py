@@ -6,12 +6,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..runtime.types import Size
-from .ffmpeg import input_arguments, run_ffmpeg
+from .ffmpeg import input_arguments, library_version, run_ffmpeg
 from .tags import capture_time
 
 PROBE_BYTES = 16  # of a file's start, which tell a playlist
 # Numbers are bounded, so that none overflows. A stream's own details follow it on lines that are indented further.
 _STREAM = re.compile(r"^( +)Stream #0:(\d{1,9})\S*: Video: (.*)((?:\n\1 (?! *Stream #).*)*)", re.MULTILINE)
+_SOUND = re.compile(r"^ +Stream #0:\S+: Audio: (?!none)", re.MULTILINE)
 _PICTURE = re.compile(r", (\w+)(?:\(([^)]*)\))?\)?, ([1-9]\d{0,8})x([1-9]\d{0,8})")
 _DECIMAL = r"\d{1,9}(?:\.\d+)?"
 _DATE = r" *: (\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.\d+)?(Z|[+-]\d\d:?\d\d)?"
@@ -34,7 +35,13 @@ class VideoInfo:
     seconds: float | None
     rate: float | None
     captured: str | None
-    libavformat: tuple[int, int] | None  # the version of ffmpeg's library, which even a nightly build states
+    has_sound: bool
+    libavformat: tuple[int, int] | None  # the version of ffmpeg's library
+
+    @property
+    def display_aspect(self) -> float:
+        """Width over height, upright."""
+        return (self.size[0] * self.pixel_aspect / self.size[1]) ** (-1 if self.on_its_side else 1)
 
 
 def probe(path: Path) -> VideoInfo:
@@ -72,7 +79,6 @@ def _describe(stream: int, line: str, details: str, picture: re.Match[str], text
     rotation = re.search(rf"rotation of -?({_DECIMAL}) degrees", details)
     rate = re.search(rf" ({_DECIMAL}) fps", line)
     length = re.search(rf"Duration: (\d{{1,9}}):(\d\d):({_DECIMAL})", text)
-    version = re.search(r"libavformat +(\d{1,3})\. *(\d{1,3})", text)
     return VideoInfo(
         container=container[1] if container else "",
         stream=stream,
@@ -88,7 +94,8 @@ def _describe(stream: int, line: str, details: str, picture: re.Match[str], text
         seconds=3600 * int(length[1]) + 60 * int(length[2]) + float(length[3]) if length else None,
         rate=float(rate[1]) if rate else None,
         captured=_captured(text),
-        libavformat=(int(version[1]), int(version[2])) if version else None,
+        has_sound=bool(_SOUND.search(text)),
+        libavformat=library_version(text),
     )
 
 

@@ -16,7 +16,7 @@ from ..runtime.workers import Workers
 from .arrays import frame_from_array
 from .listing import expand, is_video, without_companions
 from .opencv import captured_frames, is_capture, swapped
-from .standard_input import DASH, StandardInput, is_dash
+from .standard_input import DASH, NAME, StandardInput, is_dash
 from .stills import frame_from_image, read_pages, read_still
 from .video import Video
 
@@ -43,6 +43,20 @@ def in_rgb_order(source: Any, channels: Channels) -> Iterable[Any]:
     return map(swapped, frames) if channels == "bgr" else frames
 
 
+def one_per_camera(sources: Any, cameras: list[int] | None = None) -> list[Any]:
+    """A rig's sources. ``cameras`` are the frames that its layout places, if it has one."""
+    if is_path(sources) or not isinstance(sources, Iterable):
+        raise InputError("a rig needs a list of sources, one for each camera")
+    listed = list(sources)
+    if cameras is not None and sorted(cameras) != list(range(len(listed))):
+        raise InputError(f"the layout is for {len(cameras)} cameras, and needs a source for each, not {len(listed)}")
+    if len(listed) < 2:
+        raise InputError(f"a rig needs at least two cameras, not {len(listed)}")
+    if sum(map(is_dash, listed)) > 1:
+        raise InputError(f"only one camera can come from {NAME}")
+    return listed
+
+
 def as_frame(item: Any, index: int, limits: ReadLimits) -> Frame | UnreadableFrame:
     """One array, PIL image or photo's path as a frame."""
     if is_path(item):
@@ -65,7 +79,10 @@ def _try_read_still(path: Path, limits: ReadLimits) -> Frame | UnreadableFrame:
 class Source:
     """Files are read ahead on threads. A caller's own iterable is never pulled early."""
 
-    def __init__(self, source: Any, options: Options, labels: bool = False, times_optional: bool = False) -> None:
+    def __init__(
+        self, source: Any, options: Options, labels: bool = False, times_optional: bool = False, timed: bool = False
+    ) -> None:
+        self._timed = timed
         self._options, self._limits = options, ReadLimits(options.max_frame_pixels, labels)
         self.name = "the input"
         self._items: Iterable[Any] = ()
@@ -84,27 +101,32 @@ class Source:
         else:
             self._items = in_rgb_order(source, options.channels)
         self._is_video = {file: is_video(file) for file in self.files}
-        timed = options.start is not None or options.end is not None
-        if timed and not times_optional and not (self._piped or any(self._is_video.values())):
+        partial = options.start is not None or options.end is not None
+        if partial and not times_optional and not (self._piped or any(self._is_video.values())):
             raise OptionError("start and end select a part of a video file, and the input has none")
         if self.files and self._is_video[self.files[0]]:
-            self._video = Video(self.files[0], options)
+            self._video = Video(self.files[0], options, timed)
 
     def _open_standard_input(self, source: Any) -> None:
         if not is_dash(source) and len(source) > 1:
             raise OptionError(f"{DASH} reads standard input, and cannot be listed with other inputs")
         self._piped = StandardInput()
         try:
-            self._video = Video(self._piped, self._options)
+            self._video = Video(self._piped, self._options, self._timed)
         except BaseException:
             self._piped.close()
             raise
         self.name = self._video.name
 
     @property
+    def lone_video(self) -> Video | None:
+        """Before it is read: the video that is all of the source, if one is."""
+        return self._video if len(self.files) <= 1 else None
+
+    @property
     def expected_frames(self) -> int | None:
         if self._piped or any(self._is_video.values()):
-            return self._video.expected_frames if self._video and len(self.files) <= 1 else None
+            return self.lone_video.expected_frames if self.lone_video else None
         if self.files:
             return len(self.files) if len(self.files) > 1 else None  # a lone file may have pages
         return self._length

@@ -7,7 +7,6 @@ so only keyframes are converted to RGB.
 import contextlib
 import queue
 import subprocess
-import sys
 import tempfile
 import threading
 import weakref
@@ -25,8 +24,9 @@ from ..runtime.types import Array, Mask, Pixels
 from ..runtime.workers import patient_get
 from .array_store import temporary_space
 from .arrays import check_frame_size
+from .clock import FrameClock
 from .decoding import BYTES_PER_PIXEL, decoding_arguments, pixel_format
-from .ffmpeg import first_error, input_arguments, start_ffmpeg
+from .ffmpeg import first_error, input_arguments, start_ffmpeg, widen_pipe
 from .letterbox import find_bars
 from .probe import VideoInfo, probe
 from .standard_input import NAME, StandardInput
@@ -34,23 +34,26 @@ from .standard_input import NAME, StandardInput
 _READ_AHEAD_BYTES = 64 << 20  # decoded while the library loads; more saves no time, and raises the peak of memory
 _MIN_READ_AHEAD, _MAX_READ_AHEAD = 2, 400  # frames, however large or small they are
 _BLOCK_BYTES = 8 << 20  # numpy asks for huge pages from 4 MB, which spares most page faults
-_PIPE_BYTES = 1 << 20  # the most that Linux grants by default; a small pipe makes ffmpeg wait often
 _MESSAGE_BYTES = 4096  # of ffmpeg's errors; only the first line is shown
 _JOIN_SECONDS = 5  # a bound only: the reader ends as soon as ffmpeg does
 _PACKET_BYTES = 188, 192, 204  # of a transport stream: plain, with a time code, with error correction
 
 
 class Video:
-    """Starts decoding at once, so that the rest of the library loads meanwhile."""
+    """Starts decoding at once, so that the rest of the library loads meanwhile.
 
-    def __init__(self, source: Path | StandardInput, options: Options) -> None:
+    If it is ``timed``, ``clock`` tells when each frame is shown.
+    """
+
+    def __init__(self, source: Path | StandardInput, options: Options, timed: bool = False) -> None:
         self._source, self._options = source, options
         self.name = str(source) if isinstance(source, Path) else NAME
         self.info = probe(source) if isinstance(source, Path) else source.probe()
         check_frame_size(self.name, self.info.size, options.max_frame_pixels)
         with temporary_space():
             self._messages = tempfile.TemporaryFile()  # a pipe that nobody drains would block ffmpeg
-        self._process = _start_decoder(source, self.info, options, self._messages)
+        self.clock = FrameClock(self.info, options.start or 0.0) if timed else None
+        self._process = _start_decoder(source, self.info, options, self._messages, self.clock)
         width, height = self.info.size
         frame_bytes = width * height * BYTES_PER_PIXEL[pixel_format(self.info)]
         read_ahead = int(np.clip(_READ_AHEAD_BYTES // frame_bytes, _MIN_READ_AHEAD, _MAX_READ_AHEAD))
@@ -121,12 +124,13 @@ class Video:
 
 
 def _start_decoder(
-    source: Path | StandardInput, info: VideoInfo, options: Options, messages: IO[bytes]
+    source: Path | StandardInput, info: VideoInfo, options: Options, messages: IO[bytes], clock: FrameClock | None
 ) -> "subprocess.Popen[bytes]":
+    more = clock.arguments if clock else ()
     if isinstance(source, Path):
-        arguments = decoding_arguments(input_arguments(source), info, options, seekable=True)
+        arguments = decoding_arguments(input_arguments(source), info, options, True, more)
         return start_ffmpeg(arguments, subprocess.DEVNULL, messages)
-    arguments = decoding_arguments(source.arguments, info, options, seekable=False)
+    arguments = decoding_arguments(source.arguments, info, options, False, more)
     process = start_ffmpeg(arguments, source.for_ffmpeg(), messages)
     if process.stdin:
         source.pass_on(process.stdin)
@@ -152,11 +156,7 @@ def _buffers(length: int, dtype: np.dtype[Any]) -> Iterator[Array]:
 def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, name: str, limit: float) -> None:
     """Parse a YUV4MPEG stream. The queue gets each frame's planes and range, any exception, and last None."""
     try:
-        if sys.platform == "linux":
-            import fcntl
-
-            with contextlib.suppress(OSError):
-                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        widen_pipe(pipe)
         header = pipe.readline().decode()
         if not header:
             return

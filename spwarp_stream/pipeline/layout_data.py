@@ -1,6 +1,7 @@
 """The geometry of a panorama as plain data: all that it takes to render other frames the same way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from ..mapping.trajectory import Trajectory
@@ -36,3 +37,9 @@ class LayoutData:
     times: TimeRange
     exposure: Switch = "auto"
     channels: Channels = "rgb"  # of the arrays that go in and come out
+    rig: bool = False  # each keyframe stands for a camera
+    merges: dict[int, tuple[int, ...]] = field(default_factory=dict)  # by keyframe: the frames merged into it
+
+    @cached_property
+    def drawn_frames(self) -> frozenset[int]:
+        return frozenset(self.trajectory.grids).union(*self.merges.values())

@@ -44,6 +44,8 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "times": layout.times,
         "exposure": layout.exposure,
         "channels": layout.channels,
+        "rig": layout.rig,
+        "merges": list(layout.merges.items()),
     }
     poses = trajectory.relative_poses
     arrays = {
@@ -108,8 +110,14 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
         times=TimeRange(*header["times"]),
         exposure=header.get("exposure", "auto"),
         channels=header.get("channels", "rgb"),
+        rig=header.get("rig") is True,
+        merges={keyframe: tuple(frames) for keyframe, frames in header.get("merges", [])},
     )
     _check(header["period"] in (0, width))
+    _check(not layout.rig or sorted(layout.trajectory.shapes) == list(range(len(layout.trajectory.grids))))
+    for keyframe, frames in layout.merges.items():
+        _check(keyframe in layout.trajectory.grids and keyframe not in frames)
+        _check(all(type(index) is int and index in layout.trajectory.shapes for index in frames))
     _check_geometry(layout)
     # Making options of these checks them.
     Options(blend=layout.blend, exposure=layout.exposure, channels=layout.channels, **layout.times._asdict())

@@ -1,6 +1,7 @@
 """Rendering frames through a layout, with no matching."""
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
@@ -8,7 +9,7 @@ from ..imaging.frame import Frame, FrameShape, UnreadableFrame
 from ..io.masks import apply_mask
 from ..io.source import Source
 from ..options import FRAMES_PER_CANVAS, Blend, Options
-from ..render.compositor import Compositor
+from ..render.compositor import Composite, Compositor
 from ..render.compositors import BLENDS, CopyCompositor
 from ..render.patchwork import PatchworkCompositor
 from ..runtime.timing import StageTimer
@@ -22,19 +23,31 @@ from .result import StitchResult
 def replay(
     layout: LayoutData, source: Any, blend: Blend | None = None, labels: bool = False, threads: int | None = None
 ) -> StitchResult:
-    start, end = layout.times
-    options = Options(blend=blend or layout.blend, start=start, end=end, threads=threads, max_megapixels=_limit(layout))
-    compositor = CopyCompositor(layout.seams) if labels else _compositor(layout, options.blend)
-    grids = layout.trajectory.grids
+    options = replace(options_for(layout, threads), blend=blend or layout.blend)
     with closing(Workers(threads)) as workers, closing(KeyframeStore()) as store, serial_blas():
         collector = _KeyframeCollector(layout, store, workers, labels)
         with closing(feed(Source(source, options, labels, times_optional=True), collector)) as remaining:
             if all(remaining):  # stops reading once none remain
-                missing = min(grids.keys() - store.images.keys())
-                raise InputError(f"the layout needs frame {missing}, but the source ends before it")
-        placed = store.placed(layout.trajectory, layout.canvas, layout.exposure)
-        composite = compositor.compose(placed, layout.box, workers, collector.timer)
-        return StitchResult(composite.image, composite.mask, layout, store.metadata(grids))
+                raise ends_early(min(collector.needed - store.images.keys()))
+        composite = compose(layout, store, None if labels else options.blend, workers)
+        return StitchResult(composite.image, composite.mask, layout, store.metadata(layout.trajectory.grids))
+
+
+def options_for(layout: LayoutData, threads: int | None) -> Options:
+    """Those that read a source as the layout's own was read."""
+    start, end = layout.times
+    return Options(start=start, end=end, threads=threads, max_megapixels=_limit(layout))
+
+
+def compose(layout: LayoutData, store: KeyframeStore, blend: Blend | None, workers: Workers) -> Composite:
+    """The picture from the frames in the ``store``. With no ``blend``, they are labels."""
+    placed = store.placed(layout.trajectory, layout.canvas, layout.exposure)
+    compositor = _compositor(layout, blend) if blend else CopyCompositor(layout.seams)
+    return compositor.compose(placed, layout.box, workers, StageTimer())
+
+
+def ends_early(missing: int) -> InputError:
+    return InputError(f"the layout needs frame {missing}, but the source ends before it")
 
 
 def _compositor(layout: LayoutData, blend: Blend) -> Compositor:
@@ -52,22 +65,26 @@ class _KeyframeCollector:
     def __init__(self, layout: LayoutData, store: KeyframeStore, workers: Workers, labels: bool) -> None:
         self.workers, self.timer = workers, StageTimer()
         self._layout, self._store, self._labels = layout, store, labels
+        self.needed = frozenset(layout.trajectory.grids) if labels else layout.drawn_frames
         self._count = 0
 
     def prepare(self, frame: Frame | UnreadableFrame) -> Frame | UnreadableFrame:
         return frame
 
     def add(self, prepared: Frame | UnreadableFrame) -> int:
-        """Returns how many keyframes are still to come."""
+        """Returns how many frames are still to come."""
         trajectory, index = self._layout.trajectory, self._count
         self._count += 1
-        if index in trajectory.grids:
-            frame = apply_mask(_fitted(prepared, trajectory.shapes[index]), self._layout.mask)
-            self._store.add_image(index, frame, convert_colour=not self._labels)
-        return len(trajectory.grids) - len(self._store.images)
+        if index in self.needed:
+            frame = apply_mask(fitted(prepared, trajectory.shapes[index]), self._layout.mask)
+            if index in trajectory.grids:
+                self._store.add_image(index, frame, convert_colour=not self._labels)
+            else:
+                self._store.add_view(index, frame)
+        return len(self.needed) - len(self._store.images)
 
 
-def _fitted(frame: Frame | UnreadableFrame, shape: FrameShape) -> Frame:
+def fitted(frame: Frame | UnreadableFrame, shape: FrameShape) -> Frame:
     if isinstance(frame, UnreadableFrame):
         raise InputError(frame.reason)
     if frame.size != shape.full_size:

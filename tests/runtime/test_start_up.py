@@ -19,7 +19,7 @@ from spwarp_stream.runtime import jit
 from spwarp_stream.runtime.collector import gc_paused
 
 ROOT = Path(__file__).parents[2]
-LAYERS = "runtime imaging io geometry features tracking mapping warps render pipeline".split()
+LAYERS = "runtime imaging io geometry features tracking mapping warps render pipeline video".split()
 
 
 def python(*arguments, **environment):

@@ -1,0 +1,142 @@
+"""Frames as a video file that plays everywhere, through an ffmpeg process that this module owns."""
+
+import contextlib
+import math
+import signal
+import struct
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from ..errors import OutputError, warn
+from ..imaging.depth import to_8_bits, white_level
+from ..runtime.limits import cpu_quota
+from ..runtime.progress import Report
+from ..runtime.types import AnyPath, Pixels, Size
+from ..runtime.workers import Workers
+from .array_store import temporary_space, write_all
+from .atomic import atomic_write, check_writable
+from .clock import TICKS
+from .decoding import every_frame_once
+from .ffmpeg import first_error, input_arguments, library_version, run_ffmpeg, start_ffmpeg, widen_pipe
+
+# Quality is high, since the frames have usually been compressed once already. Speed goes before a smaller file.
+H264 = "-c:v", "libx264", "-preset", "veryfast", "-crf", "20"
+_VP9 = "-c:v", "libvpx-vp9", "-crf", "28", "-b:v", "0", "-deadline", "realtime", "-cpu-used", "6", "-row-mt", "1"
+_AAC, _OPUS = ("-c:a", "aac", "-b:a", "192k"), ("-c:a", "libopus", "-b:a", "128k")
+_FAST_START = "-movflags", "+faststart"  # the index comes first, so that playing need not wait for the whole file
+VIDEO_FORMATS = {
+    ".mp4": ("-f", "mp4", *H264, *_AAC, *_FAST_START),
+    ".mov": ("-f", "mov", *H264, *_AAC, *_FAST_START),
+    ".mkv": ("-f", "matroska", *H264, *_AAC),
+    ".webm": ("-f", "webm", *_VP9, *_OPUS),
+}
+_BT709 = "setparams=range=tv:colorspace=bt709:color_primaries=bt709:color_trc=bt709"
+_LONGEST_SIDE, _MOST_PIXELS = 8192, 8192 * 4320  # 8K, the largest picture that the levels of both codecs provide for
+_IVF_HEADER, _IVF_FRAME = struct.Struct("<4sHH4sHHIIII"), struct.Struct("<IQ")  # the simplest container with times
+
+
+class TimedImage(NamedTuple):
+    image: Pixels  # (H, W, 3) RGB, or (H, W) grey
+    time: float  # seconds, on the clock of the file that has the sound
+
+
+class Written(NamedTuple):
+    size: Size
+    frames: int
+
+
+def names_video(path: AnyPath) -> bool:
+    return Path(path).suffix.lower() in VIDEO_FORMATS
+
+
+def check_video_output(path: AnyPath) -> None:
+    if not names_video(path):
+        raise OutputError(f"{path}: not the name of a video; use one of {', '.join(VIDEO_FORMATS)}")
+    check_writable(path)
+
+
+def write_video(
+    path: AnyPath, images: Iterator[TimedImage], sound: Path | None, threads: int | None, report: Report | None = None
+) -> Written:
+    """With the sound that the file ``sound`` has at the images' times. ``report`` is called after each image."""
+    if (first := next(images, None)) is None:
+        raise OutputError(f"{path}: no frames are left to save")
+    height, width = first.image.shape[:2]
+    size, filters = _playable(path, (width, height))
+    arguments = ["-v", "error", "-y", "-f", "ivf", "-c:v", "rawvideo", "-i", "pipe:"]
+    if sound:  # padded with silence, so that it ends when the picture does
+        arguments += ["-ss", f"{max(first.time, 0):.6f}", *input_arguments(sound), "-map", "0:v", "-map", "1:a:0"]
+        arguments += ["-af", "aformat=channel_layouts=mono|stereo,apad", "-shortest", "-map_chapters", "-1"]
+    arguments += [
+        "-vf",
+        filters,
+        *every_frame_once(library_version(run_ffmpeg(["-version"]).stdout.decode())),
+        "-enc_time_base:v",
+        f"1:{TICKS}",
+    ]
+    arguments += [*VIDEO_FORMATS[Path(path).suffix.lower()], "-threads", str(threads or cpu_quota() or 0)]
+    with atomic_write(path) as file, _encoder([*arguments, f"file:{file.name}"], path) as pipe:
+        count = _send(first, images, pipe, threads, report)
+    return Written(size, count)
+
+
+def _playable(path: AnyPath, size: Size) -> tuple[Size, str]:
+    """The size in the file, whose sides must be even, and the filters that lead to it."""
+    factor = min(_LONGEST_SIDE / max(size), math.sqrt(_MOST_PIXELS / math.prod(size)), 1)
+    width, height = (max(int(side * factor + 1e-6) // 2 * 2, 2) for side in size)
+    if factor < 1:
+        warn(f"{path}: {size[0]} x {size[1]} is too large for the codec, so the video is scaled to {width} x {height}")
+    cut = f"crop={width}:{height}:0:0," if factor == 1 and min(size) > 1 else ""
+    return (width, height), f"{cut}scale={width}:{height}:out_color_matrix=bt709,format=yuv420p,setsar=1,{_BT709}"
+
+
+def _send(
+    first: TimedImage, images: Iterator[TimedImage], pipe: IO[bytes], threads: int | None, report: Report | None
+) -> int:
+    """Each image is written while the next one is made. Returns how many there were."""
+    height, width = first.image.shape[:2]
+    code, white = b"RGB\x18" if first.image.ndim == 3 else b"Y800", white_level(first.image)
+
+    def write(image: Pixels, tick: int) -> None:
+        pixels = to_8_bits(image, white)
+        pipe.write(_IVF_FRAME.pack(pixels.nbytes, tick))
+        write_all(pipe, pixels)
+
+    pipe.write(_IVF_HEADER.pack(b"DKIF", 0, _IVF_HEADER.size, code, width, height, TICKS, 1, 0, 0))
+    with contextlib.closing(Workers(threads)) as workers:
+        writing, count = workers.submit(lambda: None), 0
+        for image, time in chain([first], images):
+            writing.result()
+            writing, count = workers.submit(partial(write, image, round((time - first.time) * TICKS))), count + 1
+            if report:
+                report(count)
+        writing.result()
+    return count
+
+
+@contextlib.contextmanager
+def _encoder(arguments: list[str], path: AnyPath) -> Iterator[Any]:
+    """Yields ffmpeg's input, and then waits for it to finish. It is stopped if the block fails."""
+    with temporary_space():
+        messages = tempfile.TemporaryFile()
+    with messages, start_ffmpeg(arguments, subprocess.PIPE, messages) as process:
+        assert process.stdin
+        try:
+            widen_pipe(process.stdin)
+            with contextlib.suppress(BrokenPipeError):  # it has failed, and says why below
+                yield process.stdin
+                process.stdin.close()
+            process.wait()
+        finally:
+            process.kill()
+            with contextlib.suppress(OSError):
+                process.stdin.close()
+        if status := process.returncode:
+            messages.seek(0)
+            cause = signal.strsignal(-status) if status < 0 else first_error(messages.read())
+            raise OutputError(f"{path}: cannot be written ({cause})")

@@ -1,0 +1,77 @@
+"""The clean plate: a layout's panorama with nothing in it that moves, for frames to be played on."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..features.extraction import PreparedFrame
+from ..geometry.grid import Grid
+from ..geometry.homography import Matches, fit_homography
+from ..geometry.points import inside, scatter
+from ..imaging.frame import Frame
+from ..options import Options
+from ..pipeline.extra_views import ViewSampler
+from ..pipeline.keyframe_store import KeyframeStore
+from ..pipeline.layering import separate_layers
+from ..pipeline.layout_data import LayoutData
+from ..pipeline.replay import compose
+from ..runtime.types import Homography, Mask, Pixels, Size
+from ..runtime.workers import Workers, serial_blas
+from ..tracking.watch import LayerWatch
+
+_STEP_POINTS = 40  # that tell the motion from one frame to the next; half of them must stay in view
+
+
+class PlacedFrame(NamedTuple):
+    number: int  # its index in the source
+    frame: Frame
+    time: float
+
+
+class Plate(NamedTuple):
+    image: Pixels
+    mask: Mask
+    fixed: dict[Size, Mask]  # by the frames' size: logos and borders, which would float over the scene
+
+
+def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Workers) -> Plate:
+    """A layout's own keyframes may show a subject, with nothing to put in its place. So views are chosen again."""
+    trajectory, watch = layout.trajectory, LayerWatch()
+    is_camera = trajectory.motion in ("turn", "travel") and bool(trajectory.relative_poses)
+    with closing(KeyframeStore()) as store:
+        sampler, before = ViewSampler(store, watch, always=False), None
+        for index, frame, _ in frames:
+            if index in layout.drawn_frames:
+                store.add_image(index, frame)
+            if is_camera:
+                with serial_blas():
+                    grid, pyramid = trajectory.grid(index), PreparedFrame(frame).pyramid
+                    step, before = _step(before, grid), grid
+                    watch.ignored(pyramid, frame.size)
+                    watch.add(index, pyramid, frame.size, step)
+                    pose = trajectory.relative_poses.get(index)
+                    sampler.add(index, frame, pose.reference_keyframe if pose else None, step)
+        sampler.flush()
+        with serial_blas():
+            if is_camera and (trajectory.exclusions or store.images.keys() - layout.drawn_frames):
+                # On the move, near things differ between views too, and must stay. A median shows no subject.
+                none_shown = Options(subjects="remove") if trajectory.motion == "turn" else Options(blend="median")
+                cleared = separate_layers(trajectory, store.images, watch, True, none_shown, workers)
+                layout = replace(layout, trajectory=cleared)
+            plate = compose(layout, store, layout.blend, workers)
+    masks = {shape.size: watch.fixed(shape.size) for shape in set(trajectory.shapes.values())}
+    found = {size: [mask for mask in fixed if mask is not None] for size, fixed in masks.items()}
+    return Plate(plate.image, plate.mask, {size: np.any(each, axis=0) for size, each in found.items() if each})
+
+
+def _step(before: Grid | None, grid: Grid) -> Homography | None:
+    """frame_from_before."""
+    if before is None or before.size != grid.size:
+        return None
+    points = scatter(grid.size, _STEP_POINTS)
+    landed = grid.inverse(before(points))
+    stays = inside(landed, grid.size)
+    return fit_homography(Matches(points[stays], landed[stays])) if stays.mean() > 0.5 else None

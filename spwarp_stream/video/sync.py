@@ -1,0 +1,218 @@
+"""When each of a rig's recordings began, by three cues: the sound, the rig's own motion, and what moves in an overlap.
+
+A cue counts only if one lag is clearly the best. Recordings that none joins are taken to have begun together.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+
+from ..errors import warn
+from ..geometry.grid import Grid, wrapped
+from ..geometry.points import centre, inside, scatter, unit
+from ..imaging.frame import FrameShape
+from ..io.excerpts import read_sound, read_thumbnails
+from ..io.probe import probe
+from ..mapping.trajectory import Trajectory
+from ..runtime.types import Array
+from ..runtime.workers import Workers
+
+_SOUND_SECONDS, _SOUND_RATE = 120, 4000  # claps and voices are plain below 2 kHz
+_SOUND_PEAK = 2.0  # times the next best lag; between unrelated sounds the two are about equal
+_ECHO_SECONDS = 0.1  # lags this near the best are its echoes, and no rivals
+_WHITENING_FLOOR = 0.1  # of the mean: bands that hold nothing are not raised to the level of the rest
+
+_MOTION_SECONDS, _RATE, _THUMBNAIL_PIXELS = 20, 30, 128 * 72
+_LEAST_COMMON = 0.4  # of the shorter excerpt: a lag that leaves less in common matches by chance
+_SMOOTH_FRAMES = 15  # slower motion of the rig, such as a steady pan, fits any lag
+_LEAST_SHAKE = 0.02  # thumbnail pixels per frame, as a standard deviation: a tripod's noise is less
+_LEAST_CORRELATION = 0.5
+_CLEARLY_BETTER = 0.7  # times what a rival lag leaves unexplained
+_RIVAL_FRAMES = 6  # from the best lag, past which another is a rival
+_NOISE = 3  # grey levels: a smaller change between frames is not motion
+_LEAST_MOTION = 2e4  # grey levels², summed over an overlap's changes: about ten pixels' worth over ten frames
+_OVERLAP_SAMPLES = 1500  # at most: bounds the time and the memory
+_PARALLAX = 0.08  # of a frame's width: how far apart two cameras may see a near thing
+_PARALLAX_STEPS = 11
+
+
+class Recording:
+    """A video file, whose opening is read only if it is asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.info = path, probe(path)
+
+    @cached_property
+    def sound(self) -> Array:
+        return read_sound(self.path, _SOUND_SECONDS, _SOUND_RATE) if self.info.has_sound else np.zeros(0, np.float32)
+
+    @cached_property
+    def thumbnails(self) -> Array:
+        return read_thumbnails(self.path, self.info, _MOTION_SECONDS, _RATE, _THUMBNAIL_PIXELS)
+
+    @cached_property
+    def shake(self) -> Array:
+        """The picture's shift from each frame to the next, as x + iy, less its slow part."""
+        shifts = np.array([_shift(*pair) for pair in zip(self.thumbnails, self.thumbnails[1:], strict=False)], complex)
+        if len(shifts) < _SMOOTH_FRAMES:
+            return shifts[:0]
+        window = np.hanning(_SMOOTH_FRAMES)
+        return np.asarray(shifts - np.convolve(shifts, window, "same") / np.convolve(shifts * 0 + 1, window, "same"))
+
+
+class Offsets:
+    """``seconds`` holds when each recording began, on the first one's clock. ``cues`` says how each was found."""
+
+    def __init__(self, recordings: Sequence[Recording], workers: Workers) -> None:
+        self._recordings = recordings
+        self._groups, self._times = list(range(len(recordings))), np.zeros(len(recordings))
+        self.cues: list[str | None] = [None] * len(recordings)
+        if sum(recording.info.has_sound for recording in recordings) > 1:
+            workers.map(lambda recording: len(recording.sound), recordings)
+            self._join("sound", lambda a, b: _lag_by_sound(recordings[a].sound, recordings[b].sound))
+        if len(set(self._groups)) > 1:
+            workers.map(lambda recording: len(recording.shake), recordings)
+            self._join("motion", lambda a, b: _lag_by_shake(recordings[a].shake, recordings[b].shake))
+
+    @property
+    def seconds(self) -> list[float]:
+        """Those under half a frame are 0, since they change no pairing."""
+        times = self._times - self._times[self._groups]
+        least = [0.5 / (recording.info.rate or _RATE) for recording in self._recordings]
+        return [float(time) if abs(time) > each else 0.0 for time, each in zip(times, least, strict=True)]
+
+    def use_overlaps(self, trajectory: Trajectory) -> None:
+        """Join the cameras that are still apart, now that it is known where they overlap."""
+
+        def lag(a: int, b: int) -> float | None:
+            return _lag_by_overlap(
+                *(_Watcher(self._recordings[k].thumbnails, trajectory.grids[k], trajectory.shapes[k]) for k in (a, b))
+            )
+
+        self._join("motion", lag)
+
+    def announce(self, names: Sequence[str]) -> None:
+        for name, seconds, cue in zip(names, self.seconds, self.cues, strict=True):
+            if seconds:
+                warn(
+                    f"{name} began {abs(seconds):.2f} s {'after' if seconds > 0 else 'before'} {names[0]}, "
+                    f"going by the {cue}; the part in common is used"
+                )
+
+    def _join(self, cue: str, lag: Callable[[int, int], float | None]) -> None:
+        """``lag`` gives the seconds by which the second camera began later. A group is named by its first camera."""
+        for a, b in combinations(range(len(self._groups)), 2):
+            if self._groups[a] != self._groups[b] and (seconds := lag(a, b)) is not None:
+                first, second = sorted((self._groups[a], self._groups[b]))
+                self._times[np.equal(self._groups, self._groups[b])] += self._times[a] + seconds - self._times[b]
+                self._groups = [first if group == second else group for group in self._groups]
+                self.cues[second] = cue
+
+
+def _lag_by_sound(a: Array, b: Array) -> float | None:
+    """Cross-correlation with the phase transform, which makes every band count alike, whatever the microphones."""
+    if not (a.any() and b.any()):
+        return None
+    length = scipy.fft.next_fast_len(len(a) + len(b), real=True)
+    # Fading keeps the two files' own beginnings and ends from matching each other.
+    spectra = [scipy.fft.rfft(each * _fade(len(each), _ECHO_SECONDS * _SOUND_RATE), length) for each in (a, b)]
+    product = spectra[0] * spectra[1].conj()
+    sizes = np.abs(product)
+    scores = np.abs(scipy.fft.irfft(product / (sizes + _WHITENING_FLOOR * np.median(sizes) + 1e-20), length))
+    lags = np.arange(1 - len(b), len(a))
+    scores = scores[lags]
+    best = int(lags[scores.argmax()])
+    rival = scores[np.abs(lags - best) > _ECHO_SECONDS * _SOUND_RATE].max(initial=0)
+    return best / _SOUND_RATE if scores.max() > _SOUND_PEAK * rival > 0 else None
+
+
+def _fade(count: int, samples: float) -> Array:
+    places = np.arange(count, dtype=np.float32)
+    return np.asarray((np.minimum(places, count - 1 - places) / np.float32(samples)).clip(0, 1))
+
+
+def _shift(before: Array, after: Array) -> complex:
+    """Of a whole thumbnail, by phase correlation. Whatever moves across a still picture has a peak of its own."""
+    window = np.outer(*(np.hanning(side).astype(np.float32) for side in before.shape))
+    a, b = (scipy.fft.rfft2((image - np.float32(image.mean())) * window) for image in (before, after))
+    product = b * a.conj()
+    sizes = np.abs(product)
+    surface = scipy.fft.irfft2(product / (sizes + sizes.mean() * _WHITENING_FLOOR + 1e-6), before.shape)
+    (y, x), (height, width) = np.unravel_index(surface.argmax(), surface.shape), surface.shape
+    across, down = surface[y, (x + np.arange(-1, 2)) % width], surface[(y + np.arange(-1, 2)) % height, x]
+    whole = complex((x + width // 2) % width - width // 2, (y + height // 2) % height - height // 2)
+    return whole + complex(_vertex(across), _vertex(down))
+
+
+def _vertex(values: Array) -> float:
+    """Where the parabola through three values peaks, from the middle one."""
+    bend = 2 * values[1] - values[0] - values[2]
+    return float(np.clip((values[2] - values[0]) / (2 * bend), -0.5, 0.5)) if bend > 0 else 0.0
+
+
+def _correlations(a: Array, b: Array) -> tuple[Array, Array]:
+    """The lags of two (frames, signals) arrays that leave enough in common, and the normalised correlation at each."""
+    length = scipy.fft.next_fast_len(len(a) + len(b))
+    lags = np.arange(1 - len(b), len(a))
+    lags = lags[np.minimum(len(a), lags + len(b)) - np.maximum(lags, 0) >= _LEAST_COMMON * min(len(a), len(b))]
+    forward, back = (scipy.fft.fft, scipy.fft.ifft) if np.iscomplexobj(a) else (scipy.fft.rfft, scipy.fft.irfft)
+    products = back(np.einsum("fs,fs->f", forward(a, length, 0), forward(b, length, 0).conj()), length)[lags]
+    energies = []
+    for values, first, count in ((a, lags, len(b)), (b, -lags, len(a))):
+        sums = np.append(0, np.square(np.abs(values)).sum(axis=1, dtype=float).cumsum())
+        within = sums[(first + count).clip(0, len(values))] - sums[first.clip(0)]
+        energies.append(np.maximum(within, _LEAST_COMMON**2 * sums[-1] + 1e-9))  # or a quiet stretch would match
+    return lags, products / np.sqrt(energies[0] * energies[1])
+
+
+def _clear_peak(lags: Array, scores: Array, rivals: Array) -> float | None:
+    """In seconds, if it is high and clearly above the ``rivals``."""
+    best = int(scores.argmax())
+    if scores[best] < _LEAST_CORRELATION or 1 - scores[best] > _CLEARLY_BETTER * (1 - rivals.max(initial=0)):
+        return None
+    return float(lags[best] + (_vertex(scores[best - 1 : best + 2]) if 0 < best < len(lags) - 1 else 0)) / _RATE
+
+
+def _lag_by_shake(a: Array, b: Array) -> float | None:
+    if not (len(a) and len(b)) or min(a.std(), b.std()) < _LEAST_SHAKE:
+        return None
+    lags, correlations = _correlations(a[:, None], b[:, None])
+    scores = np.abs(correlations)  # whatever the roll between the cameras
+    return _clear_peak(lags, scores, scores[np.abs(lags - lags[scores.argmax()]) > _RIVAL_FRAMES])
+
+
+class _Watcher:
+    """One camera's thumbnails, with their place on the canvas."""
+
+    def __init__(self, thumbnails: Array, grid: Grid, shape: FrameShape) -> None:
+        self._thumbnails, self.grid, self._shape = thumbnails, grid, shape
+
+    def changes(self, places: Array) -> Array:
+        """(frames - 1, places): from each frame to the next, at those points of the canvas. 0 where it sees nothing."""
+        points, (_, height, width) = self.grid.inverse(places), self._thumbnails.shape
+        seen = inside(points, self.grid.size)
+        shares = (np.nan_to_num(points) + self._shape.bars + 0.5) / self._shape.full_size
+        x, y = (shares * (width, height)).astype(int).clip(0, (width - 1, height - 1)).T
+        changes = np.diff(self._thumbnails[:, y, x].astype(np.float32), axis=0)
+        return np.asarray((changes - changes.clip(-_NOISE, _NOISE)) * seen)
+
+
+def _lag_by_overlap(a: _Watcher, b: _Watcher) -> float | None:
+    """Parallax also makes a passer-by early in one camera. So a lag must explain clearly more than parallax alone."""
+    places = a.grid(scatter(a.grid.size, _THUMBNAIL_PIXELS))
+    places = places[inside(b.grid.inverse(places), b.grid.size)][:_OVERLAP_SAMPLES]
+    first = a.changes(places)
+    if min(np.square(each).sum() for each in (first, b.changes(places))) < _LEAST_MOTION:
+        return None
+    baseline = unit(wrapped(b.grid(centre(b.grid.size)) - a.grid(centre(a.grid.size)), a.grid.period))
+    reach = _PARALLAX * a.grid.size[0] * a.grid.zoom
+    shifts = np.linspace(-reach, reach, _PARALLAX_STEPS)
+    tried = [_correlations(first, b.changes(places + shift * baseline)) for shift in shifts]
+    lags, table = tried[0][0], np.array([scores for _, scores in tried])
+    scores = table[table.max(axis=1).argmax()]
+    apart = np.abs(lags - lags[scores.argmax()])
+    return _clear_peak(lags, scores, np.append(scores[apart > _RIVAL_FRAMES], table[:, (lags == 0) & (apart > 0)]))
