@@ -32,7 +32,9 @@ from .tables import geometric_mean, print_header, print_row
 
 WARPS: tuple[Warp, ...] = "homography", "apap", "mesh"
 PAPER = sp.MeshWeights.paper()
-_EFFORT = replace(PHOTO_BUDGET, pixels=3_000_000, keypoints=6000)  # the paper's weights suit thousands of matches
+# The paper's weights suit thousands of matches.
+_EFFORT = replace(PHOTO_BUDGET, pixels=3_000_000, keypoints=6000, corners=12_000)
+_TRAINING_FACTORS = 0.25, 0.5, 1, 2, 4  # times the training half of the keypoints
 Mapping = Callable[[Array], Array]
 
 
@@ -43,6 +45,7 @@ class Pair:
     target: Array
     matches: Matches  # keypoints and lines, from the target to the reference
     salient: Array
+    corners: Matches  # tracked ones, which only the test of the number of matches uses
 
     @classmethod
     def read(cls, folder: Path) -> "Pair":
@@ -52,13 +55,13 @@ class Pair:
         if overlap is None:
             raise SystemExit(f"{folder}: the two photos do not match")
         matches, sparse = overlap.matches, overlap.from_keypoints
-        matches = replace(matches, source=matches.source[sparse], target=matches.target[sparse])
         return cls(
             folder.name,
             grey(frames[0].luma, frames[0].size),
             grey(frames[1].luma, frames[1].size),
-            matches,
+            replace(matches, source=matches.source[sparse], target=matches.target[sparse]),
             target.long_lines,
+            Matches(matches.source[~sparse], matches.target[~sparse]),
         )
 
     @property
@@ -113,6 +116,30 @@ def table_one(pairs: list[Pair], splits: int) -> None:
     print_row("geometric mean", "", "test RMSE / homography's", *map(geometric_mean, np.transpose(ratios)))
 
 
+def match_count_sweep(pairs: list[Pair], splits: int) -> None:
+    """The same test points as in ``table_one``, with fewer training keypoints, or with tracked corners added."""
+    print_header("training matches, median", "test RMSE / homography's")
+    for factor in _TRAINING_FACTORS:
+        counts, ratios = [], []
+        for pair in pairs:
+            keypoints, corners, errors = pair.matches, pair.corners, []
+            source, target = (
+                np.vstack([keypoints.source, corners.source]),
+                np.vstack([keypoints.target, corners.target]),
+            )
+            pooled = replace(pair, matches=Matches(source, target))
+            random, corner_random = np.random.default_rng(0), np.random.default_rng(1)
+            for _ in range(splits):
+                train, test = np.array_split(random.permutation(len(keypoints.source)), 2)
+                added = len(keypoints.source) + corner_random.permutation(len(corners.source))
+                chosen = np.concatenate([train, added])[: round(factor * len(train))]
+                errors.append([pair.rmse(pooled.fit(warp, chosen, False), test) for warp in ("homography", "mesh")])
+            planar, mesh = np.mean(errors, axis=0)
+            counts.append(len(chosen))
+            ratios.append(mesh / planar)
+        print_row(round(np.median(counts)), geometric_mean(ratios))
+
+
 def _bend(pair: Pair, mapped: Mapping) -> float:
     curves = mapped(np.linspace(pair.salient[:, 0], pair.salient[:, 1], 20))
     chords = curves[-1] - curves[0]
@@ -164,6 +191,7 @@ def main() -> None:
     ]
     pairs = list(map(Pair.read, folders))
     table_one(pairs, arguments.splits)
+    match_count_sweep(pairs, arguments.splits)
     saliency_sweep(pairs)
     curves, shown = {pair.name: residual_curves(pair) for pair in pairs}, (0, 1, 2, 5, 10)
     print_header("start", *(f"step {step}" for step in shown), "steps to converge")

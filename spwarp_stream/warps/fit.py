@@ -54,7 +54,7 @@ def gather_constraints(
         ]
         for keyframe in placement.sizes
     }
-    points = point_tracks(links, per_link, keypoints_only=not weights.balanced)
+    points = point_tracks(links, per_link)
     return WarpConstraints(points, line_tracks(links, per_link // _POINTS_PER_LINE), long_lines, earlier)
 
 
