@@ -32,6 +32,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "version": _VERSION,
         "motion": trajectory.motion,
         "excluding": list(trajectory.exclusions),
+        "pieces": trajectory.has_pieces,
         "period": trajectory.period,
         "keyframes": list(trajectory.grids),
         "dropped": list(trajectory.dropped.items()),
@@ -159,7 +160,7 @@ def _read_trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajec
     _check(all(k in grids and mask.size for k, mask in exclusions.items()))
     _check(header["motion"] in get_args(MotionKind))
     dropped = {int(index): str(reason) for index, reason in header["dropped"]}
-    return Trajectory(header["motion"], shapes, grids, poses, dropped, exclusions)
+    return Trajectory(header["motion"], shapes, grids, poses, dropped, exclusions, header.get("pieces") is True)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, rank: int, kinds: str) -> Array:

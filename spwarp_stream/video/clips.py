@@ -1,20 +1,18 @@
-"""A source as frames with their times, and the types in which their pixels are painted and handed back."""
+"""A source as frames with their times, and a frame that is kept for later."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
 from ..imaging.frame import Frame, UnreadableFrame
 from ..io.array_store import ArrayStore, StoredArray
 from ..io.clock import DEFAULT_RATE
 from ..io.source import Source
 from ..options import Options
-from ..runtime.types import Pixels, Size
 from ..runtime.workers import Workers
 
 
@@ -56,36 +54,3 @@ class StoredFrame:
 
     def __call__(self) -> Frame:
         return replace(self.empty, luma=self._pixels(), valid=self._valid() if self._valid else None)
-
-
-@dataclass(frozen=True)
-class PixelFormat:
-    """That of the pictures: the deepest among the frames, and grey only if all are."""
-
-    dtype: np.dtype[Any]
-    is_grey: bool
-
-    @classmethod
-    def of(cls, frames: Iterable[Frame]) -> "PixelFormat":
-        kinds = [(frame.dtype, frame.decode().shape[2]) for frame in frames]
-        return cls(np.result_type(*(dtype for dtype, _ in kinds)), all(channels == 1 for _, channels in kinds))
-
-    @property
-    def _depth(self) -> type[np.uint8] | type[np.uint16]:
-        return np.uint8 if self.dtype == np.uint8 else np.uint16
-
-    def blank(self, size: Size) -> Pixels:
-        return np.zeros((size[1], size[0], 3), self._depth)
-
-    def paintable(self, pixels: Pixels) -> Pixels:
-        """(H, W, 1 or 3) of any depth, as three channels of the depth that is painted in."""
-        if min(pixels.shape[:2]) < 2:
-            raise InputError(f"frames of {pixels.shape[1]} x {pixels.shape[0]} pixels are too small for a video")
-        if pixels.dtype != self._depth:
-            white = 1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
-            pixels = np.rint(pixels * np.float32(np.iinfo(self._depth).max / white))
-        return np.asarray(pixels if pixels.shape[2] == 3 else pixels.repeat(3, axis=2), self._depth)
-
-    def finished(self, picture: Pixels) -> Pixels:
-        picture = np.ascontiguousarray(picture[..., 0]) if self.is_grey else picture
-        return picture if picture.dtype == self.dtype else (picture / np.float32(65535)).astype(self.dtype)

@@ -98,13 +98,13 @@ class View:
         factors = np.divide(size, self._size, dtype=np.float32)[:, None, None]
         return np.asarray((self._source + 0.5) * factors - 0.5)
 
-    def colours(self, pixels: Pixels) -> Array:
-        """(3, h, w): the frame's mean colour around each node."""
+    def colours(self, pixels: Pixels, stretch: float) -> Array:
+        """(3, h, w): the frame's mean colour around each node, times ``stretch``."""
         size, shape = self._shrunk_size(self._nodes_per_pixel), self.depth.shape
         small = (shrink(pixels, size) * _UINT16_PER_UINT8 + 0.5).astype(np.uint16)
         sampled, no_offsets = np.zeros((*shape, 3), np.uint16), np.zeros((3, *shape), np.float32)
         paint(sampled, [Layer(small, self._source_in(size), _UNCHANGED, no_offsets, self.reach)], Viewport(0, 0, 1))
-        return np.multiply(sampled.transpose(2, 0, 1), 1 / _UINT16_PER_UINT8, dtype=np.float32, order="C")
+        return np.multiply(sampled.transpose(2, 0, 1), stretch / _UINT16_PER_UINT8, dtype=np.float32, order="C")
 
     def layer(self, pixels: Pixels, gains: Array, offsets: Array, opacity: Array) -> Layer:
         source = self._source

@@ -21,6 +21,7 @@ from ..pipeline.replay import compose
 from ..runtime.types import Homography, Mask, Pixels, Size
 from ..runtime.workers import Workers, serial_blas
 from ..tracking.watch import LayerWatch
+from .pixel_format import PixelFormat
 
 _STEP_POINTS = 40  # that tell the motion from one frame to the next; half of them must stay in view
 
@@ -32,8 +33,9 @@ class PlacedFrame(NamedTuple):
 
 
 class Plate(NamedTuple):
-    image: Pixels
+    image: Pixels  # (H, W, 1 or 3) uint8 or uint16
     mask: Mask
+    format: PixelFormat
     fixed: dict[Size, Mask]  # by the frames' size: logos and borders, which would float over the scene
 
 
@@ -52,19 +54,28 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
                     step, before = _step(before, grid), grid
                     watch.ignored(pyramid, frame.size)
                     watch.add(index, pyramid, frame.size, step)
-                    pose = trajectory.relative_poses.get(index)
-                    sampler.add(index, frame, pose.reference_keyframe if pose else None, step)
+                    sampler.add(index, frame, trajectory.relative_poses.get(index), step)
         sampler.flush()
         with serial_blas():
-            if is_camera and (trajectory.exclusions or store.images.keys() - layout.drawn_frames):
+            pieces = sampler.pieces - layout.drawn_frames
+            views = {view: image for view, image in store.images.items() if view not in pieces}
+            if (
+                is_camera
+                and not trajectory.has_pieces
+                and (trajectory.exclusions or views.keys() - layout.drawn_frames)
+            ):
                 # On the move, near things differ between views too, and must stay. A median shows no subject.
                 none_shown = Options(subjects="remove") if trajectory.motion == "turn" else Options(blend="median")
-                cleared = separate_layers(trajectory, store.images, watch, True, none_shown, workers)
+                cleared = separate_layers(trajectory, views, watch, True, none_shown, workers)
                 layout = replace(layout, trajectory=cleared)
             plate = compose(layout, store, layout.blend, workers)
+        keyframes = [store.images[keyframe].pixels() for keyframe in trajectory.grids]
+        pixel_format = PixelFormat.of(keyframes, plate.image.dtype, layout)
+    image = np.rint(plate.image * np.float32(65535)).astype(np.uint16) if plate.image.dtype.kind == "f" else plate.image
     masks = {shape.size: watch.fixed(shape.size) for shape in set(trajectory.shapes.values())}
     found = {size: [mask for mask in fixed if mask is not None] for size, fixed in masks.items()}
-    return Plate(plate.image, plate.mask, {size: np.any(each, axis=0) for size, each in found.items() if each})
+    fixed = {size: np.any(each, axis=0) for size, each in found.items() if each}
+    return Plate(np.atleast_3d(image), plate.mask, pixel_format, fixed)
 
 
 def _step(before: Grid | None, grid: Grid) -> Homography | None:

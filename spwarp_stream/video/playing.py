@@ -21,7 +21,7 @@ from ..pipeline.layout_data import LayoutData
 from ..pipeline.replay import ends_early, fitted
 from ..runtime.types import Array, Pixels
 from ..runtime.workers import Workers, serial_blas
-from .clips import Clip, PixelFormat, StoredFrame
+from .clips import Clip, StoredFrame
 from .colour import match_to
 from .lattice import Lattice, View, usable_part
 from .overlaps import INSIDE, largest_gap
@@ -92,26 +92,25 @@ def _keeping(
 
 class _Stage:
     def __init__(self, layout: LayoutData, plate: Plate) -> None:
-        self._box, self._exposure, self._fixed = layout.box, layout.exposure, plate.fixed
-        self._format = PixelFormat(plate.image.dtype, plate.image.ndim == 2)
-        self._backdrop = self._format.paintable(np.atleast_3d(plate.image))
+        self._box, self._fixed, self._format = layout.box, plate.fixed, plate.format
+        self._backdrop = self._format.paintable(plate.image)
         self._lattice = Lattice.over(layout.box, layout.trajectory.grids.values())
         whole = Grid.sample(lambda points: points + layout.box[:2], plate.mask.shape[::-1], (2, 2))
         view = View(self._lattice, whole)
-        self._colours = view.colours(self._backdrop)
+        self._colours = view.colours(self._backdrop, self._format.stretch)
         self._seen = view.reach if plate.mask.all() else View(self._lattice, whole, plate.mask).depth > 0
 
     def show(self, frame: Frame, grid: Grid, workers: Workers) -> Pixels:
         lattice, window = self._lattice.around(grid)
         view = View(lattice, grid, usable_part(frame, self._fixed.get(frame.size)))
         pixels, behind = self._format.paintable(frame.decode()), self._colours[:, window[0], window[1]]
-        colours, seen = view.colours(pixels), self._seen[window]
+        colours, seen = view.colours(pixels, self._format.stretch), self._seen[window]
         gains, offsets = np.ones(3, np.float32), np.zeros_like(colours)
-        if self._exposure:
+        if not self._format.keeps_values:
             gains, offsets = match_to(behind, colours, seen & (view.depth > INSIDE))
         gaps = largest_gap(np.minimum(colours * gains[:, None, None] + offsets, 255) - behind) * view.reach
         picture = self._backdrop.copy()
-        layer = view.layer(pixels, gains, offsets, _opacity(view.depth, gaps))
+        layer = view.layer(pixels, gains, offsets / np.float32(self._format.stretch), _opacity(view.depth, gaps) * seen)
         paint(picture, [layer], lattice.viewport(self._box), workers)
         return self._format.finished(picture)
 

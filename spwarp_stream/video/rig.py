@@ -24,7 +24,7 @@ from ..pipeline.replay import fitted
 from ..runtime.types import Array, Pixels
 from ..runtime.workers import Workers, serial_blas
 from .calibration import MOMENTS, calibrate
-from .clips import PixelFormat, StoredFrame
+from .clips import StoredFrame
 from .colour import RigColour
 from .drift import Drift
 from .framing import Framing
@@ -32,6 +32,7 @@ from .lattice import Lattice, View, usable_part
 from .moments import Moment, Moments
 from .overlaps import find_overlaps
 from .painting import paint
+from .pixel_format import PixelFormat
 from .seams import Seams
 from .sync import Offsets, Recording
 
@@ -119,11 +120,13 @@ class _Joiner:
         self, layout: LayoutData, first: Sequence[Frame], names: Sequence[str], is_fresh: bool, workers: Workers
     ) -> None:
         grids = [layout.trajectory.grids[camera] for camera in range(len(first))]
-        self._workers, self._format, self._lattice = workers, PixelFormat.of(first), Lattice.over(layout.box, grids)
+        self._workers, self._lattice = workers, Lattice.over(layout.box, grids)
+        dtype = np.result_type(*(frame.dtype for frame in first))
+        self._format = PixelFormat.of([frame.decode() for frame in first], dtype, layout)
         self._size = layout.box[2] - layout.box[0], layout.box[3] - layout.box[1]
         self._usable = [usable_part(frame, layout.trajectory.exclusions.get(k)) for k, frame in enumerate(first)]
         self._drift = Drift(grids, names, is_fresh)
-        self._colour = RigColour(len(grids)) if layout.exposure else None
+        self._colour = None if self._format.keeps_values else RigColour(len(grids))
         self._seams = Seams(len(grids), self._lattice.shape)
         self._grids: list[Any] = [None] * len(grids)
         self._views: list[Any] = [None] * len(grids)
@@ -144,7 +147,7 @@ class _Joiner:
 
         def read(camera: int) -> tuple[Pixels, Array]:
             pixels = self._format.paintable(frames[camera].decode())
-            return pixels, self._views[camera].colours(pixels)
+            return pixels, self._views[camera].colours(pixels, self._format.stretch)
 
         pixels, colours = zip(*self._workers.map(read, range(len(frames))), strict=True)
         if self._colour:
@@ -152,6 +155,7 @@ class _Joiner:
         else:
             gains, offsets = np.ones((len(frames), 3), np.float32), [np.zeros_like(each) for each in colours]
         corrected = [np.minimum(c * g[:, None, None] + o, 255) for c, g, o in zip(colours, gains, offsets, strict=True)]
+        offsets = [each / np.float32(self._format.stretch) for each in offsets]
         layers = list(map(View.layer, self._views, pixels, gains, offsets, self._seams.update(corrected)))
         picture = self._format.blank(self._size)
         layers += self._framing.surround(picture.dtype.type)
