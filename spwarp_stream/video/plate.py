@@ -59,11 +59,8 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
         with serial_blas():
             pieces = sampler.pieces - layout.drawn_frames
             views = {view: image for view, image in store.images.items() if view not in pieces}
-            if (
-                is_camera
-                and not trajectory.has_pieces
-                and (trajectory.exclusions or views.keys() - layout.drawn_frames)
-            ):
+            has_layers = trajectory.exclusions or views.keys() - layout.drawn_frames
+            if is_camera and has_layers and not trajectory.has_pieces:
                 # On the move, near things differ between views too, and must stay. A median shows no subject.
                 none_shown = Options(subjects="remove") if trajectory.motion == "turn" else Options(blend="median")
                 cleared = separate_layers(trajectory, views, watch, True, none_shown, workers)

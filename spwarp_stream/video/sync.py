@@ -5,21 +5,26 @@ A cue counts only if one lag is clearly the best. Recordings that none joins are
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import numpy as np
 import scipy.fft
 
 from ..errors import warn
+from ..features.corners import find_corners
+from ..features.flow import track_points
 from ..geometry.grid import Grid, wrapped
 from ..geometry.points import centre, inside, scatter, unit
 from ..imaging.frame import FrameShape
+from ..imaging.pyramid import Pyramid
 from ..io.excerpts import read_sound, read_thumbnails
 from ..io.probe import probe
 from ..mapping.trajectory import Trajectory
 from ..runtime.types import Array
 from ..runtime.workers import Workers
+
+_LEAST_FRAMES = 0.75  # a smaller offset is within the error of the cues
 
 _SOUND_SECONDS, _SOUND_RATE = 120, 4000  # claps and voices are plain below 2 kHz
 _SOUND_PEAK = 2.0  # times the next best lag; between unrelated sounds the two are about equal
@@ -27,12 +32,14 @@ _ECHO_SECONDS = 0.1  # lags this near the best are its echoes, and no rivals
 _WHITENING_FLOOR = 0.1  # of the mean: bands that hold nothing are not raised to the level of the rest
 
 _MOTION_SECONDS, _RATE, _THUMBNAIL_PIXELS = 20, 30, 128 * 72
+_CORNERS, _LEVELS, _LEAST_CORRELATION_OF_WINDOWS = 24, 3, 0.8  # of tracking, which reaches a tenth of a thumbnail
 _LEAST_COMMON = 0.4  # of the shorter excerpt: a lag that leaves less in common matches by chance
-_SMOOTH_FRAMES = 15  # slower motion of the rig, such as a steady pan, fits any lag
-_LEAST_SHAKE = 0.02  # thumbnail pixels per frame, as a standard deviation: a tripod's noise is less
+_QUICK_FRAMES = 9  # quicker motion is noise, or comes of a repeated frame or a camera's own stabiliser
+_SLOW_FRAMES = 33  # slower motion, such as a steady pan, fits any lag
+_LEAST_SHAKE = 0.01  # thumbnail pixels per frame, as a standard deviation: a tripod's noise is less
 _LEAST_CORRELATION = 0.5
 _CLEARLY_BETTER = 0.7  # times what a rival lag leaves unexplained
-_RIVAL_FRAMES = 6  # from the best lag, past which another is a rival
+_RIVAL_FRAMES = 8  # from the best lag, past which another is a rival
 _NOISE = 3  # grey levels: a smaller change between frames is not motion
 _LEAST_MOTION = 2e4  # grey levels², summed over an overlap's changes: about ten pixels' worth over ten frames
 _OVERLAP_SAMPLES = 1500  # at most: bounds the time and the memory
@@ -56,12 +63,16 @@ class Recording:
 
     @cached_property
     def shake(self) -> Array:
-        """The picture's shift from each frame to the next, as x + iy, less its slow part."""
-        shifts = np.array([_shift(*pair) for pair in zip(self.thumbnails, self.thumbnails[1:], strict=False)], complex)
-        if len(shifts) < _SMOOTH_FRAMES:
+        """The picture's shift from each frame to the next, as x + iy, less its slow part and its noise."""
+        pyramids = (Pyramid.build(image.astype(np.float32), image.shape[::-1]) for image in self.thumbnails)
+        shifts = np.array([_shift(*pair) for pair in pairwise(pyramids)], complex)
+        if len(shifts) < _SLOW_FRAMES:
             return shifts[:0]
-        window = np.hanning(_SMOOTH_FRAMES)
-        return np.asarray(shifts - np.convolve(shifts, window, "same") / np.convolve(shifts * 0 + 1, window, "same"))
+        quick, slow = (
+            np.convolve(shifts, window, "same") / np.convolve(np.ones(len(shifts)), window, "same")
+            for window in map(np.hanning, (_QUICK_FRAMES, _SLOW_FRAMES))
+        )
+        return np.asarray(quick - slow)
 
 
 class Offsets:
@@ -80,9 +91,9 @@ class Offsets:
 
     @property
     def seconds(self) -> list[float]:
-        """Those under half a frame are 0, since they change no pairing."""
+        """Those well under a frame are 0, since they hardly change the pairing."""
         times = self._times - self._times[self._groups]
-        least = [0.5 / (recording.info.rate or _RATE) for recording in self._recordings]
+        least = [_LEAST_FRAMES / (recording.info.rate or _RATE) for recording in self._recordings]
         return [float(time) if abs(time) > each else 0.0 for time, each in zip(times, least, strict=True)]
 
     def use_overlaps(self, trajectory: Trajectory) -> None:
@@ -135,17 +146,12 @@ def _fade(count: int, samples: float) -> Array:
     return np.asarray((np.minimum(places, count - 1 - places) / np.float32(samples)).clip(0, 1))
 
 
-def _shift(before: Array, after: Array) -> complex:
-    """Of a whole thumbnail, by phase correlation. Whatever moves across a still picture has a peak of its own."""
-    window = np.outer(*(np.hanning(side).astype(np.float32) for side in before.shape))
-    a, b = (scipy.fft.rfft2((image - np.float32(image.mean())) * window) for image in (before, after))
-    product = b * a.conj()
-    sizes = np.abs(product)
-    surface = scipy.fft.irfft2(product / (sizes + sizes.mean() * _WHITENING_FLOOR + 1e-6), before.shape)
-    (y, x), (height, width) = np.unravel_index(surface.argmax(), surface.shape), surface.shape
-    across, down = surface[y, (x + np.arange(-1, 2)) % width], surface[(y + np.arange(-1, 2)) % height, x]
-    whole = complex((x + width // 2) % width - width // 2, (y + height // 2) % height - height // 2)
-    return whole + complex(_vertex(across), _vertex(down))
+def _shift(before: Pyramid, after: Pyramid) -> complex:
+    """The median among some corners, so that a passer-by does not count."""
+    points, _ = find_corners(before.level(0), _CORNERS)
+    found, correlations = track_points(before, after, points, points, np.eye(3), _LEVELS)
+    shifts = (found - points)[correlations > _LEAST_CORRELATION_OF_WINDOWS]
+    return complex(*np.median(shifts, axis=0)) if len(shifts) else 0j
 
 
 def _vertex(values: Array) -> float:
