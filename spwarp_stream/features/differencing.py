@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.jit import kernel
-from ..runtime.types import Array, GreyImage, Homography, Indices
+from ..runtime.types import Array, GreyImage, Homography, Indices, Size
 
 CELL = 6  # pixels a side: enough that another place seldom looks the same by chance
 _UNSEEN = -1.0  # the value of a warped pixel that the other frame does not have
@@ -14,8 +14,9 @@ _CONTRAST_SHARE = 0.2  # of a cell's mean deviation: what blur, a change of ligh
 _WEAK_GRADIENT = 3.0  # grey levels across two pixels: noise and compression seldom reach it in a small frame
 
 
-def warp_grey(image: GreyImage, image_from_result: Homography) -> GreyImage:
-    result = np.empty_like(image)
+def warp_grey(image: GreyImage, image_from_result: Homography, size: Size | None = None) -> GreyImage:
+    """At the image's own size, unless one is given. What it does not reach is negative."""
+    result = np.empty(image.shape if size is None else size[::-1], np.float32)
     _warp(image, image_from_result, result)
     return result
 

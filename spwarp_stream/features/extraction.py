@@ -4,9 +4,9 @@ All positions are in the frame's own pixels.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from .flow import WINDOW
 from .keypoints import Keypoints, find_keypoints
 from .line_matching import Segments, measure_profiles
 from .segments import find_segments, merge_collinear
+
+Derived = TypeVar("Derived")
 
 _TRACKING_PIXELS = 130_000  # about 480 x 270; every frame pays for this image
 _MASK_BLUR = WINDOW / 8  # sigma in cells of two pixels; the blur's three sigmas reach past half a tracking window
@@ -102,6 +104,7 @@ class Corners:
     points: Points
     strengths: Array
     valid_region: ValidRegion
+    _derived: dict[object, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def find(cls, pyramid: Pyramid, valid_region: ValidRegion, count: int, gain: float = 1.0) -> "Corners":
@@ -112,6 +115,18 @@ class Corners:
         points = pyramid.to_frame(points)
         kept = valid_region(points)
         return cls(lambda: pyramid, points[kept], strengths[kept], valid_region)
+
+    def derived(self, make: Callable[["Corners"], Derived]) -> Derived:
+        """``make(self)``, worked out once. It must not hold on to the pyramid."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        result: Derived = self._derived[make]
+        return result
+
+    @property
+    def strong_points(self) -> Points:
+        """Those that stand out from noise, whatever the others are like."""
+        return np.asarray(self.points[self.strengths > _CLEAR_STRENGTH])
 
     def are_clear(self, among: Indices | slice) -> Mask:
         """Which corners are more than noise, so that losing them means something."""

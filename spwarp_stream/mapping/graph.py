@@ -1,19 +1,22 @@
 """The incremental graph: which keyframes overlap, found without trying all pairs."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..features.extraction import Features
 from ..features.matching import TwoViewGeometry, match_by_appearance, match_guided
+from ..features.pixel_matching import PixelSearch, match_near
 from ..features.recognition import PlaceIndex
 from ..geometry.cameras import Camera
 from ..geometry.homography import overlap_fraction, rescaled
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography, Size
 from ..runtime.workers import Workers
+from .aliases import repetition_of, without_alias
 from .links import Link, by_keyframe, hops_from, strongest_tree
 from .motion import Motion, Travel, allowed_drift
 from .motion_fitting import MotionFitter
@@ -33,7 +36,10 @@ _MOST_CLIP_STRAYS, _CLIP_CANDIDATES = 8, 2  # a clip's frames come in order, so 
 _SMALL_SCENE = 4  # keyframes: a smaller scene has few chances to join, so each tries more candidates
 _SMALL_SCENE_CANDIDATES = 24
 
-_LEAST_OVERLAP = 0.15  # of a frame: a thinner overlap holds too few matches
+_MOST_PIXEL_PAIRS = 400  # that are correlated to join the scenes that keypoints left apart
+
+_LEAST_OVERLAP = 0.15  # of a frame: a clip's keyframes have few corners, and wider overlaps than this
+_THIN_OVERLAP = 0.04  # for photos, since tiles share no more than a narrow strip
 _LEAST_CONFIDENCE, _FEWEST_MATCHES = 0.3, 15  # of a guided match: less could be the prediction finding itself
 _FIRST_ADJUSTMENT = 4  # keyframes; fewer cannot close a loop
 _GROWTH, _GROWTH_AFTER_LOOP = 2, 1.4  # adjusting only after growth by a factor keeps the total cost linear
@@ -50,11 +56,14 @@ class KeyframeGraph:
         self.links: dict[int, list[Link]] = defaultdict(list)  # those at each keyframe
         self.focal_hint: float | None = None
         self.adjustments = 0
+        self.ambiguous_pairs: set[tuple[int, int]] = set()  # that match, but as well on one repeat as on the next
         self._workers, self._timer = workers, timer
         self._places = PlaceIndex()
         self._scenes: dict[int, list[int]] = {}  # connected keyframes share one list
         self._distinct_scenes: dict[int, list[int]] = {}  # the same lists, by their first keyframe
         self._tried_pairs: set[frozenset[int]] = set()
+        self._correlated_pairs: set[frozenset[int]] = set()
+        self._found_by_pixels: set[int] = set()  # keyframes, whose other links keypoints may have missed too
         self._motion: Motion | None = None
         self._adjusted_size = 0  # keyframes
 
@@ -79,7 +88,7 @@ class KeyframeGraph:
                         queue.append((other, rescaled(link.leaving(keyframe) @ homography)))
         return found
 
-    def recognise(self, index: int, features: Features, latest: int | None) -> list[Link]:
+    def recognise(self, index: int, features: Features, latest: int | None, is_clip: bool) -> list[Link]:
         """Links to a frame that could not be tracked, from its likeliest partners."""
         ranked = self._rank_by_appearance(features)
         first = [keyframe for keyframe, votes in ranked[:_FIRST_CANDIDATES] if votes > _CANDIDATE_VOTES * ranked[0][1]]
@@ -87,6 +96,9 @@ class KeyframeGraph:
         if not links:
             more = [keyframe for keyframe, _ in ranked[:_ALL_CANDIDATES]] + ([] if latest is None else [latest])
             links = self._match(more, index, features)
+        # What keypoints cannot place in a clip is mostly blurred, and better left out.
+        if not links and latest is not None and not is_clip:
+            links = self._match_pixels([latest], index, features)
         return links
 
     def add(self, index: int, features: Features, links: list[Link]) -> None:
@@ -111,6 +123,8 @@ class KeyframeGraph:
                 count = _SMALL_SCENE_CANDIDATES if len(scene) < _SMALL_SCENE else _FIRST_CANDIDATES
                 for link in self._match(others[: _CLIP_CANDIDATES if is_clip else count], keyframe, features):
                     self._connect(link)
+        if not is_clip:
+            self._join_by_pixels(main)
 
     def links_of(self, scene: Iterable[int]) -> list[Link]:
         return [link for keyframe in sorted(scene) for link in self.links[keyframe] if link.target == keyframe]
@@ -162,21 +176,72 @@ class KeyframeGraph:
         return [(keyframes[slot], float(votes[slot])) for slot in np.argsort(-votes, kind="stable")[:_MOST_RANKED]]
 
     def _match(self, candidates: list[int], index: int, features: Features) -> list[Link]:
-        fresh = [other for other in dict.fromkeys(candidates) if frozenset((other, index)) not in self._tried_pairs]
-        self._tried_pairs.update(frozenset((other, index)) for other in fresh)
-        found = self._workers.map(lambda other: match_by_appearance(self.features[other], features), fresh)
+        return self._try(candidates, index, features, partial(match_by_appearance, target=features), self._tried_pairs)
+
+    def _match_pixels(self, candidates: list[int], index: int, features: Features) -> list[Link]:
+        links = self._try(candidates, index, features, PixelSearch(features).match, self._correlated_pairs)
+        self._found_by_pixels.update(end for link in links for end in (link.source, link.target))
+        return links
+
+    def _try(
+        self,
+        candidates: list[int],
+        index: int,
+        features: Features,
+        match: Callable[[Features], TwoViewGeometry | None],
+        tried: set[frozenset[int]],
+    ) -> list[Link]:
+        def checked(other: int) -> TwoViewGeometry | None:
+            geometry = match(self.features[other])
+            if geometry and not (geometry := without_alias(self.features[other], features, geometry)):
+                self.ambiguous_pairs.add((other, index))
+            return geometry
+
+        fresh = [other for other in dict.fromkeys(candidates) if frozenset((other, index)) not in tried]
+        tried.update(frozenset((other, index)) for other in fresh)
+        found = self._workers.map(checked, fresh)
         return [Link(other, index, geometry) for other, geometry in zip(fresh, found, strict=True) if geometry]
+
+    def _join_by_pixels(self, main: int) -> None:
+        """Correlate keyframes of different scenes, smallest scenes first, and each with the nearest in the input."""
+        most_pairs = _MOST_PIXEL_PAIRS
+        for keyframe in sorted(self.features, key=lambda keyframe: len(self._scenes[keyframe])):
+            if (scene := self._scenes[keyframe]) is self._scenes[main] or most_pairs <= 0:
+                continue
+            others = [other for other in self.features if self._scenes[other] is not scene]
+            others = sorted(others, key=lambda other: abs(other - keyframe))[: min(most_pairs, _SMALL_SCENE_CANDIDATES)]
+            most_pairs -= len(others)
+            for link in self._match_pixels(others, keyframe, self.features[keyframe]):
+                if self._could_be_drift(link):
+                    self._connect(link)
+        queue = [keyframe for keyframe in self.features if keyframe in self._found_by_pixels]
+        for keyframe in queue:
+            queue += self._link_thin_neighbours(keyframe)
+
+    def _link_thin_neighbours(self, index: int) -> list[int]:
+        """Correlate with the keyframes that chains lead to, and return those that were linked."""
+        features, linked = self.features[index], {index, *(link.other(index) for link in self.links[index])}
+        near = self.neighbours(features.size, [(index, np.eye(3))])
+        wanted = [other for other in near if other not in linked and near[other].overlap > _THIN_OVERLAP]
+        wanted = sorted(wanted, key=lambda other: -near[other].overlap)[: max(_PHOTO_LINKS + 1 - len(linked), 0)]
+        links = [link for link in self._match_pixels(wanted, index, features) if self._could_be_drift(link)]
+        for link in links:
+            self._connect(link)
+        return [link.source for link in links]
 
     def _link_neighbours(self, index: int, most: int, skip: Iterable[int] = ()) -> set[int]:
         """Match the keyframes that chains lead to, and return all that were considered."""
         features, links = self.features[index], self.links[index]
         near = self.neighbours(features.size, [(link.other(index), link.leaving(index)) for link in links])
         done = {index, *skip, *(link.other(index) for link in links)}
-        wanted = [other for other in near if other not in done and near[other].overlap > _LEAST_OVERLAP]
+        least = _LEAST_OVERLAP if any(link.tracked for link in links) else _THIN_OVERLAP
+        wanted = [other for other in near if other not in done and near[other].overlap > least]
         wanted = sorted(wanted, key=lambda other: -near[other].overlap)[:most]
 
         def match(other: int) -> TwoViewGeometry | None:
-            return match_guided(self.features[other], features, np.linalg.inv(near[other].keyframe_from_frame))
+            source, homography = self.features[other], np.linalg.inv(near[other].keyframe_from_frame)
+            search = match_near if repetition_of(source, features, homography) else match_guided
+            return search(source, features, homography)
 
         for other, geometry in zip(wanted, self._workers.map(match, wanted), strict=True):
             if geometry and geometry.confidence > _LEAST_CONFIDENCE and len(geometry.matches.source) >= _FEWEST_MATCHES:

@@ -66,8 +66,9 @@ class Mapper:
         )
 
     def relocalise(self, index: int, features: Features, latest: int | None) -> dict[int, TwoViewGeometry]:
+        is_clip = self.footage.is_clip
         with self._timer.stage("match"):
-            return {link.source: link.geometry for link in self.graph.recognise(index, features, latest)}
+            return {link.source: link.geometry for link in self.graph.recognise(index, features, latest, is_clip)}
 
     def corners(self, keyframe: int) -> Corners:
         return self.graph.features[keyframe].tracking_corners

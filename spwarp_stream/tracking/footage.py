@@ -13,6 +13,7 @@ from .expansion import ExpansionProbe
 class Footage:
     tracked: int = 0  # frames
     passed_over: set[int] = field(default_factory=set)  # frames that were not searched for while tracking was lost
+    ambiguous: set[int] = field(default_factory=set)  # frames that may be off by whole periods of a pattern
     mixing: DissolveDetector = field(default_factory=DissolveDetector)
     expansion: ExpansionProbe = field(default_factory=ExpansionProbe)
 

@@ -74,7 +74,7 @@ def _best_shift(before: Array, after: Array, changed: Mask, expected: float) -> 
     low, middle, high = mismatch[:-2], mismatch[1:-1], mismatch[2:]
     dips = np.flatnonzero((middle < low) & (middle <= high) & (shared[1:-1] > _MIN_SHARED))
     low, middle, high = low[dips], middle[dips], high[dips]
-    fractions = (low - high) / (2 * (low + high - 2 * middle))
+    fractions = (low - high) / (2 * ((low - middle) + (high - middle)))  # in this order it cannot round to 0
     depths = np.maximum(middle - (low - high) * fractions / 4, 0)  # of the parabola through the three
     found = shifts[dips + 1] + np.where((np.abs(fractions) < _SNAP) | (middle < _EXACT), 0, fractions)
     rivals = np.argsort(depths, kind="stable")[:_MAX_RIVALS]

@@ -18,11 +18,11 @@ _DECISIVE_ODDS = 12.0  # against it: it is no longer tracked
 class SceneTracker:
     """Tracks the likelier of two distinct motions as the scene, and its rival beside it until the evidence is in."""
 
-    def __init__(self, reference: Corners, frame_from_reference: Homography, before: "SceneTracker | None") -> None:
-        """With the tracker of the frame ``before``, the scene is at first what goes on moving as it did there."""
+    def __init__(self, reference: Corners, frame_from_reference: Homography, velocity: Homography | None) -> None:
+        """With the ``velocity`` of the frame before, the scene is at first what goes on moving so."""
         self._size = reference.valid_region.size
-        velocity = before.velocity if before else np.eye(3)
-        self._scene = Tracker(reference, frame_from_reference, velocity, knows_scene=before is not None)
+        step = np.eye(3) if velocity is None else velocity
+        self._scene = Tracker(reference, frame_from_reference, step, knows_scene=velocity is not None)
         self._rival: Tracker | None = None
         self._rival_results: dict[int, TrackingResult] = {}  # by frame
         self._odds = 0.0  # in the scene's favour

@@ -22,16 +22,18 @@ from ..geometry.points import lengths, mil
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Homography, Points, Size
 from ..runtime.workers import Workers, serial_blas
+from .aliases import Certainty
 from .dissolves import DissolveWatch
 from .effort import Allowance, SearchBackoff
 from .keyframe_map import KeyframeMap
+from .keyframe_tracker import KeyframeTracker
 from .relative_pose import RelativePose
 from .scene_tracker import SceneTracker
 from .tracker import LEAST_INLIER_SHARE, Tracker, TrackingResult
 
 _VIDEO_STREAK = 3  # frames tracked in a row, which photos seldom are
 _PHOTO_INLIER_SHARE = 0.6  # the next photo of a brick wall also lines up in part, wherever it was taken
-_FEWEST_FEATURES = 8  # keypoints, and corners: what verifying a homography takes
+_FEWEST_FEATURES = 8  # corners: what verifying a homography takes
 _DUPLICATE_OVERLAP = 0.99  # of a frame: a photo that repeats a keyframe adds nothing
 _BLUR_PATIENCE = 0.3  # of the keyframe spacing: how much further the camera may go while all frames are blurred
 _SHARP = 0.97  # of the recent frames' median sharpness
@@ -77,7 +79,7 @@ class _Reference:
     """The keyframe that frames are tracked from, and what has happened since it was taken up."""
 
     keyframe: int
-    tracker: SceneTracker
+    tracker: KeyframeTracker
     neighbours: dict[int, Homography]  # neighbour_from_reference, itself included
     tried: set[int]  # neighbours not worth trying again from here
     frames: list[int] = field(default_factory=list)  # those that have no second keyframe yet
@@ -127,12 +129,12 @@ class KeyframeSelector:
     @property
     def latest_step(self) -> Homography | None:
         """From the frame before the latest to the latest, if that was tracked."""
-        return self._reference.tracker.velocity if self._reference and self._streak else None
+        return self._reference.tracker.scene.velocity if self._reference and self._streak else None
 
     @property
     def followed_corners(self) -> Points | None:
         """In the latest frame, those of a subject that stays in view while the scene goes by."""
-        return self._reference.tracker.followed if self._reference else None
+        return self._reference.tracker.scene.followed if self._reference else None
 
     def flush(self) -> None:
         """Keep the frame that went furthest, in case the input ends here."""
@@ -152,7 +154,7 @@ class KeyframeSelector:
 
     def _revise(self, reference: _Reference, size: Size) -> None:
         """Correct the frames that were tracked on what has turned out not to be the scene."""
-        for index, tracking in reference.tracker.revised.items():
+        for index, tracking in reference.tracker.scene.revised.items():
             reference.furthest = None
             if index in self._map.relative_poses:
                 homography, matches = tracking.frame_from_reference, tracking.matches
@@ -176,7 +178,7 @@ class KeyframeSelector:
             reference.furthest = frame
 
         distance = self._distance(tracking.frame_from_reference, size, size)
-        weakening = _is_weakening(frame, reference.tracker)
+        weakening = _is_weakening(frame, reference.tracker.scene)
         if index == self._options.required:
             self._promote(reference, frame)
         elif (distance > 1 or weakening) and not self._revisit(reference, frame):
@@ -263,7 +265,7 @@ class KeyframeSelector:
     def _add_by_appearance(self, index: int, prepared: PreparedFrame) -> bool:
         """Place a photo, the first frame, or one after tracking was lost."""
         features = self._describe(prepared, PHOTO_BUDGET, self._workers.map)
-        if min(len(features.keypoints), len(features.dense_corners.points)) < _FEWEST_FEATURES:
+        if len(features.dense_corners.points) < _FEWEST_FEATURES:
             return False
         matched = self._map.relocalise(index, features, self._reference.keyframe if self._reference else None)
         seen = [overlap_fraction(g.target_from_source, self._sizes[k], features.size) for k, g in matched.items()]
@@ -294,9 +296,10 @@ class KeyframeSelector:
         self._reference = _Reference(keyframe, tracker, {}, {keyframe})
         self._update_neighbours(self._reference)
 
-    def _tracker(self, corners: Corners, frame_from_keyframe: Homography) -> SceneTracker:
+    def _tracker(self, corners: Corners, frame_from_keyframe: Homography) -> KeyframeTracker:
         before = self._reference.tracker if self._reference and self._streak else None
-        return SceneTracker(corners, frame_from_keyframe, before)
+        certainty = before.certainty if before else Certainty(self._map.footage.ambiguous)
+        return KeyframeTracker(corners, frame_from_keyframe, self.latest_step, certainty)
 
     def _give_second_keyframe(self, reference: _Reference, keyframe: int, keyframe_from_reference: Homography) -> None:
         poses = self._map.relative_poses

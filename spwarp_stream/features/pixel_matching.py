@@ -1,0 +1,86 @@
+"""Matching two frames in which keypoints found nothing, by their pixels or by the pattern of their spots.
+
+It serves faint texture, light that moves with the camera, thin overlaps and stars. The frames must be about as large
+in the scene and, stars apart, about upright or upside down to each other.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..geometry.homography import Matches, project
+from ..geometry.points import lengths, mil, scatter
+from ..runtime.types import Homography, Indices
+from .constellations import Constellation, match_constellations
+from .correlation import SIGNIFICANT, Correlator, Thumbnail
+from .extraction import Features
+from .faint import faint_corners
+from .flow import track_points
+from .matching import TwoViewGeometry, match_guided
+
+_ANGLES = 0, -6, 6, 180, 174, 186  # degrees; each serves for 4 to either side, and a survey returns upside down
+_FAINT_CORNERS = 1000
+_LEAST_SHARE = 0.25  # of the corners or spots in the overlap, that must be found again
+_FEWEST_MATCHES = 15  # corners, so that the share is no accident
+_LEAST_SPOT_CORRELATION = 0.7  # of the median spot's window with its match
+_LEAST_MOTION = 12  # mil; with less, what matches may be the sensor's own pattern, or hot pixels
+
+
+class PixelSearch:
+    """Looks for one frame in others."""
+
+    def __init__(self, features: Features) -> None:
+        self._features = features
+
+    @cached_property
+    def _correlator(self) -> Correlator:
+        return Correlator(self._features.tracking_corners.derived(Thumbnail.of), _ANGLES)
+
+    def match(self, source: Features) -> TwoViewGeometry | None:
+        """From ``source`` to the frame that is looked for."""
+        target = self._features
+        peak = self._correlator.peak(source.tracking_corners.derived(Thumbnail.of))
+        guess = np.linalg.inv(peak.target_from_source)
+        if peak.significance > SIGNIFICANT and (geometry := _confirm(source, target, guess)):
+            return geometry
+        return _match_spots(source, target)
+
+
+def match_near(source: Features, target: Features, homography: Homography) -> TwoViewGeometry | None:
+    """As ``match_guided``, without the coarse levels, which a repeating or faint texture would lead astray."""
+    points = scatter(source.size)
+    points = points[target.dense_corners.valid_region(project(homography, points))]
+    return match_guided(source, target, homography, Matches(points, project(homography, points)))
+
+
+def _confirm(source: Features, target: Features, homography: Homography) -> TwoViewGeometry | None:
+    def is_sound(geometry: TwoViewGeometry) -> bool:
+        enough = geometry.confidence > _LEAST_SHARE and len(geometry.matches.source) >= _FEWEST_MATCHES
+        return enough and _has_moved(geometry.matches, target)
+
+    if (geometry := match_near(source, target, homography)) and is_sound(geometry):
+        return geometry
+    faint = (replace(f, dense_corners=faint_corners(f.dense_corners, _FAINT_CORNERS)) for f in (source, target))
+    if (geometry := match_near(next(faint), next(faint), homography)) and is_sound(geometry):
+        return replace(geometry, point_ids=_no_ids(geometry.matches)[0])  # these corners are not the frames' own
+    return None
+
+
+def _match_spots(source: Features, target: Features) -> TwoViewGeometry | None:
+    spots = match_constellations(*(frame.dense_corners.derived(Constellation) for frame in (source, target)))
+    if spots is None or spots.share <= _LEAST_SHARE or not _has_moved(spots.matches, target):
+        return None
+    homography, matches, share = spots
+    pyramids = source.dense_corners.pyramid(), target.dense_corners.pyramid()
+    if np.median(track_points(*pyramids, matches.source, matches.target, homography, 1)[1]) < _LEAST_SPOT_CORRELATION:
+        return None  # rows of windows line up with any other rows
+    return TwoViewGeometry(homography, matches, *_no_ids(matches), share)
+
+
+def _has_moved(matches: Matches, target: Features) -> bool:
+    return bool(np.median(lengths(matches.target - matches.source)) > _LEAST_MOTION * mil(target.size))
+
+
+def _no_ids(matches: Matches) -> tuple[Indices, Indices]:
+    return np.full((len(matches.source), 2), -1), np.full((len(matches.source_lines), 2), -1)

@@ -1,0 +1,64 @@
+"""Keeping the tracker from slipping by whole periods where the scene repeats."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..features.extraction import Corners
+from ..features.repetition import AliasTest, Repetition, witnesses
+from ..geometry.homography import centre_shift, inverted
+from ..imaging.pyramid import Pyramid
+from ..runtime.types import Homography
+
+_STEADY = 0.25  # of a period: a frame that lies this near to its prediction is on the repeat that was predicted
+_NEAR_ALIASES, _ALL_ALIASES = 12, 60  # that are tried: while all goes as before, and otherwise
+_SUDDEN_MISFITS = 4  # corners more than in the step before: a dropped frame may have skipped whole periods
+
+
+@dataclass
+class Certainty:
+    """Of a run of tracked frames. Once one step is decided, steady motion vouches for those before and after it."""
+
+    ambiguous: set[int]  # the frames, of any run, that may be off by whole periods
+    is_known: bool = False  # whether the latest step is
+    _waiting: list[int] = field(default_factory=list)  # undecided frames, each of which moved as the one before did
+
+    def add(self, index: int, is_known: bool, is_steady: bool) -> None:
+        self.is_known, self._waiting = is_known, [*self._waiting, index] if is_steady else [index]
+        if is_known:
+            self.ambiguous.difference_update(self._waiting)
+            self._waiting = []
+        else:
+            self.ambiguous.add(index)
+
+
+class AliasGuard:
+    """Compares each frame with the one before, since parallax would favour whichever alias lies nearest a keyframe."""
+
+    def __init__(self, reference: Corners, repetition: Repetition, certainty: Certainty) -> None:
+        self._repetition, self._certainty, self._region = repetition, certainty, reference.valid_region
+        self._previous, self._previous_from_reference = witnesses(reference.pyramid(), self._region), np.eye(3)
+        self._misfits = 0  # in the latest step
+
+    def check(self, index: int, pyramid: Pyramid, found: Homography, predicted: Homography | None) -> Homography | None:
+        """frame_from_reference: ``found`` itself, or a better alias. None if the frame seems to lie elsewhere."""
+        before, frame = self._previous_from_reference, witnesses(pyramid, self._region)
+        repetition = self._repetition.seen_from(before, self._region.size)
+
+        def is_steady(homography: Homography) -> bool:
+            if predicted is None:
+                return False
+            surprise = np.hypot(*centre_shift(homography @ inverted(predicted), self._region.size))
+            return bool(surprise < _STEADY * repetition.shortest)
+
+        test = AliasTest(self._previous, frame, repetition, found @ inverted(before))
+        expected = self._certainty.is_known and is_steady(found)
+        calm = expected and test.misfits < self._misfits + _SUDDEN_MISFITS
+        if test.correct(_NEAR_ALIASES if calm else _ALL_ALIASES, unique_only=expected):
+            found = test.homography @ before
+        is_known = (self._certainty.is_known and is_steady(found)) or test.is_decided()
+        if not is_known and not is_steady(found) and test.is_contradicted:
+            return None
+        self._certainty.add(index, is_known, is_steady(found))
+        self._previous, self._previous_from_reference, self._misfits = frame, found, test.misfits
+        return found
