@@ -38,6 +38,11 @@ def centre(size: Size) -> Points:
     return (np.array(size) - 1) / 2
 
 
+def from_centre(points: Points, size: Size) -> Array:
+    """As complex numbers."""
+    return np.asarray((points - centre(size)) @ (1, 1j))
+
+
 def inside(points: Points, size: Size, margin: float = 0) -> Mask:
     """Which points lie at least ``margin`` pixels inside a frame's outer edge."""
     x, y, least = points[..., 0], points[..., 1], margin - 0.5

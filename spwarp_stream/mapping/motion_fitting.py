@@ -15,6 +15,7 @@ from .links import Link, by_keyframe, hops_from, strongest_tree
 from .models import LONGEST_FOCAL, Model, RotationModel
 from .motion import MIL_PER_HALF_DIAGONAL, Motion, Travel, Turn, allowed_drift, fit_rotation, unit_rays
 from .planar_model import PlanarModel
+from .survey_model import SurveyModel
 
 # A link's parallax residual is the error of its own homography: noise and parallax, which no camera model removes.
 _MAX_ERROR = 20  # half diagonals: keeps a link that is thrown behind a camera from swamping a mean
@@ -96,7 +97,12 @@ class MotionFitter:
         matrices = np.array([chained.cameras[keyframe].frame_from_world for keyframe in self.sizes])
         parallax = float(np.median(self._parallax_residual))
         model = PlanarModel.travelling(matrices, self._camera_index[root], reference is not None, parallax)
-        return self._finish(*self._adjust(model))
+        model, used = self._adjust(model)
+        if self._final and (survey := SurveyModel.starting_from(model, parallax)):
+            survey, surveyed = self._adjust(survey)
+            if survey.is_credible(*(float(np.median(self._errors(each)[used])) for each in (survey, model))):
+                return self._finish(survey, surveyed)
+        return self._finish(model, used)
 
     def chained_cameras(self, reference: int) -> dict[int, Camera]:
         """Plain products of homographies along the strongest links."""

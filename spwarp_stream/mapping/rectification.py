@@ -14,7 +14,7 @@ import scipy.sparse.linalg
 
 from ..features.dense_flow import DenseFlow
 from ..geometry.grid import lattice
-from ..geometry.points import centre, mil
+from ..geometry.points import from_centre, mil
 from ..runtime.types import Array
 
 _LOSS_SCALES = 16, 8, 4, 2, 1, 0.7  # mil across the motion, by round of reweighting: wide while outliers bias the fit
@@ -63,7 +63,7 @@ def level_motion(flow: DenseFlow) -> tuple[Array, complex]:
 
 def _ends(flow: DenseFlow) -> tuple[Array, Array]:
     size = flow.grid.size
-    return (lattice(size, flow.grid.cells) - centre(size)) @ (1, 1j), (flow.grid.vertices - centre(size)) @ (1, 1j)
+    return from_centre(lattice(size, flow.grid.cells), size), from_centre(flow.grid.vertices, size)
 
 
 def _step(flow: DenseFlow) -> _Step:

@@ -64,7 +64,7 @@ class LevelFlow:
         least = max(_DISTANT * min(np.median(_quantile(speeds, weights, 0.5)[seen]), self.tracked_speed), 1)
         own = _quantile(speeds, weights * (speeds > least), _SPEED_QUANTILE)
         own = np.interp(self.columns, self.columns[seen], own[seen])
-        return np.asarray(np.maximum(np.median(_windows(own, round(_SPEED_REACH * len(own))), axis=-1), least))
+        return np.asarray(np.maximum(np.median(row_windows(own, round(_SPEED_REACH * len(own))), axis=-1), least))
 
     @cached_property
     def usable(self) -> Mask:
@@ -78,8 +78,8 @@ class LevelFlow:
     @cached_property
     def near(self) -> Array:
         """(K,) the share of each column in which depth changes along x, or detail was not found."""
-        jumps = np.ptp(_windows(self.shifts.real, 1), axis=-1) / np.maximum(self.speeds, self.shifts.real / 2)
-        edges = jumps.clip(0, 1) ** 2 * _windows(self.detail, 1).max(axis=-1) * self.valid
+        jumps = np.ptp(row_windows(self.shifts.real, 1), axis=-1) / np.maximum(self.speeds, self.shifts.real / 2)
+        edges = jumps.clip(0, 1) ** 2 * row_windows(self.detail, 1).max(axis=-1) * self.valid
         return self.column_means(edges + self.lost)
 
     def column_means(self, values: Array) -> Array:
@@ -143,7 +143,7 @@ def _crossing_cost(flow: LevelFlow) -> Array:
     rows = flow.valid.sum(axis=0)
     unknown = _UNSEEN_SHARE * (1 - rows / max(rows.max(), 1))
     return np.asarray(
-        _CROSSING_COST * (_windows(flow.near + unknown, reach) * taper).max(axis=-1)
+        _CROSSING_COST * (row_windows(flow.near + unknown, reach) * taper).max(axis=-1)
         + _LINE_COST * lines / np.ptp(columns)
         + _OFF_CENTRE_COST * (columns / columns[-1]) ** 2
     )
@@ -162,7 +162,7 @@ def _quantile(ordered: Array, weights: Array, share: float) -> Array:
     return np.asarray(np.take_along_axis(ordered, (sums < share * sums[-1]).sum(axis=0, keepdims=True), axis=0)[0])
 
 
-def _windows(values: Array, reach: int) -> Array:
+def row_windows(values: Array, reach: int) -> Array:
     """Along the last axis, with a new one for the neighbours of each."""
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], "edge")
     return sliding_window_view(padded, 2 * reach + 1, axis=-1)

@@ -13,12 +13,16 @@ import numpy as np
 from ..features.dense_flow import DenseFlow
 from ..geometry.grid import Grid, lattice
 from ..geometry.homography import centre_shift
-from ..geometry.points import centre, corners, inside
+from ..geometry.points import centre, corners, from_centre, inside
+from ..imaging.pyramid import blur
 from ..mapping.rectification import Rectification
 from ..runtime.types import Array, Lines, Mask, Points, Size
-from .cuts import MARGIN, LevelFlow, find_cuts
+from .cuts import MARGIN, Cuts, LevelFlow, find_cuts, row_windows
 
 _ZONE = 1.5  # shifts: over which a piece closes the gap to the next
+_NARROW = 0.5  # shifts
+_ACROSS_REACH = 3  # cells to either side: along a post the flow is a guess, and across the strip it should be even
+_HALF_KNOWN = 0.05  # of ``DenseFlow.found``: with less, the rigid motion is the better guess across the strip
 _LEAST_STRETCH = 0.15  # of a cell's width: where a near thing overtakes a far one, the mesh would otherwise fold
 _INVERSE_ROUNDS = 3  # of fixed-point iteration: flow is smooth but at depth edges, where it has no inverse
 _MASK_CELLS = 3  # per cell of the grid, each way: a piece's outline is then good to a quarter of its margin
@@ -33,11 +37,12 @@ class _LevelLattice:
     """One lattice that holds any of the views once it is levelled, and fields of complex values on it."""
 
     def __init__(self, size: Size, cell: float, rotations: Array) -> None:
-        outline = (corners(size) - centre(size)) @ (1, 1j) * rotations[:, None]
+        outline = from_centre(corners(size), size) * rotations[:, None]
         cells = (int(np.ceil(2 * np.abs(part).max() / cell)) for part in (outline.real, outline.imag))
         self._cells: Size = next(cells), next(cells)
         self._size: Size = round(self._cells[0] * cell), round(self._cells[1] * cell)
-        self.points = (lattice(self._size, self._cells) - centre(self._size)) @ (1, 1j)
+        self.points = from_centre(lattice(self._size, self._cells), self._size)
+        self.cell, self.margin = cell, MARGIN * self._size[0]
 
     def sample(self, field: Array, points: Array) -> Array:
         """Beyond the lattice, the border's values."""
@@ -54,53 +59,58 @@ def pushbroom(
     size, cells = flows[0].grid.size, flows[0].grid.cells
     box = _LevelLattice(size, size[0] / cells[0], level.rotations)
     levelled = [_levelled(flow, lines[view], box, level, view) for view, flow in enumerate(flows)]
-    starts, ends = find_cuts(levelled)
+    starts, ends = cuts = find_cuts(levelled)
     origins = np.insert(np.cumsum(ends[:-1] - starts[1:]), 0, 0) + 1j * level.heights
     motions = [-flow.shifts - 1j * rise for flow, rise in zip(levelled, np.diff(level.heights), strict=True)]
-    fields = _displacements(box, motions, origins, starts, ends)
-
-    margin, pieces = MARGIN * np.ptp(box.points.real), []
+    fields, pieces = _displacements(box, motions, origins, cuts), []
+    vertices = from_centre(lattice(size, cells), size)
+    fine = lattice(size, (2 * _MASK_CELLS * cells[0], 2 * _MASK_CELLS * cells[1]))[1::2, 1::2]
     for rotation, origin, field, start, end in zip(level.rotations, origins, fields, starts, ends, strict=True):
-        level_points = (lattice(size, cells) - centre(size)) @ (1, 1j) * rotation
-        grid = Grid(size, _pairs((level_points + box.sample(field, level_points) + origin) * heading))
-        if end <= start:
-            pieces.append(Piece(grid, None))
-            continue
-        fine = lattice(size, (2 * _MASK_CELLS * cells[0], 2 * _MASK_CELLS * cells[1]))[1::2, 1::2]
-        x = (grid(fine) @ (1, 1j) / heading - origin).real
-        pieces.append(Piece(grid, (x < start - margin) | (x > end + margin)))
+        grid = Grid(size, _pairs((vertices * rotation + box.sample(field, vertices * rotation) + origin) * heading))
+        excluded = None
+        if end > start:  # by where it is, and by where it lands, so that a stretched cell leaves no hole
+            x = np.array([from_centre(fine, size) * rotation, grid(fine) @ (1, 1j) / heading - origin]).real
+            excluded = ((x < start - box.margin) | (x > end + box.margin)).all(axis=0)
+        pieces.append(Piece(grid, excluded))
     return pieces
 
 
 def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectification, view: int) -> LevelFlow:
     size, (before, after) = flow.grid.size, level.rotations[view : view + 2]
-    here, there = ((points - centre(size)) @ (1, 1j) for points in (lattice(size, flow.grid.cells), flow.grid.vertices))
+    here, there = (from_centre(points, size) for points in (lattice(size, flow.grid.cells), flow.grid.vertices))
     shifts = here * before - there * after - 1j * (level.heights[view + 1] - level.heights[view])
     points = _pairs(box.points / before) + centre(size)
     valid = inside(points, size) & inside(flow.grid(points), size)
-    found = _sample(flow.found[..., int(abs(before.imag) > abs(before.real))] + 1j * flow.lost, size, points) * valid
+    along = int(abs(before.imag) > abs(before.real))
+    found = _sample(flow.found[..., along] + 1j * flow.lost, size, points) * valid
+    known = blur(_sample(flow.found[..., 1 - along], size, points).real * valid, _ACROSS_REACH / 2)
     speed = -(complex(*centre_shift(flow.guess, size)) * after).real
-    ends = (lines - centre(size)) @ (1, 1j) * before
-    return LevelFlow(box.points[0].real, _sample(shifts, size, points), valid, found.real, found.imag, ends, speed)
+    ends = from_centre(lines, size) * before
+    shifts = _sample(shifts, size, points)
+    shifts.imag = np.median(row_windows(shifts.imag, _ACROSS_REACH), axis=-1) * known / (known + _HALF_KNOWN)
+    return LevelFlow(box.points[0].real, shifts, valid, found.real, found.imag, ends, speed)
 
 
-def _displacements(box: _LevelLattice, motions: list[Array], origins: Array, starts: Array, ends: Array) -> list[Array]:
+def _displacements(box: _LevelLattice, motions: list[Array], origins: Array, cuts: Cuts) -> list[Array]:
     """For each view, how far each level point lands from its rigid place. ``motions`` lead to the next view."""
-    x, fields = box.points.real, [np.zeros_like(box.points) for _ in origins]
+    x, (starts, ends), steps = box.points.real, cuts, np.diff(origins)
+    fields = [np.zeros_like(box.points) for _ in origins]
+    # Before a piece that is too narrow the rows cannot meet. Both sides then stay rigid, and the seam finds a way.
+    is_open = (ends - starts)[1:] < _NARROW * steps.real
+    beyond = box.margin + box.cell
     for view in reversed(range(len(motions))):
         moved = box.points + motions[view]
-        misses = motions[view] + box.sample(fields[view + 1], moved) + origins[view + 1] - origins[view]
-        # If the next piece is empty, the rows cannot meet, and bending them is of no use.
-        zone = min(ends[view + 1] - starts[view + 1], (origins[view + 1] - origins[view]).real) * _ZONE
-        past_start, before_end = x - max(starts[view], ends[view] - zone), starts[view + 1] - moved.real
-        fields[view] = misses * past_start.clip(0) / (past_start.clip(0) + before_end.clip(0) + 1e-6)
-        fields[view] = _unfolded(fields[view], x, starts[view])
+        misses = motions[view] + box.sample(fields[view + 1], moved) + steps[view]
+        rigid_to = ends[view] + beyond if is_open[view] else max(starts[view], ends[view] - _ZONE * steps[view].real)
+        past, ahead = (x - rigid_to).clip(0), (starts[view + 1] - moved.real).clip(0)
+        fields[view] = _unfolded(misses * past / (past + ahead + 1e-6), x, starts[view])
     for view, motion in enumerate(motions, 1):
         back = -motion
         for _ in range(_INVERSE_ROUNDS):
             back = -box.sample(motion, box.points + back)
-        misses = back + box.sample(fields[view - 1], box.points + back) + origins[view - 1] - origins[view]
-        fields[view] = _unfolded(np.where(x < starts[view], misses, fields[view]), x, starts[view])
+        misses = back + box.sample(fields[view - 1], box.points + back) - steps[view - 1]
+        rigid_from = starts[view] - beyond * is_open[max(view - 2, 0) : view].any()
+        fields[view] = _unfolded(np.where(x < rigid_from, misses, fields[view]), x, starts[view])
     return fields
 
 
