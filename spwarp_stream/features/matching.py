@@ -17,7 +17,7 @@ from .extraction import Features
 from .guided_search import MAX_PARALLAX, search_corners, search_segments
 from .point_matching import match_keypoints
 
-_FIRST_CORNER_ID = 1 << 20  # keypoints are numbered from 0, corners from here
+FIRST_CORNER_ID = 1 << 20  # keypoints are numbered from 0, corners from here
 _INLIER_THRESHOLD = 6  # mil from a homography; loose, so that slight parallax still supports it
 _NEIGHBOUR_TOLERANCE = 3  # mil of parallax between neighbouring keypoints, which are less exact than tracked corners
 _MIN_KEYPOINT_INLIERS = 7  # any four fit a homography, so three more must confirm it
@@ -90,7 +90,7 @@ def match_guided(
     known = seeds or Matches(np.zeros((0, 2)), np.zeros((0, 2)))
     corners = search_corners(source, target, homography, known)
     p, q = source.dense_corners.points[corners.ids], corners.target
-    ids = np.column_stack([corners.ids + _FIRST_CORNER_ID, np.full(len(p), -1)])
+    ids = np.column_stack([corners.ids + FIRST_CORNER_ID, np.full(len(p), -1)])
     if seed_ids is not None:
         p, q, ids = np.vstack([p, known.source]), np.vstack([q, known.target]), np.vstack([ids, seed_ids])
     if len(p) < _MIN_MATCHES:

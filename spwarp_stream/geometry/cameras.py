@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.types import Homography, Points, Rays, Size
+from ..runtime.types import Array, Homography, Points, Rays, Size
 from .homography import lift
+from .optics import NEUTRAL_RADIUS_SQUARED, Lens, shutter_offsets
 from .points import centre
-
-NEUTRAL_RADIUS_SQUARED = 1 / 3  # half diagonals²: where distortion moves nothing, so that it cannot act as a zoom
 
 
 def half_diagonal(size: Size) -> float:
@@ -40,11 +39,29 @@ class Camera:
     size: Size
     frame_from_world: Homography  # to normalised, undistorted coordinates
     distortion: float = 0.0
+    lens: Lens | None = None  # instead of that, for a turning camera whose optics were fitted
+    sweep: Array | None = None  # the view's velocity, as for ``shutter_offsets``, times the read-out time
 
     @property
     def world_from_pixels(self) -> Homography:
-        """Leaves out the distortion."""
+        """Leaves out the lens and the shutter."""
         return np.linalg.solve(self.frame_from_world, normaliser(self.size))
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether no homography describes it."""
+        return self.lens is not None and self.lens.curvature < 1
+
     def rays(self, points: Points) -> Rays:
-        return lift(np.linalg.inv(self.frame_from_world), undistort(normalise(points, self.size), self.distortion))
+        points, world_from_frame = normalise(points, self.size), np.linalg.inv(self.frame_from_world)
+        if self.sweep is not None:
+            points = points - shutter_offsets(points, self.sweep, self.size)
+        if self.lens is None:
+            return lift(world_from_frame, undistort(points, self.distortion))
+        return np.asarray(self.lens.rays(points) * (self.lens.focal, self.lens.focal, 1) @ world_from_frame.T)
+
+    def pixels(self, rays: Rays) -> Points:
+        """The inverse of ``rays``, for a camera with a ``lens``. It leaves out the shutter."""
+        assert self.lens is not None
+        own = rays @ self.frame_from_world.T / (self.lens.focal, self.lens.focal, 1)
+        return np.asarray(self.lens.points(own) * half_diagonal(self.size) + centre(self.size))

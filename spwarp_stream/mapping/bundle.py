@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..geometry.cameras import NEUTRAL_RADIUS_SQUARED, undistort
+from ..geometry.cameras import undistort
+from ..geometry.optics import NEUTRAL_RADIUS_SQUARED
 from ..runtime.types import Array, Homography, Indices, Points, Size
 from .bundle_kernels import LENGTH, LINE, POINT, eliminate, linearise
 from .landmarks import Tracks, pairs_within

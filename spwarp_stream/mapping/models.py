@@ -57,6 +57,12 @@ def clip_distortion(distortion: float) -> float:
     return float(np.clip(distortion, -_MAX_DISTORTION, _MAX_DISTORTION))
 
 
+def turned(rotations: Rotation, turns: Array) -> Rotation:
+    """Each by a small rotation vector in its own axes, through the Cayley transform."""
+    skew = np.einsum("ka,aij->kij", turns, _GENERATORS) / 2
+    return np.asarray(np.linalg.solve(np.eye(3) - skew, np.eye(3) + skew) @ rotations)
+
+
 def nearest_rotations(matrices: Array) -> Rotation:
     left, _, right = np.linalg.svd(matrices)
     left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
@@ -107,10 +113,9 @@ class RotationModel:
 
     def stepped(self, step: Array) -> Self:
         change = float(np.clip(step[0, 4], -_MAX_LOG_FOCAL_STEP, _MAX_LOG_FOCAL_STEP))
-        skew = np.einsum("ka,aij->kij", step[:, :3], _GENERATORS) / 2
         return replace(
             self,
-            rotations=np.linalg.solve(np.eye(3) - skew, np.eye(3) + skew) @ self.rotations,  # the Cayley transform
+            rotations=turned(self.rotations, step[:, :3]),
             zooms=self.zooms + step[:, 3].clip(-_MAX_LOG_FOCAL_STEP, _MAX_LOG_FOCAL_STEP),
             focal=float(np.clip(self.focal * np.exp(change), _SHORTEST_FOCAL, LONGEST_FOCAL)),
             distortion=clip_distortion(self.distortion + step[0, 5]),

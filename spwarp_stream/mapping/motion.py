@@ -7,6 +7,7 @@ import numpy as np
 
 from ..geometry.cameras import Camera, normalise
 from ..geometry.homography import fit_travel
+from ..geometry.optics import Lens
 from ..geometry.points import lengths
 from ..runtime.types import Array, Homography, Points, Rays, Rotation, Size
 from .links import Link
@@ -36,14 +37,14 @@ class Motion(ABC):
         """Give ``keyframe`` a camera from that of the link's other end, without letting perspective pile up."""
         known = self.cameras[link.other(keyframe)]
         source, target = link.sample if keyframe == link.target else link.sample[::-1]
-        step = self._fit_step(normalise(source, known.size), normalise(target, size))
-        self.cameras[keyframe] = Camera(size, step @ known.frame_from_world, known.distortion)
+        step = self._fit_step(normalise(source, known.size), normalise(target, size), known.lens)
+        self.cameras[keyframe] = Camera(size, step @ known.frame_from_world, known.distortion, known.lens)
 
     @abstractmethod
     def _distance(self, a: Rays, b: Rays) -> float: ...
 
     @abstractmethod
-    def _fit_step(self, source: Points, target: Points) -> Homography: ...
+    def _fit_step(self, source: Points, target: Points, lens: Lens | None) -> Homography: ...
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Travel(Motion):
     def _distance(self, a: Rays, b: Rays) -> float:
         return float(np.median(lengths(a[:, :2] / a[:, 2:] - b[:, :2] / b[:, 2:])) * MIL_PER_HALF_DIAGONAL)
 
-    def _fit_step(self, source: Points, target: Points) -> Homography:
+    def _fit_step(self, source: Points, target: Points, lens: Lens | None) -> Homography:
         return fit_travel(source, target)
 
 
@@ -67,9 +68,10 @@ class Turn(Motion):
         angles = np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
         return float(np.median(angles) * self.focal * MIL_PER_HALF_DIAGONAL)
 
-    def _fit_step(self, source: Points, target: Points) -> Homography:
-        lens = np.array([self.focal, self.focal, 1])
-        return lens[:, None] * fit_rotation(unit_rays(source, self.focal), unit_rays(target, self.focal)) / lens
+    def _fit_step(self, source: Points, target: Points, lens: Lens | None) -> Homography:
+        lens = lens or Lens(self.focal)
+        scales = np.array([lens.focal, lens.focal, 1])
+        return scales[:, None] * fit_rotation(lens.rays(source), lens.rays(target)) / scales
 
 
 def unit_rays(points: Points, focal: float | Array) -> Rays:

@@ -6,7 +6,7 @@ Points and rotations are complex numbers here, and points count from a frame's c
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -100,7 +100,9 @@ def _drift(angles: Array, steps: Array, slopes: Array) -> Array:
     count, diagonal = len(angles), scipy.sparse.diags_array
     earlier, later = (scipy.sparse.eye_array(count - 1, count, k=k) for k in (0, 1))
     share = np.sqrt(np.abs(steps) + 1e-6)  # so that a frame's length of travel counts as one observation
-    equations = [  # each a weight, its terms in the angles and in the heights, and its target
+    equations: list[
+        tuple[Array, Any, Any, Array | float]
+    ] = [  # each a weight, its terms in the angles and in the heights, and its target
         (1 / (_ROLL_NOISE * share), later - earlier, 0 * later, 0),
         (share / _DIRECTION_NOISE, earlier, 0 * later, -slopes),
         (share / max(_STEADY_ROLL, 2 * angles.std()), earlier, 0 * later, -angles[:-1]),

@@ -58,9 +58,9 @@ def find_faults(placement: Placement, motion: Motion, features: Mapping[int, Fea
         return Faults(torn=[motion.links[errors.argmax()]])
     if distorted := _distorted(placement, options):
         return Faults(distorted=distorted)
-    return Faults(
-        conflicting=_conflicting(motion, features) if np.percentile(errors, _RIGID_PERCENTILE) < _RIGID_ERROR else []
-    )
+    is_wide = any(camera.is_wide for camera in motion.cameras.values())  # then no homography compares two frames
+    is_rigid = np.percentile(errors, _RIGID_PERCENTILE) < _RIGID_ERROR
+    return Faults(conflicting=_conflicting(motion, features) if is_rigid and not is_wide else [])
 
 
 def reach(motion: Motion) -> float:
@@ -78,6 +78,8 @@ def reach(motion: Motion) -> float:
 def _link_error(motion: Motion, link: Link) -> float:
     """The median in mil of the frame that shows it smaller, so that a zoom does not magnify it."""
     cameras = motion.cameras[link.source], motion.cameras[link.target]
+    if cameras[0].is_wide:
+        return motion.link_error(link)
     rays = np.array([camera.rays(points) for camera, points in zip(cameras, link.sample, strict=True)])
 
     def error_in(camera: Camera) -> float:

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..imaging.neighbourhoods import dilated
 from ..runtime.types import GreyImage, Mask
 
 _DARK = 60  # grey levels, in all four corners: stray light lifts a border from black
 _LIT = 14  # grey levels above the brightest corner
 _LEAST_RADIUS = 0.35  # of the frame's shorter side; a smaller disc is a lamp or the moon
 _TOLERANCE = 0.02  # of the radius: how far the rim may be from a circle, and from where it was before
-_ON_RIM = 0.75  # of the lit region's outline; the rest may be dark things inside
+_ON_RIM = 0.6  # of the lit region's outline; the rest may be dark things at the rim
 _LEAST_RIM = 1.0  # radii of outline, for a circle to be sure
 _MOST_STRAY_LIGHT = 0.03  # of what lies outside, that may be lit
 _INSET = 0.04  # of the radius: the rim is blurred, and often glares
@@ -34,7 +33,7 @@ class Aperture(NamedTuple):
         if black >= _DARK:
             return None
         lit = image > black + _LIT
-        y, x = np.nonzero(lit & dilated(~lit, 1))
+        y, x = np.nonzero(_outermost(lit))
         on_rim = np.ones(len(x), bool)
         for tolerance in (4 * _TOLERANCE, 2 * _TOLERANCE, _TOLERANCE):
             if np.count_nonzero(on_rim) < _LEAST_RIM * _LEAST_RADIUS * min(image.shape):
@@ -59,3 +58,17 @@ class Aperture(NamedTuple):
     def is_near(self, other: "Aperture") -> bool:
         """A disc that moves through the frame is part of the scene."""
         return bool(np.abs(np.subtract(self, other)).max() < 2 * _TOLERANCE * self.radius)
+
+
+def _outermost(lit: Mask) -> Mask:
+    """The first and last lit pixel of each row and column, but for those at the image's border."""
+    outline = np.zeros_like(lit)
+    for seen, marked in (
+        (lit, outline),
+        (lit[::-1], outline[::-1]),
+        (lit.T, outline.T),
+        (lit.T[::-1], outline.T[::-1]),
+    ):
+        first = seen.argmax(axis=0)
+        marked[first[first > 0], np.flatnonzero(first)] = True
+    return outline

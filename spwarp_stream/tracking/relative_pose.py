@@ -8,11 +8,12 @@ import numpy as np
 
 from ..geometry.grid import Grid, cells_for, wrapped
 from ..geometry.homography import Matches, centre_shift, inverted, project
-from ..geometry.parallax import interpolate
+from ..geometry.parallax import agree_with_neighbours, interpolate
 from ..geometry.points import lengths, mil
 from ..runtime.types import Array, Homography, Points, Size
 
 _PARALLAX_REACH = 200  # mil: a tracked point says nothing of the depth further away than this
+_LONE_OFFSET = 4  # mil: a track this far from its neighbours is on a subject, and would put a bulge in the frame
 _GRID_CELLS = 2000  # about as fine as a keyframe's own grid
 _DEPTH_QUANTILE = 0.85  # leaves out the few mismatches
 _HANDOVER = 0.01  # of a frame: how far past the first keyframe's border the second takes over
@@ -27,8 +28,12 @@ class RelativePose:
     @classmethod
     def measure(cls, keyframe: int, frame_from_keyframe: Homography, matches: Matches, size: Size) -> "RelativePose":
         back = inverted(frame_from_keyframe)
-        parts = matches.target / size, matches.source - project(back, matches.target)
-        return cls((keyframe, keyframe), np.array([back, back]), np.concatenate(parts, axis=1, dtype=np.float16))
+        offsets, tolerance = matches.source - project(back, matches.target), _LONE_OFFSET * mil(size)
+        parallax = np.concatenate([matches.target / size, offsets], axis=1, dtype=np.float16)
+        if len(far := np.flatnonzero(lengths(offsets) > tolerance)):
+            lone = far[~agree_with_neighbours(matches.target, offsets, tolerance, asked=far)]
+            parallax = np.delete(parallax, lone, axis=0)
+        return cls((keyframe, keyframe), np.array([back, back]), parallax)
 
     @property
     def reference_keyframe(self) -> int:

@@ -1,34 +1,40 @@
 """Choosing the projection, and each keyframe's place on it before parallax is corrected."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from itertools import permutations
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import AlignmentError
+from ..features.extraction import Features
 from ..geometry.cameras import Camera
+from ..geometry.gravity import WorldLines, estimate_gravity
 from ..geometry.grid import map_each
-from ..geometry.homography import magnification, project
-from ..geometry.points import corners
-from ..geometry.surfaces import estimate_gravity
+from ..geometry.homography import Matches, fit_homography, jacobians, magnification, project
+from ..geometry.points import centre, corners, scatter
 from ..mapping.motion import Motion, Turn
-from ..mapping.motion_fitting import MotionFitter
+from ..mapping.motion_fitting import MotionFitter, OpticsHints
+from ..mapping.velocities import keyframe_velocities
 from ..options import MotionKind, Options
-from ..runtime.types import Homography, Indices, Points, Rays, Rotation, Size
+from ..runtime.types import Homography, Indices, Lines, Points, Rays, Rotation, Size
+from ..tracking.relative_pose import RelativePose
 from .curved import fit_surface
-from .strip import strip_warps
+from .projection_choice import suits_a_plane
+from .strip import onto_plane, strip_warps
 
 # Enlargement is a ratio of areas on the canvas, between the corners of one frame.
-_MAX_NATURAL_ENLARGEMENT = 14.0  # a plane that stretches more looks worse than a cylinder's bent lines
-_MAX_NATURAL_ANGLE = np.radians(62)  # from the reference's axis to the furthest corner: likewise, for narrow frames
+_MAX_PAIR_ENLARGEMENT = 14.0  # two photos that stretch more are fitted as a turn, which may suit a cylinder
 _MAX_ENLARGEMENT = 300.0  # even if a plane is asked for: past this the canvas is mostly one smeared corner
 _MAX_ENLARGEMENT_GROWTH = 2  # from a turn to free homographies: more means that parallax has bent them
 _REFERENCE_CANDIDATES = 4  # the most central keyframes: trying all would take time in the square of their number
 _MIN_ROLL = np.radians(0.5)  # less is not worth resampling the reference for
-_MAX_ACCIDENTAL_ROLL = np.radians(12)  # if most frames have more, it was meant
+_STEEPEST_TO_LEVEL = np.sin(np.radians(70))  # of the pitch: a view of the ceiling or the floor has no up
 _MIN_KEYFRAMES_TO_LEVEL = 3  # two cameras fit some direction of gravity exactly, right or wrong
+_NOTHING: Mapping[int, Any] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -54,24 +60,31 @@ class _Reference(NamedTuple):
 
 
 def fit_and_place(
-    fitter: MotionFitter, options: Options, features: object = None, poses: object = None
+    fitter: MotionFitter,
+    options: Options,
+    features: Mapping[int, Features] = _NOTHING,
+    poses: Mapping[int, RelativePose] = _NOTHING,
 ) -> tuple[Placement, Motion]:
-    """Adjust the cameras that suit the projection, and place them."""
+    """Adjust the cameras that suit the projection, and place them. ``poses`` tell how fast a clip moved."""
+    velocities = keyframe_velocities(fitter.sizes, fitter.links, poses) if poses else _NOTHING
+    hints = OpticsHints(options.lens, velocities, features)
+    lines = {keyframe: features[keyframe].long_lines for keyframe in fitter.sizes if keyframe in features}
     if options.projection in ("cylinder", "sphere"):
-        motion = fitter.fit_turn()
-        return place(motion, options), motion
+        motion = fitter.fit_turn(hints)
+        return place(motion, options, lines), motion
     if options.motion == "travel":
         motion = fitter.fit_travel(options.reference)
         return place(motion, options), motion
-    if len(fitter.sizes) == 2:  # the paper's own case, whatever the camera did
+    if len(fitter.sizes) == 2 and not fitter.has_wide_lens(options.lens):  # the paper's case, whatever the camera did
         candidates = list(fitter.sizes) if options.reference is None else [options.reference]
-        best = _best_reference(fitter.chained_cameras(candidates[0]), candidates)
-        if options.projection == "plane" or best.enlargement <= _MAX_NATURAL_ENLARGEMENT:
+        cameras = fitter.chained_cameras(candidates[0])
+        best = _best_reference(cameras, _upright_of_pair(cameras) or candidates if len(candidates) > 1 else candidates)
+        if options.projection == "plane" or best.enlargement <= _MAX_PAIR_ENLARGEMENT:
             motion = fitter.single_perspective(best.keyframe)
             kind: MotionKind = "turn" if options.motion == "turn" or fitter.looks_like_a_turn() else "travel"
             return replace(_onto_reference(motion, best.keyframe), motion=kind), motion
-    motion = fitter.fit_turn() if options.motion == "turn" else fitter.fit_best(options.reference)
-    placement = place(motion, options)
+    motion = fitter.fit_turn(hints) if options.motion == "turn" else fitter.fit_best(options.reference, hints)
+    placement = place(motion, options, lines)
     if placement.homographies is not None and (reference := placement.reference) is not None:
         free = fitter.single_perspective(reference, motion)  # a narrow turn, refined with free homographies
         if _stays_near_turn(free, motion, reference):
@@ -79,24 +92,30 @@ def fit_and_place(
     return placement, motion
 
 
-def place(motion: Motion, options: Options) -> Placement:
+def place(motion: Motion, options: Options, long_lines: Mapping[int, Lines] = _NOTHING) -> Placement:
     """A travelling camera goes on a strip, a narrow turn on one keyframe's plane, and a wide one on a curve."""
-    sizes = _sizes(motion.cameras)
-    chosen = options.reference if options.reference in motion.cameras else None
+    cameras, sizes = motion.cameras, _sizes(motion.cameras)
+    chosen = options.reference if options.reference in cameras else None
     if not isinstance(motion, Turn):
         return Placement(
             "plane", sizes, strip_warps(motion, chosen), chosen, motion="travel" if motion.links else "turn"
         )
 
-    rotations = {keyframe: _rotation(camera) for keyframe, camera in motion.cameras.items()}
-    down = estimate_gravity(np.array(list(rotations.values())))
-    reference = _best_reference(motion.cameras, _most_central(rotations) if chosen is None else [chosen])
-    if options.projection == "plane" or (options.projection == "auto" and _suits_a_plane(motion, reference)):
-        roll = _accidental_roll(rotations, down, reference.keyframe) if chosen is None else 0.0
+    rotations = {keyframe: _rotation(camera) for keyframe, camera in cameras.items()}
+    lines = WorldLines.seen_by(cameras, long_lines)
+    down = estimate_gravity(np.array(list(rotations.values())), lines)
+    middle = _best_reference(cameras, _most_central(rotations) if chosen is None else [chosen]).keyframe
+    is_wide, axis = cameras[middle].is_wide, rotations[middle][2]
+    if options.projection == "plane" or (
+        options.projection == "auto" and not is_wide and suits_a_plane(cameras, axis, lines, down)
+    ):
+        roll = _accidental_roll(rotations, down, middle) if chosen is None else 0.0
         levelling = np.array([[np.cos(roll), -np.sin(roll), 0], [np.sin(roll), np.cos(roll), 0], [0, 0, 1]])
-        return _onto_reference(motion, reference.keyframe, levelling)
+        if is_wide:
+            return _straightened(motion, middle, levelling)
+        return _onto_reference(motion, middle, levelling @ _unskewing(cameras[middle]))
 
-    curved = fit_surface(motion, rotations, down, reference.keyframe, options.projection)
+    curved = fit_surface(motion, rotations, down, middle, options.projection)
     return Placement(
         curved.projection, sizes, curved.warps, period=curved.period, full_turn_width=curved.turn, polar=curved.polar
     )
@@ -104,18 +123,46 @@ def place(motion: Motion, options: Options) -> Placement:
 
 def single_perspective(sizes: dict[int, Size], homographies: dict[int, Homography], reference: int) -> Placement:
     if _enlargement(sizes, homographies) > _MAX_ENLARGEMENT:
-        raise AlignmentError(
-            'the view is too wide for a plane; use projection="auto", "cylinder" or "sphere" (--projection)'
-        )
+        raise _too_wide()
     warps = {keyframe: partial(project, homography) for keyframe, homography in homographies.items()}
     return Placement("plane", sizes, dict(warps), reference, homographies)
 
 
-def _suits_a_plane(motion: Turn, reference: _Reference) -> bool:
-    rays = np.vstack([camera.rays(corners(camera.size)) for camera in motion.cameras.values()])
-    axis = _rotation(motion.cameras[reference.keyframe])[2]
-    widest = np.arccos((rays @ axis / np.linalg.norm(rays, axis=1)).min())
-    return bool(reference.enlargement <= _MAX_NATURAL_ENLARGEMENT and widest <= _MAX_NATURAL_ANGLE)
+def _straightened(motion: Motion, reference: int, levelling: Homography) -> Placement:
+    """A wide lens's frames on the plane of one of them. No homography leads there, so no mesh is held fixed."""
+    cameras = motion.cameras
+    canvas_from_world = levelling @ np.linalg.inv(cameras[reference].world_from_pixels)
+    rays = np.vstack([camera.rays(corners(camera.size)) for camera in cameras.values()])
+    depths = rays @ _rotation(cameras[reference])[2] / np.linalg.norm(rays, axis=1)
+    if depths.min() ** 3 < 1 / _MAX_ENLARGEMENT:
+        raise _too_wide()
+    warps = {keyframe: partial(onto_plane, canvas_from_world, camera) for keyframe, camera in cameras.items()}
+    return Placement("plane", _sizes(cameras), dict(warps))
+
+
+def _too_wide() -> AlignmentError:
+    return AlignmentError(
+        'the view is too wide for a plane; use projection="auto", "cylinder" or "sphere" (--projection)'
+    )
+
+
+def _unskewing(camera: Camera) -> Homography:
+    """From a frame's pixels to where a global shutter would have put them."""
+    if camera.sweep is None:
+        return np.eye(3)
+    points = scatter(camera.size)
+    return fit_homography(Matches(points, onto_plane(np.linalg.inv(camera.world_from_pixels), camera, points)))
+
+
+def _upright_of_pair(cameras: dict[int, Camera]) -> list[int]:
+    """If one of two photos is on its side, the one that has the other beside it rather than above."""
+    upright = []
+    for own, other in permutations(cameras):
+        homography, middle = _homographies(cameras, own)[other], centre(cameras[other].size)
+        (along, _), (across, _) = jacobians(homography, middle[None])[0]
+        x, y = project(homography, middle) - centre(cameras[own].size)
+        upright += [own] * bool(abs(across) > abs(along) and abs(x) > abs(y))
+    return upright
 
 
 def _stays_near_turn(free: Motion, turn: Motion, reference: int) -> bool:
@@ -125,10 +172,11 @@ def _stays_near_turn(free: Motion, turn: Motion, reference: int) -> bool:
 
 def _accidental_roll(rotations: dict[int, Rotation], down: Rays, reference: int) -> float:
     """The angle in radians by which to turn the reference's plane to level it."""
-    rolls = {keyframe: np.arctan2(*rotation[:2] @ down) for keyframe, rotation in rotations.items()}
-    median = float(np.median(list(rolls.values())))
-    roll = rolls[reference] - (median if abs(median) > _MAX_ACCIDENTAL_ROLL else 0)
-    return 0.0 if len(rotations) < _MIN_KEYFRAMES_TO_LEVEL or abs(roll) < _MIN_ROLL else float(roll)
+    roll = float(np.arctan2(*rotations[reference][:2] @ down))
+    if len(rotations) < _MIN_KEYFRAMES_TO_LEVEL or abs(rotations[reference][2] @ down) > _STEEPEST_TO_LEVEL:
+        rolls = np.array([np.arctan2(*rotation[:2] @ rotations[reference][1]) for rotation in rotations.values()])
+        return -float(np.rint(np.median(rolls) / (np.pi / 2))) * np.pi / 2  # only as most photos are turned
+    return 0.0 if abs(roll) < _MIN_ROLL else roll
 
 
 def _most_central(rotations: dict[int, Rotation]) -> list[int]:

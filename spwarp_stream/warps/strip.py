@@ -13,7 +13,7 @@ from ..geometry.cameras import Camera
 from ..geometry.homography import jacobians, lift, project
 from ..geometry.points import centre, corners
 from ..mapping.motion import Motion
-from ..runtime.types import Points
+from ..runtime.types import Homography, Points
 
 _MAX_ROLL_CANDIDATES = 64  # keyframes tried as the commonest roll: keeps the search linear in their number
 _SAME_ROLL = 0.2  # radians: the wobble of a camera that is held one way up
@@ -32,16 +32,17 @@ def strip_warps(motion: Motion, reference: int | None) -> dict[int, Callable[[Po
         x, y = centre(next(iter(cameras.values())).size)  # keeps the middle frame's pixels on the canvas's
         canvas_from_world = np.array([[z.real, -z.imag, x], [z.imag, z.real, y], [0, 0, 1]])
 
-    def warp(camera: Camera, points: Points) -> Points:
-        rays = camera.rays(points) @ canvas_from_world.T
-        return np.asarray(rays[..., :2] / np.maximum(rays[..., 2:], 1e-12))
-
     for camera in cameras.values():
         if lift(canvas_from_world @ camera.world_from_pixels, corners(camera.size))[:, 2].min() <= 0:
             raise AlignmentError(
                 'the frames fit no plane; try projection="sphere" (--projection), or another reference'
             )
-    return {keyframe: partial(warp, camera) for keyframe, camera in cameras.items()}
+    return {keyframe: partial(onto_plane, canvas_from_world, camera) for keyframe, camera in cameras.items()}
+
+
+def onto_plane(canvas_from_world: Homography, camera: Camera, points: Points) -> Points:
+    rays = camera.rays(points) @ canvas_from_world.T
+    return np.asarray(rays[..., :2] / np.maximum(rays[..., 2:], 1e-12))
 
 
 def _upright_similarity(motion: Motion) -> complex:
