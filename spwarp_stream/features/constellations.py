@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.homography import Matches, fit_homography, fit_similarity, is_plausible, project
+from ..geometry.homography import Matches, fit_homography, is_plausible, project
 from ..geometry.neighbours import nearest
 from ..geometry.points import inside, lengths, mil
+from ..geometry.ransac import ransac
 from ..imaging.pyramid import blur
 from ..runtime.types import Array, Homography, Indices, Points
 from .extraction import Corners
@@ -30,10 +31,12 @@ _MOST_SPOTS = 250  # the brightest
 _CORNERS, _WITNESSES = 5, 10  # of a spot's nearest neighbours: those that make its triangles, and that confirm them
 _LIKE_SHAPES, _SHAPE_TOLERANCE = 4, 0.06  # triangles tried for each, and how far a corner may differ, in longer sides
 _MOST_ZOOM = 1.5
-_SLANT = 0.05  # of the distance from what is matched: how far perspective takes a spot from its predicted place
+_SLANT = 0.08  # of the distance from what is matched: how far perspective takes a spot from its predicted place
 _TOLERANCE = 4  # mil from a homography; leaves room for a lens's distortion
-_PROPOSALS, _GROWTH_STEPS = 3, 6
-_FEWEST_FOR_PERSPECTIVE = 7  # matches; fewer get a similarity
+_PROPOSALS, _GROWTH_STEPS = 10, 6
+_FEWEST_FOR_PERSPECTIVE = 7  # matches; fewer get an affine map
+_TRIALS = 60  # RANSAC samples; few, since most matches are right
+_CLEARLY_NEAREST = 0.5  # of the distance to the second nearest spot
 _FREE_MATCHES = 4  # a homography fits any four
 _CROWD = 4  # neighbours from which the density of spots is judged
 _MOST_CHANCE = math.log(1e-10)  # thousands of proposals are tried for each of hundreds of pairs
@@ -61,12 +64,16 @@ class Constellation:
         self.shapes = _as_points(short / self.sides)
 
 
-def match_constellations(source: Constellation, target: Constellation) -> SpotMatches | None:
-    """None unless chance could not have lined the spots up so well."""
+def match_constellations(source: Constellation, target: Constellation, guess: Homography | None) -> SpotMatches | None:
+    """Near the ``guess``, or else anywhere. None unless chance could not have lined the spots up so well."""
     if min(len(source.points), len(target.points)) <= _FEWEST_FOR_PERSPECTIVE:
         return None
-    grown = [found for seeds in _proposals(source, target) if (found := _grow(source, target, seeds))]
-    return max(grown, key=lambda found: len(found.matches), default=None)
+    if guess is not None:
+        found, squares = nearest(target.points, project(guess, source.points), 1)
+        near = np.flatnonzero(squares[:, 0] < (_TOLERANCE * mil(target.region.size)) ** 2)
+        return _grow(source, target, np.column_stack([near, found[near, 0]]))
+    grown = [result for seeds in _proposals(source, target) if (result := _grow(source, target, seeds))]
+    return max(grown, key=lambda result: len(result.matches), default=None)
 
 
 def _find_spots(image: Array) -> Points:
@@ -97,34 +104,37 @@ def _proposals(source: Constellation, target: Constellation) -> list[Indices]:
     similar, squares = nearest(target.shapes, source.shapes, _LIKE_SHAPES)
     factors = target.sides[similar] / source.sides[:, None]
     zooms = np.abs(factors) * mil(source.region.size) / mil(target.region.size)
-    own, slot = np.nonzero((squares < _SHAPE_TOLERANCE**2) & (np.abs(np.log(zooms)) < np.log(_MOST_ZOOM)))
+    moved = np.abs(target.places[target.apexes[similar]] - source.places[source.apexes, None]) > 1  # unlike hot pixels
+    own, slot = np.nonzero(moved & (squares < _SHAPE_TOLERANCE**2) & (np.abs(np.log(zooms)) < np.log(_MOST_ZOOM)))
     apexes, other_apexes = source.apexes[own], target.apexes[similar[own, slot]]
     witnesses = source.neighbours[apexes]
     offsets = (source.places[witnesses] - source.places[apexes, None]) * factors[own, slot, None]
-    found, misses = nearest(target.points, _as_points((target.places[other_apexes, None] + offsets).ravel()), 1)
-    found, confirmed = found.reshape(witnesses.shape), np.sqrt(misses).reshape(offsets.shape) < _SLANT * np.abs(offsets)
+    found, squares = nearest(target.points, _as_points((target.places[other_apexes, None] + offsets).ravel()), 1)
+    found, misses = found.reshape(offsets.shape), np.sqrt(squares).reshape(offsets.shape) / np.abs(offsets)
+    confirmed, scores = misses < _SLANT, np.maximum(1 - (misses / _SLANT) ** 2, 0).sum(axis=1)
+    ranked = np.argsort(-scores, kind="stable")
+    distinct = ranked[np.sort(np.unique(apexes[ranked] + 1j * other_apexes[ranked], return_index=True)[1])]
     return [
         np.array([(apexes[k], other_apexes[k]), *zip(witnesses[k, confirmed[k]], found[k, confirmed[k]], strict=True)])
-        for k in np.argsort(-confirmed.sum(axis=1), kind="stable")[:_PROPOSALS]
+        for k in distinct[:_PROPOSALS]
     ]
 
 
 def _grow(source: Constellation, target: Constellation, pairs: Indices) -> SpotMatches | None:
-    tolerance = _TOLERANCE * mil(target.region.size)
+    """Each step takes in the spots that land near one of the target's, and no other."""
+    unit = mil(target.region.size)
     for step in range(_GROWTH_STEPS + 1):
-        if len(pairs) < _FREE_MATCHES:
-            return None
         p, q = source.points[pairs[:, 0]], target.points[pairs[:, 1]]
-        few = len(pairs) < _FEWEST_FOR_PERSPECTIVE
-        homography = fit_similarity(p, q) if few else fit_homography(Matches(p, q), tolerance / 2)
-        if not is_plausible(homography, p, mil(target.region.size) / mil(source.region.size)):
+        homography = _fit(p, q, _TOLERANCE * unit)
+        if homography is None or not is_plausible(homography, p, unit / mil(source.region.size)):
             return None
         landed = project(homography, source.points)
         seen = np.flatnonzero(target.region(landed))
         found, squares = nearest(target.points, landed[seen], _CROWD)
         gaps = lengths(landed[seen, None] - q).min(axis=1) if step < _GROWTH_STEPS else 0
-        near = np.flatnonzero(np.sqrt(squares[:, 0]) < tolerance + _SLANT * gaps)
-        near = near[np.argsort(squares[near, 0], kind="stable")]
+        misses, second = np.sqrt(squares[:, :2]).T
+        near = np.flatnonzero((misses < _TOLERANCE * unit + _SLANT * gaps) & (misses < _CLEARLY_NEAREST * second))
+        near = near[np.argsort(misses[near], kind="stable")]
         near = near[np.unique(found[near, 0], return_index=True)[1]]  # the nearest of two that claim one spot
         pairs = np.column_stack([seen[near], found[near, 0]])
     if _log_chance(_CROWD * squares[near, 0] / squares[near, -1], len(seen)) > _MOST_CHANCE:
@@ -132,6 +142,15 @@ def _grow(source: Constellation, target: Constellation, pairs: Indices) -> SpotM
     seen_back = inside(project(np.linalg.inv(homography), target.points), source.region.size).sum()
     share = len(pairs) / max(min(len(seen), int(seen_back)), len(pairs))
     return SpotMatches(homography, Matches(source.points[pairs[:, 0]], target.points[pairs[:, 1]]), share)
+
+
+def _fit(p: Points, q: Points, tolerance: float) -> Homography | None:
+    if len(p) < _FREE_MATCHES:
+        return None
+    if len(p) < _FEWEST_FOR_PERSPECTIVE:
+        return np.vstack([np.linalg.lstsq(np.column_stack([p, np.ones(len(p))]), q)[0].T, (0, 0, 1)])
+    fitted = ransac(Matches(p, q), tolerance, _TRIALS)
+    return fitted and fit_homography(Matches(p[fitted.inliers], q[fitted.inliers]), tolerance / 2)
 
 
 def _log_chance(chances: Array, trials: int) -> float:

@@ -9,21 +9,24 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry.homography import Matches, project
+from ..geometry.homography import Matches, inverted, project
+from ..geometry.neighbours import nearest
 from ..geometry.points import lengths, mil, scatter
-from ..runtime.types import Homography, Indices
+from ..runtime.types import Homography, Indices, Points
 from .constellations import Constellation, match_constellations
 from .correlation import SIGNIFICANT, Correlator, Thumbnail
 from .extraction import Features
 from .faint import faint_corners
-from .flow import track_points
+from .flow import WINDOW, track_points
 from .matching import TwoViewGeometry, match_guided
 
 _ANGLES = 0, -6, 6, 180, 174, 186  # degrees; each serves for 4 to either side, and a survey returns upside down
 _FAINT_CORNERS = 1000
 _LEAST_SHARE = 0.25  # of the corners or spots in the overlap, that must be found again
 _FEWEST_MATCHES = 15  # corners, so that the share is no accident
+_AMPLE_MATCHES = 60  # corners; with fewer, most of the overlap's must be found
 _LEAST_SPOT_CORRELATION = 0.7  # of the median spot's window with its match
+_MANY_MATCHES = 250  # corners; with more, they average out their errors
 _LEAST_MOTION = 12  # mil; with less, what matches may be the sensor's own pattern, or hot pixels
 
 
@@ -40,11 +43,18 @@ class PixelSearch:
     def match(self, source: Features) -> TwoViewGeometry | None:
         """From ``source`` to the frame that is looked for."""
         target = self._features
-        peak = self._correlator.peak(source.tracking_corners.derived(Thumbnail.of))
-        guess = np.linalg.inv(peak.target_from_source)
-        if peak.significance > SIGNIFICANT and (geometry := _confirm(source, target, guess)):
+        if geometry := _match_spots(source, target):
             return geometry
-        return _match_spots(source, target)
+        peak = self._correlator.peak(source.tracking_corners.derived(Thumbnail.of))
+        return _confirm(source, target, inverted(peak.target_from_source)) if peak.significance > SIGNIFICANT else None
+
+
+def prefer_spots(source: Features, target: Features, geometry: TwoViewGeometry) -> TwoViewGeometry:
+    """A star is placed better by its own centre than by a corner's window, which may hold only half of it."""
+    matches = geometry.matches
+    if len(matches.source) > _MANY_MATCHES or len(matches.source_lines) or not _lie_on_spots(matches.source, source):
+        return geometry
+    return _match_spots(source, target) or geometry
 
 
 def match_near(source: Features, target: Features, homography: Homography) -> TwoViewGeometry | None:
@@ -56,19 +66,22 @@ def match_near(source: Features, target: Features, homography: Homography) -> Tw
 
 def _confirm(source: Features, target: Features, homography: Homography) -> TwoViewGeometry | None:
     def is_sound(geometry: TwoViewGeometry) -> bool:
-        enough = geometry.confidence > _LEAST_SHARE and len(geometry.matches.source) >= _FEWEST_MATCHES
+        count = len(geometry.matches.source)
+        enough = count >= _FEWEST_MATCHES and geometry.confidence > (_LEAST_SHARE if count >= _AMPLE_MATCHES else 1 / 2)
         return enough and _has_moved(geometry.matches, target)
 
     if (geometry := match_near(source, target, homography)) and is_sound(geometry):
-        return geometry
+        # A spot has several corners, so a few spots that line up by chance would pass for many matches.
+        on_spots = _lie_on_spots(geometry.matches.source, source)
+        return _match_spots(source, target, geometry.target_from_source) if on_spots else geometry
     faint = (replace(f, dense_corners=faint_corners(f.dense_corners, _FAINT_CORNERS)) for f in (source, target))
     if (geometry := match_near(next(faint), next(faint), homography)) and is_sound(geometry):
         return replace(geometry, point_ids=_no_ids(geometry.matches)[0])  # these corners are not the frames' own
     return None
 
 
-def _match_spots(source: Features, target: Features) -> TwoViewGeometry | None:
-    spots = match_constellations(*(frame.dense_corners.derived(Constellation) for frame in (source, target)))
+def _match_spots(source: Features, target: Features, guess: Homography | None = None) -> TwoViewGeometry | None:
+    spots = match_constellations(_spots(source), _spots(target), guess)
     if spots is None or spots.share <= _LEAST_SHARE or not _has_moved(spots.matches, target):
         return None
     homography, matches, share = spots
@@ -76,6 +89,16 @@ def _match_spots(source: Features, target: Features) -> TwoViewGeometry | None:
     if np.median(track_points(*pyramids, matches.source, matches.target, homography, 1)[1]) < _LEAST_SPOT_CORRELATION:
         return None  # rows of windows line up with any other rows
     return TwoViewGeometry(homography, matches, *_no_ids(matches), share)
+
+
+def _spots(features: Features) -> Constellation:
+    return features.dense_corners.derived(Constellation)
+
+
+def _lie_on_spots(corners: Points, features: Features) -> bool:
+    """Whether most of them have one in their window."""
+    squares = nearest(_spots(features).points, corners, 1).squared_distances
+    return bool(np.count_nonzero(squares < (WINDOW * features.dense_corners.pyramid().step[0]) ** 2) > len(corners) / 2)
 
 
 def _has_moved(matches: Matches, target: Features) -> bool:

@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..features.extraction import Features
 from ..features.matching import TwoViewGeometry, match_by_appearance, match_guided
-from ..features.pixel_matching import PixelSearch, match_near
+from ..features.pixel_matching import PixelSearch, match_near, prefer_spots
 from ..features.recognition import PlaceIndex
 from ..geometry.cameras import Camera
 from ..geometry.homography import overlap_fraction, rescaled
@@ -176,7 +175,11 @@ class KeyframeGraph:
         return [(keyframes[slot], float(votes[slot])) for slot in np.argsort(-votes, kind="stable")[:_MOST_RANKED]]
 
     def _match(self, candidates: list[int], index: int, features: Features) -> list[Link]:
-        return self._try(candidates, index, features, partial(match_by_appearance, target=features), self._tried_pairs)
+        def match(source: Features) -> TwoViewGeometry | None:
+            geometry = match_by_appearance(source, features)
+            return geometry and prefer_spots(source, features, geometry)
+
+        return self._try(candidates, index, features, match, self._tried_pairs)
 
     def _match_pixels(self, candidates: list[int], index: int, features: Features) -> list[Link]:
         links = self._try(candidates, index, features, PixelSearch(features).match, self._correlated_pairs)

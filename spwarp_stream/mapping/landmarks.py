@@ -59,14 +59,12 @@ def groups(first: Indices, second: Indices, count: int) -> Indices:
     return np.asarray(connected_components(edges, directed=False)[1], np.int64)
 
 
-def point_tracks(links: Sequence[Link], max_per_link: int, keypoints_only: bool = False) -> Tracks:
+def point_tracks(links: Sequence[Link], max_per_link: int) -> Tracks:
     parts = []
     for link in links:
-        ids, chosen = link.geometry.point_ids, np.arange(len(link.geometry.point_ids))
-        if keypoints_only and link.geometry.from_keypoints.any():
-            chosen = chosen[link.geometry.from_keypoints]
+        ids = link.geometry.point_ids
         # Choosing by a hash of the feature makes a keyframe's links keep the same ones.
-        chosen = chosen[np.argsort(ids[chosen, 0] * _GOLDEN_RATIO % 1, kind="stable")[:max_per_link]]
+        chosen = np.argsort(ids[:, 0] * _GOLDEN_RATIO % 1, kind="stable")[:max_per_link]
         parts.append((link, ids[chosen], link.matches.source[chosen], link.matches.target[chosen]))
     return _join(parts)
 
