@@ -12,6 +12,8 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
 from ..errors import OutputError, warn
 from ..imaging.depth import to_8_bits, white_level
 from ..runtime.limits import cpu_quota
@@ -24,8 +26,8 @@ from .clock import TICKS
 from .decoding import every_frame_once
 from .ffmpeg import first_error, input_arguments, library_version, run_ffmpeg, start_ffmpeg, widen_pipe
 
-# Quality is high, since the frames have usually been compressed once already. Speed goes before a smaller file.
-H264 = "-c:v", "libx264", "-preset", "veryfast", "-crf", "20"
+# Quality is high, since the frames have usually been compressed once already.
+H264 = "-c:v", "libx264", "-preset", "medium", "-crf", "20"
 _VP9 = "-c:v", "libvpx-vp9", "-crf", "28", "-b:v", "0", "-deadline", "realtime", "-cpu-used", "6", "-row-mt", "1"
 _AAC, _OPUS = ("-c:a", "aac", "-b:a", "192k"), ("-c:a", "libopus", "-b:a", "128k")
 _FAST_START = "-movflags", "+faststart"  # the index comes first, so that playing need not wait for the whole file
@@ -67,7 +69,10 @@ def write_video(
     if (first := next(images, None)) is None:
         raise OutputError(f"{path}: no frames are left to save")
     height, width = first.image.shape[:2]
-    size, filters = _playable(path, (width, height))
+    if min(width, height) < 2:
+        raise OutputError(f"{path}: {width} x {height} is too small for a video; raise scale (--scale)")
+    size = _playable(path, (width // 2 * 2, height // 2 * 2))
+    filters = f"{_BT709},scale={size[0]}:{size[1]},setsar=1"
     arguments = ["-v", "error", "-y", "-f", "ivf", "-c:v", "rawvideo", "-i", "pipe:"]
     if sound:  # padded with silence, so that it ends when the picture does
         arguments += ["-ss", f"{max(first.time, 0):.6f}", *input_arguments(sound), "-map", "0:v", "-map", "1:a:0"]
@@ -85,29 +90,29 @@ def write_video(
     return Written(size, count)
 
 
-def _playable(path: AnyPath, size: Size) -> tuple[Size, str]:
-    """The size in the file, whose sides must be even, and the filters that lead to it."""
+def _playable(path: AnyPath, size: Size) -> Size:
+    """The size in the file. Its sides must be even."""
     factor = min(_LONGEST_SIDE / max(size), math.sqrt(_MOST_PIXELS / math.prod(size)), 1)
     width, height = (max(int(side * factor + 1e-6) // 2 * 2, 2) for side in size)
     if factor < 1:
         warn(f"{path}: {size[0]} x {size[1]} is too large for the codec, so the video is scaled to {width} x {height}")
-    cut = f"crop={width}:{height}:0:0," if factor == 1 and min(size) > 1 else ""
-    return (width, height), f"{cut}scale={width}:{height}:out_color_matrix=bt709,format=yuv420p,setsar=1,{_BT709}"
+    return width, height
 
 
 def _send(
     first: TimedImage, images: Iterator[TimedImage], pipe: IO[bytes], threads: int | None, report: Report | None
 ) -> int:
     """Each image is written while the next one is made. Returns how many there were."""
-    height, width = first.image.shape[:2]
-    code, white = b"RGB\x18" if first.image.ndim == 3 else b"Y800", white_level(first.image)
+    from ..imaging.video_planes import to_yuv420  # so that a still does not compile it
+
+    (height, width), white = first.image.shape[:2], white_level(first.image)
 
     def write(image: Pixels, tick: int) -> None:
-        pixels = to_8_bits(image, white)
-        pipe.write(_IVF_FRAME.pack(pixels.nbytes, tick))
-        write_all(pipe, pixels)
+        planes = to_yuv420(np.broadcast_to(np.atleast_3d(to_8_bits(image, white)), (height, width, 3)))
+        pipe.write(_IVF_FRAME.pack(planes.nbytes, tick))
+        write_all(pipe, planes)
 
-    pipe.write(_IVF_HEADER.pack(b"DKIF", 0, _IVF_HEADER.size, code, width, height, TICKS, 1, 0, 0))
+    pipe.write(_IVF_HEADER.pack(b"DKIF", 0, _IVF_HEADER.size, b"I420", width // 2 * 2, height // 2 * 2, TICKS, 1, 0, 0))
     with contextlib.closing(Workers(threads)) as workers:
         writing, count = workers.submit(lambda: None), 0
         for image, time in chain([first], images):

@@ -16,7 +16,7 @@ from ..runtime.workers import Workers
 _LAST_CELL = 1.00001  # a position this far below the number of nodes still has a neighbour to interpolate with
 _JUST_UNDER = 1 - 2e-7  # likewise for a frame's coordinates, as a factor that float32 can hold at any size
 _BAND_PIXELS = 400_000  # of the picture, for one thread at a time: less is not worth the handing over
-_FLOATS, _INTS = ir.VectorType(ir.FloatType(), 4), ir.VectorType(ir.IntType(32), 4)
+_INT = ir.IntType(32)
 _FUSED = ("contract",)  # allows fused multiply-adds
 
 
@@ -54,27 +54,29 @@ def _bilinear(_: Any, pixels: Any, above: Any, below: Any, fx: Any, fy: Any, out
     """
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        def address(kind: Any, value: Any, start: Any, skip: int) -> Any:
+        def address(kind: Any, value: Any, start: Any, skip: int, lanes: int) -> Any:
             array = context.make_array(kind)(context, builder, value)
-            for lane in (skip, skip + 3) if context.enable_boundscheck else ():
+            for lane in (skip, skip + lanes - 1) if context.enable_boundscheck else ():
                 cgutils.do_boundscheck(context, builder, builder.add(start, start.type(lane)), array.nitems)
             element = builder.gep(array.data, [builder.add(start, start.type(skip))])
-            return builder.bitcast(element, ir.VectorType(context.get_data_type(kind.dtype), 4).as_pointer())
+            return builder.bitcast(element, ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer())
 
-        def shuffle(vector: Any, lanes: list[int]) -> Any:
-            return builder.shuffle_vector(vector, vector, _INTS(lanes))
+        def shuffle(vector: Any, lanes: Sequence[int]) -> Any:
+            return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, len(lanes))(list(lanes)))
 
         def lerp(a: Any, b: Any, share: Any) -> Any:
-            shares = shuffle(builder.insert_element(_FLOATS(None), share, _INTS.element(0)), [0] * 4)
+            shares = shuffle(builder.insert_element(a.type(None), share, _INT(0)), [0] * a.type.count)
             return builder.fadd(a, builder.fmul(builder.fsub(b, a), shares, flags=_FUSED), flags=_FUSED)
 
-        def column(skip: int) -> Any:
-            upper, lower = (builder.load(address(pixels, values[0], row, skip), align=1) for row in values[1:3])
-            return lerp(builder.uitofp(upper, _FLOATS), builder.uitofp(lower, _FLOATS), values[4])
+        def two_pixels(start: Any, early: int) -> Any:
+            elements = builder.load(address(pixels, values[0], start, -early, 8), align=1)
+            spaced = shuffle(elements, [early + lane for lane in (0, 1, 2, 2, 3, 4, 5, 5)])
+            return builder.uitofp(spaced, ir.VectorType(ir.FloatType(), 8))
 
-        # The right pixel is read from one element early, so that no load passes the end of the frame.
-        colour = lerp(column(0), shuffle(column(2), [1, 2, 3, 3]), values[3])
-        builder.store(colour, address(out, values[5], values[6], 0), align=4)
+        # Two pixels have six elements. The lower row is read from two early, so that no load passes the frame's end.
+        both = lerp(two_pixels(values[1], 0), two_pixels(values[2], 2), values[4])
+        colour = lerp(shuffle(both, range(4)), shuffle(both, range(4, 8)), values[3])
+        builder.store(colour, address(out, values[5], values[6], 0, 4), align=4)
 
     return types.void(pixels, types.int64, types.int64, types.float32, types.float32, out, types.int64), generate
 
@@ -83,12 +85,47 @@ _interpolate: Any = intrinsic(_bilinear)  # numba passes the first argument itse
 
 
 @helper
-def _stretch(nodes: Array, starts: Array, shares: Array, first: int, last: int, out: Array, at: int, by: int) -> None:
-    """One row of nodes, interpolated to the pixels of the cells ``first`` to ``last``: those of ``out[at::by]``."""
+def _stretch(nodes: Array, starts: Array, shares: Array, first: int, last: int, out: Array) -> None:
+    """One row of nodes, interpolated to the pixels of the cells ``first`` to ``last``."""
     for cell in range(first, last):
         left, rise = nodes[cell], nodes[cell + 1] - nodes[cell]
         for i in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
-            out[np.uint64(at) + np.uint64(by) * i] = left + shares[i] * rise
+            out[i] = left + shares[i] * rise
+
+
+@helper
+def _stretch_tints(
+    offsets: Array, opacity: Array, row: int, starts: Array, shares: Array, first: int, last: int, out: Array
+) -> None:
+    """Likewise, with an offset in ``out[0]`` and an opacity in ``out[1]`` for each colour of each pixel."""
+    for cell in range(first, last):
+        for i in range(starts[cell], starts[cell + 1]):
+            t, at = shares[np.uint64(i)], np.uint64(3 * i)
+            share = opacity[row, cell] + t * (opacity[row, cell + 1] - opacity[row, cell])
+            for c in range(np.uint64(3)):
+                out[0, at + c] = offsets[c, row, cell] + t * (offsets[c, row, cell + 1] - offsets[c, row, cell])
+                out[1, at + c] = share
+
+
+@helper
+def _spans(offsets: Array, opacity: Array, upper: int) -> tuple[int, int, int, int]:
+    """Of the cells under a row of nodes: where those that show begin and end, and between them a plain run.
+
+    That is opaque and has one offset. Outside the overlaps, all of a rig's picture is so.
+    """
+    columns = opacity.shape[1]
+    first, begin, end, last, run = columns - 1, 0, 0, 0, 0
+    for node in range(columns):
+        if opacity[upper, node] > 0 or opacity[upper + 1, node] > 0:
+            first, last = min(first, max(node - 1, 0)), min(node + 1, columns - 1)
+        plain = opacity[upper, node] >= 1 and opacity[upper + 1, node] >= 1
+        for c in range(3):
+            plain &= offsets[c, upper, node] == offsets[c, upper + 1, node] == offsets[c, upper, run]
+        if not plain:
+            run = min(node + 1, columns - 1)
+        elif node - run > end - begin:
+            begin, end = run, node
+    return (first, begin, end, last) if end > begin else (first, first, first, last)
 
 
 @kernel("px[3] f4[3] f4[1] f4[3] f4[2] f8 f8 f8 i8 f4 px[3]!")
@@ -106,28 +143,28 @@ def _paint(
         shares[i] = along - int(along)
         while cell <= along:
             starts[cell], cell = i, cell + 1
-    # Two rows of nodes, stretched to the picture's width: x and y, and an offset and an opacity for each colour.
+    # The rows of nodes above and below, stretched to the picture's width.
     places, tints = np.empty((2, 2, count), np.float32), np.empty((2, 2, 3 * count), np.float32)
     fractions, corners = np.empty((2, count), np.float32), np.empty(count, np.int32)
     colours, row_gains = np.empty(3 * count + 1, np.float32), np.empty(3 * count, np.float32)
     for j in range(3 * count):
         row_gains[j] = gains[j % 3]
-    upper, first, last = -2, 0, 0
+    upper, first, begin, end, last = -2, 0, 0, 0, 0
     for row in range(len(out)):
         down = min(max(y0 + (first_row + row) * step, 0.0), rows - _LAST_CELL)
         if int(down) != upper:
             stretched, stretched_first, stretched_last = upper + 1, first, last
-            upper, first, last = int(down), columns - 1, 0
-            for node in range(columns):  # the span of cells that are not transparent
-                if opacity[upper, node] > 0 or opacity[upper + 1, node] > 0:
-                    first, last = min(first, max(node - 1, 0)), min(node + 1, columns - 1)
+            upper = int(down)
+            first, begin, end, last = _spans(offsets, opacity, upper)
             is_ready = stretched == upper and stretched_first <= first and last <= stretched_last
-            for node in range(upper + is_ready, upper + 2):
-                for axis in range(2):
-                    _stretch(source[axis, node], starts, shares, first, last, places[node % 2, axis], 0, 1)
-                for c in range(3):
-                    _stretch(offsets[c, node], starts, shares, first, last, tints[node % 2, 0], c, 3)
-                    _stretch(opacity[node], starts, shares, first, last, tints[node % 2, 1], c, 3)
+            for node in range(upper, upper + 2):
+                for axis in range(0 if is_ready and node == upper else 2):
+                    _stretch(source[axis, node], starts, shares, first, last, places[node % 2, axis])
+                _stretch_tints(offsets, opacity, node, starts, shares, first, begin, tints[node % 2])
+                _stretch_tints(offsets, opacity, node, starts, shares, end, last, tints[node % 2])
+            red, green, blue = offsets[0, upper, begin], offsets[1, upper, begin], offsets[2, upper, begin]
+            for i in range(u(starts[begin]), u(starts[end])):
+                tints[0, 0, u(3) * i], tints[0, 0, u(3) * i + u(1)], tints[0, 0, u(3) * i + u(2)] = red, green, blue
         a, b, t, line = upper % 2, 1 - upper % 2, f(down - upper), out[row].reshape(-1)
         for i in range(u(starts[first]), u(starts[last])):
             x = min(max(places[a, 0, i] + t * (places[b, 0, i] - places[a, 0, i]), f(0)), last_x)
@@ -137,8 +174,11 @@ def _paint(
         for i in range(u(starts[first]), u(starts[last])):
             above = 3 * corners[i]
             _interpolate(pixels, above, above + 3 * width, fractions[0, i], fractions[1, i], colours, u(3) * i)
-        for j in range(u(3 * starts[first]), u(3 * starts[last])):
-            offset = tints[a, 0, j] + t * (tints[b, 0, j] - tints[a, 0, j])
-            share = min(max(tints[a, 1, j] + t * (tints[b, 1, j] - tints[a, 1, j]), f(0)), f(1))
-            colour, under = min(max(colours[j] * row_gains[j] + offset * scale, f(0)), top), f(line[j])
-            line[j] = np.int32(under + share * (colour - under) + f(0.5))
+        for j in range(u(3 * starts[begin]), u(3 * starts[end])):
+            line[j] = np.int32(min(max(colours[j] * row_gains[j] + tints[0, 0, j] * scale + f(0.5), f(0)), top))
+        for left, right in ((first, begin), (end, last)):
+            for j in range(u(3 * starts[left]), u(3 * starts[right])):
+                offset = tints[a, 0, j] + t * (tints[b, 0, j] - tints[a, 0, j])
+                share = min(max(tints[a, 1, j] + t * (tints[b, 1, j] - tints[a, 1, j]), f(0)), f(1))
+                colour, under = min(max(colours[j] * row_gains[j] + offset * scale, f(0)), top), f(line[j])
+                line[j] = np.int32(under + share * (colour - under) + f(0.5))

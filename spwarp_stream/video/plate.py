@@ -15,7 +15,6 @@ from ..imaging.frame import Frame
 from ..options import Options
 from ..pipeline.extra_views import ViewSampler
 from ..pipeline.keyframe_store import KeyframeStore
-from ..pipeline.layering import separate_layers
 from ..pipeline.layout_data import LayoutData
 from ..pipeline.replay import compose
 from ..runtime.types import Homography, Mask, Pixels, Size
@@ -61,6 +60,8 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
             views = {view: image for view, image in store.images.items() if view not in pieces}
             has_layers = trajectory.exclusions or views.keys() - layout.drawn_frames
             if is_camera and has_layers and not trajectory.has_pieces:
+                from ..pipeline.layering import separate_layers  # its imports are slow
+
                 # On the move, near things differ between views too, and must stay. A median shows no subject.
                 none_shown = Options(subjects="remove") if trajectory.motion == "turn" else Options(blend="median")
                 cleared = separate_layers(trajectory, views, watch, True, none_shown, workers)
