@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import OptionError, OutputError
 from ..io.atomic import check_writable
-from ..io.encoding import check_video_output, names_video
+from ..io.encoding import VIDEO_FORMATS, check_video_output, names_video
 from ..io.listing import expand, is_video, without_companions
 from ..io.naming import input_digest, numbered_stems, origin_of
 from ..io.output import check_output
@@ -92,6 +92,8 @@ def checked_inputs(arguments: Namespace) -> list[str]:
             raise OutputError(f"{path}: is named for two outputs")
         if position == 0 and makes_video(arguments):
             check_video_output(path)
+        elif position == 0:
+            check_output(path, VIDEO_FORMATS)
         else:
             (check_output if position < len(pictures) else check_writable)(path)
     return inputs

@@ -76,7 +76,7 @@ def write_video(
     arguments = ["-v", "error", "-y", "-f", "ivf", "-c:v", "rawvideo", "-i", "pipe:"]
     if sound:  # padded with silence, so that it ends when the picture does
         arguments += ["-ss", f"{max(first.time, 0):.6f}", *input_arguments(sound), "-map", "0:v", "-map", "1:a:0"]
-        arguments += ["-af", "aformat=channel_layouts=mono|stereo,apad", "-shortest", "-map_chapters", "-1"]
+        arguments += ["-af", "aformat=r=44100|48000:cl=mono|stereo,apad", "-shortest", "-map_chapters", "-1"]
     arguments += [
         "-vf",
         filters,

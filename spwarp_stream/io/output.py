@@ -3,7 +3,7 @@
 import io
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -39,10 +39,11 @@ _THUMBNAIL_SIDE = 1600  # pixels: a notebook's width on a sharp screen
 _PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk, which must come first
 
 
-def format_of(path: AnyPath) -> str:
+def format_of(path: AnyPath, others: Iterable[str] = ()) -> str:
+    """``others`` are further extensions for the error to offer."""
     suffix = Path(path).suffix.lower()
     if suffix not in FORMATS:
-        raise OutputError(f"{path}: unknown extension {suffix!r}; use one of {', '.join(FORMATS)}")
+        raise OutputError(f"{path}: unknown extension {suffix!r}; use one of {', '.join([*FORMATS, *others])}")
     return FORMATS[suffix]
 
 
@@ -50,8 +51,8 @@ def fits_format(path: AnyPath, shape: tuple[int, ...]) -> bool:
     return max(shape[:2]) <= _LONGEST_SIDE.get(format_of(path), np.inf)
 
 
-def check_output(path: AnyPath) -> None:
-    format_of(path)
+def check_output(path: AnyPath, others: Iterable[str] = ()) -> None:
+    format_of(path, others)
     check_writable(path)
 
 

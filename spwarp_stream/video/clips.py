@@ -1,19 +1,22 @@
 """A source as frames with their times, and a frame that is kept for later."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..errors import collected_warnings
 from ..imaging.frame import Frame, UnreadableFrame
 from ..io.array_store import ArrayStore, StoredArray
 from ..io.clock import DEFAULT_RATE
 from ..io.source import Source
 from ..options import Options
 from ..runtime.workers import Workers
+
+Item = TypeVar("Item")
 
 
 class TimedFrame(NamedTuple):
@@ -24,8 +27,8 @@ class TimedFrame(NamedTuple):
 class Clip:
     """Whatever is not one video has no times of its own, and gets those of an ordinary rate."""
 
-    def __init__(self, source: Any, options: Options) -> None:
-        self._source = Source(source, options, times_optional=True, timed=True)
+    def __init__(self, source: Any, options: Options, times_optional: bool = True) -> None:
+        self._source = Source(source, options, times_optional=times_optional, timed=True)
         video, files = self._source.lone_video, self._source.files
         self._clock = video.clock if video else None
         self.name, self.expected_frames = self._source.name, self._source.expected_frames
@@ -41,6 +44,16 @@ class Clip:
         self._source.close()
         if self._clock:
             self._clock.close()
+
+
+def quietly(items: Iterator[Item]) -> Iterator[Item]:
+    """For a first reading of a source, whose warnings will come again."""
+    while True:
+        with collected_warnings():
+            item = next(items, None)
+        if item is None:
+            return
+        yield item
 
 
 class StoredFrame:

@@ -39,7 +39,9 @@ class Moments:
         self._names, self._timed, self._options = names, timed, options
         with ExitStack() as stack:
             settings = self._settings_by_time(timed) if timed else [options] * len(sources)
-            self._clips = [stack.enter_context(closing(Clip(*each))) for each in zip(sources, settings, strict=True)]
+            self._clips = [
+                stack.enter_context(closing(Clip(*each, False))) for each in zip(sources, settings, strict=True)
+            ]
             readers = [stack.enter_context(closing(clip.frames(workers))) for clip in self._clips]
             self.stream = stack.enter_context(closing(self._by_time(readers) if timed else self._by_count(readers)))
             self.close = stack.pop_all().close

@@ -10,18 +10,23 @@ import numpy as np
 from ..features.extraction import PreparedFrame
 from ..geometry.grid import Grid
 from ..geometry.homography import Matches, fit_homography
-from ..geometry.points import inside, scatter
+from ..geometry.points import inside, mil, scatter
 from ..imaging.frame import Frame
+from ..imaging.neighbourhoods import dilated
 from ..options import Options
 from ..pipeline.extra_views import ViewSampler
 from ..pipeline.keyframe_store import KeyframeStore
 from ..pipeline.layout_data import LayoutData
 from ..pipeline.replay import compose
+from ..render.components import connected_components
 from ..runtime.types import Homography, Mask, Pixels, Size
 from ..runtime.workers import Workers, serial_blas
+from ..tracking.fixed import Fixed
 from ..tracking.watch import LayerWatch
 from .pixel_format import PixelFormat
 
+_OUTSKIRTS = 0.25  # of the frame, at each side: where logos and scores are put
+_OVERLAY_MARGIN = 20  # mil: the plain panel behind a logo's strokes is often not found
 _STEP_POINTS = 40  # that tell the motion from one frame to the next; half of them must stay in view
 
 
@@ -35,7 +40,7 @@ class Plate(NamedTuple):
     image: Pixels  # (H, W, 1 or 3) uint8 or uint16
     mask: Mask
     format: PixelFormat
-    fixed: dict[Size, Mask]  # by the frames' size: logos and borders, which would float over the scene
+    fixed: dict[Size, Mask | None]  # by the frames' size: logos and borders, which would float over the scene
 
 
 def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Workers) -> Plate:
@@ -70,10 +75,20 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
         keyframes = [store.images[keyframe].pixels() for keyframe in trajectory.grids]
         pixel_format = PixelFormat.of(keyframes, plate.image.dtype, layout)
     image = np.rint(plate.image * np.float32(65535)).astype(np.uint16) if plate.image.dtype.kind == "f" else plate.image
-    masks = {shape.size: watch.fixed(shape.size) for shape in set(trajectory.shapes.values())}
-    found = {size: [mask for mask in fixed if mask is not None] for size, fixed in masks.items()}
-    fixed = {size: np.any(each, axis=0) for size, each in found.items() if each}
+    fixed = {shape.size: _hidden(watch.fixed(shape.size)) for shape in set(trajectory.shapes.values())}
     return Plate(np.atleast_3d(image), plate.mask, pixel_format, fixed)
+
+
+def _hidden(fixed: Fixed) -> Mask | None:
+    """The border, and the overlays near it. In the middle, what stays put is more likely a subject that is followed."""
+    if fixed.overlays is None:
+        return fixed.border
+    labels, hidden = connected_components(fixed.overlays), fixed.overlays.copy()
+    for piece in (labels == label for label in np.unique(labels[fixed.overlays])):
+        middle = np.argwhere(piece).mean(axis=0) / piece.shape
+        hidden[piece] = np.abs(middle - 0.5).max() > 0.5 - _OUTSKIRTS
+    hidden = dilated(hidden, round(_OVERLAY_MARGIN * mil(hidden.shape)))
+    return hidden if fixed.border is None else hidden | fixed.border
 
 
 def _step(before: Grid | None, grid: Grid) -> Homography | None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import collected_warnings
 from ..geometry.grid import Grid
 from ..imaging.frame import Frame
 from ..imaging.neighbourhoods import dilated
@@ -21,7 +20,7 @@ from ..pipeline.layout_data import LayoutData
 from ..pipeline.replay import ends_early, fitted
 from ..runtime.types import Array, Pixels
 from ..runtime.workers import Workers, serial_blas
-from .clips import Clip, StoredFrame
+from .clips import Clip, StoredFrame, quietly
 from .colour import match_to
 from .lattice import Lattice, View, usable_part
 from .overlaps import INSIDE, largest_gap
@@ -44,8 +43,7 @@ class PanVideo:
             clip = stack.enter_context(closing(Clip(source, options)))
             self.sound = clip.sound
             if _can_be_read_again(source):
-                with collected_warnings():  # they come again in the second pass
-                    plate = clean_plate(self._placed(clip), layout, self._workers)
+                plate = clean_plate(quietly(self._placed(clip)), layout, self._workers)
                 again = self._placed(stack.enter_context(closing(Clip(source, options))))
             else:
                 kept: list[tuple[PlacedFrame, StoredFrame]] = []

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import collected_warnings
 from ..imaging.frame import Frame
 from ..io.array_store import ArrayStore
 from ..io.encoding import TimedImage
@@ -24,7 +23,7 @@ from ..pipeline.replay import fitted
 from ..runtime.types import Array, Pixels
 from ..runtime.workers import Workers, serial_blas
 from .calibration import MOMENTS, calibrate
-from .clips import StoredFrame
+from .clips import StoredFrame, quietly
 from .colour import RigColour
 from .drift import Drift
 from .framing import Framing
@@ -50,6 +49,7 @@ class RigVideo:
         self._waiting: deque[tuple[list[StoredFrame], float]] = deque()
         self.offsets: Offsets | None = None
         with ExitStack() as stack:
+            self._store = stack.enter_context(closing(ArrayStore()))
             self._workers = stack.enter_context(closing(Workers(options.threads)))
             if all(
                 is_path(each) and not is_dash(each) and Path(each).is_file() and is_video(Path(each))
@@ -61,7 +61,6 @@ class RigVideo:
                 self._moments = stack.enter_context(closing(self._open()))
             else:
                 self._moments = stack.enter_context(closing(self._open()))
-                self._store = stack.enter_context(closing(ArrayStore()))
                 self.layout = layout or self._calibrate(self._kept(self._moments.stream), _LIVE_SPACING)
             self.sound, self.expected = self._moments.sound, self._moments.expected
             self.images = stack.enter_context(closing(self._images()))
@@ -73,9 +72,9 @@ class RigVideo:
 
     def _calibrate_files(self, offsets: Offsets, saved: LayoutData | None) -> LayoutData:
         def from_opening() -> LayoutData:
-            with closing(self._open()) as moments, collected_warnings():  # they come again when it is read in earnest
+            with closing(self._open()) as moments:
                 spacing = int(np.clip((moments.expected or np.inf) // MOMENTS, 1, _FILE_SPACING))
-                return self._calibrate(moments.stream, spacing)
+                return self._calibrate(quietly(moments.stream), spacing)
 
         layout, before = saved or from_opening(), offsets.seconds
         offsets.use_overlaps(layout.trajectory)
@@ -95,6 +94,7 @@ class RigVideo:
         while self._waiting:
             frames, time = self._waiting.popleft()
             yield Moment([frame() for frame in frames], time)
+        self._store.close()
         yield from self._moments.stream
 
     def _images(self) -> Generator[TimedImage, None, None]:

@@ -21,7 +21,7 @@ from ..imaging.pyramid import Pyramid
 from ..io.excerpts import read_sound, read_thumbnails
 from ..io.probe import probe
 from ..mapping.trajectory import Trajectory
-from ..runtime.types import Array
+from ..runtime.types import Array, Mask, Points
 from ..runtime.workers import Workers
 
 _LEAST_FRAMES = 0.75  # a smaller offset is within the error of the cues
@@ -38,13 +38,14 @@ _QUICK_FRAMES = 9  # quicker motion is noise, or comes of a repeated frame or a 
 _SLOW_FRAMES = 33  # slower motion, such as a steady pan, fits any lag
 _LEAST_SHAKE = 0.01  # thumbnail pixels per frame, as a standard deviation: a tripod's noise is less
 _LEAST_CORRELATION = 0.5
+_SURE_CORRELATION = 0.7  # at no lag: recordings that agree so well need no further search
 _CLEARLY_BETTER = 0.7  # times what a rival lag leaves unexplained
 _RIVAL_FRAMES = 8  # from the best lag, past which another is a rival
 _NOISE = 3  # grey levels: a smaller change between frames is not motion
 _LEAST_MOTION = 2e4  # grey levels², summed over an overlap's changes: about ten pixels' worth over ten frames
-_OVERLAP_SAMPLES = 1500  # at most: bounds the time and the memory
-_PARALLAX = 0.08  # of a frame's width: how far apart two cameras may see a near thing
-_PARALLAX_STEPS = 11
+_OVERLAP_SAMPLES = 1000  # at most: bounds the time and the memory
+_PARALLAX = 0.16  # of a frame's width: how far apart two cameras may see a near thing
+_PARALLAX_STEPS = 16  # to either side: about a pixel of a thumbnail each
 
 
 class Recording:
@@ -197,28 +198,37 @@ class _Watcher:
     def __init__(self, thumbnails: Array, grid: Grid, shape: FrameShape) -> None:
         self._thumbnails, self.grid, self._shape = thumbnails, grid, shape
 
-    def changes(self, places: Array) -> Array:
-        """(frames - 1, places): from each frame to the next, at those points of the canvas. 0 where it sees nothing."""
-        points, (_, height, width) = self.grid.inverse(places), self._thumbnails.shape
-        seen = inside(points, self.grid.size)
-        shares = (np.nan_to_num(points) + self._shape.bars + 0.5) / self._shape.full_size
-        x, y = (shares * (width, height)).astype(int).clip(0, (width - 1, height - 1)).T
+    def sees(self, places: Points) -> Mask:
+        return inside(self.grid.inverse(places), self.grid.size)
+
+    def changes(self, places: Points) -> Array:
+        """(frames - 1, places): from each frame to the next, at points of the canvas that it sees."""
+        (_, height, width), points = self._thumbnails.shape, self.grid.inverse(places) + self._shape.bars
+        x, y = ((points + 0.5) / self._shape.full_size * (width, height)).astype(int).clip(0, (width - 1, height - 1)).T
         changes = np.diff(self._thumbnails[:, y, x].astype(np.float32), axis=0)
-        return np.asarray((changes - changes.clip(-_NOISE, _NOISE)) * seen)
+        return np.asarray(changes - changes.clip(-_NOISE, _NOISE))
 
 
 def _lag_by_overlap(a: _Watcher, b: _Watcher) -> float | None:
     """Parallax also makes a passer-by early in one camera. So a lag must explain clearly more than parallax alone."""
     places = a.grid(scatter(a.grid.size, _THUMBNAIL_PIXELS))
-    places = places[inside(b.grid.inverse(places), b.grid.size)][:_OVERLAP_SAMPLES]
+    places = places[b.sees(places)][:_OVERLAP_SAMPLES]
     first = a.changes(places)
-    if min(np.square(each).sum() for each in (first, b.changes(places))) < _LEAST_MOTION:
-        return None
     baseline = unit(wrapped(b.grid(centre(b.grid.size)) - a.grid(centre(a.grid.size)), a.grid.period))
-    reach = _PARALLAX * a.grid.size[0] * a.grid.zoom
-    shifts = np.linspace(-reach, reach, _PARALLAX_STEPS)
-    tried = [_correlations(first, b.changes(places + shift * baseline)) for shift in shifts]
-    lags, table = tried[0][0], np.array([scores for _, scores in tried])
-    scores = table[table.max(axis=1).argmax()]
+    steps = np.arange(-_PARALLAX_STEPS, _PARALLAX_STEPS + 1)
+    table = []
+    for step in sorted(steps, key=abs):
+        shifted = places + baseline * (step * _PARALLAX / _PARALLAX_STEPS * a.grid.size[0] * a.grid.zoom)
+        shared = b.sees(shifted)
+        pair = first[:, shared], b.changes(shifted[shared])
+        if min(np.square(each).sum() for each in pair) >= _LEAST_MOTION:
+            lags, scores = _correlations(*pair)
+            table.append(scores)
+            if lags[scores.argmax()] == 0 and scores.max() > _SURE_CORRELATION:
+                break
+    if not table:
+        return None
+    scores = max(table, key=np.max)
     apart = np.abs(lags - lags[scores.argmax()])
-    return _clear_peak(lags, scores, np.append(scores[apart > _RIVAL_FRAMES], table[:, (lags == 0) & (apart > 0)]))
+    rivals = np.append(scores[apart > _RIVAL_FRAMES], np.array(table)[:, (lags == 0) & (apart > 0)])
+    return _clear_peak(lags, scores, rivals)
