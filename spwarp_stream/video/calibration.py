@@ -10,10 +10,11 @@ import numpy as np
 from ..errors import AlignmentError
 from ..features.extraction import PHOTO_BUDGET, Features, PreparedFrame
 from ..features.matching import TwoViewGeometry, match_by_appearance
+from ..geometry.grid import Grid, wrapped
 from ..geometry.homography import Matches, fit_homography, project
 from ..geometry.neighbours import nearest
 from ..geometry.parallax import interpolate
-from ..geometry.points import lengths, mil, perpendicular, unit
+from ..geometry.points import centre, lengths, mil, perpendicular, unit
 from ..imaging.frame import Frame
 from ..io.masks import apply_mask, load_mask
 from ..mapping.landmarks import groups
@@ -59,13 +60,23 @@ def calibrate(
     if len(parts := _groups(found, len(names))) > 1:
         raise _apart(names, max(parts, key=len))
     pooled = {pair: _pooled(each, pair[1], mil(shown[pair[1]][0].size)) for pair, each in found.items() if each}
-    if options.reference is None and len(names) == 2:  # neither is in the middle, and the first is surely upright
+    if options.reference is None and len(names) == 2:  # neither is in the middle
         options = replace(options, reference=0)
     layout = _fit(shown, pooled, names, options, workers)
+    if options.reference is None and not _is_upright(layout.trajectory.grids[0]):
+        options = replace(options, reference=0)
+        layout = _fit(shown, pooled, names, options, workers)
     zoom = min(grid.zoom for grid in layout.trajectory.grids.values()) / options.scale
     if zoom < _LEAST_ZOOM:
         layout = _fit(shown, pooled, names, replace(options, scale=options.scale / zoom), workers)
     return replace(layout, rig=True, mask=mask, times=TimeRange(None, None), exposure=options.exposure)
+
+
+def _is_upright(grid: Grid) -> bool:
+    """The first camera should be, however the others are mounted."""
+    middle = centre(grid.size)
+    across, down = wrapped(grid(middle + (0, 1)) - grid(middle), grid.period)
+    return bool(down > abs(across))
 
 
 def _match(features: Sequence[Features], found: dict[Pair, list[TwoViewGeometry]], workers: Workers) -> int:

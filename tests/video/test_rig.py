@@ -98,16 +98,18 @@ def test_three_cameras_of_any_size_and_roll_turn_together():
     def cameras(yaw):
         return [
             view(yaw + 34, roll=-4, size=(640, 480)),
-            view(yaw - 34, roll=180, size=SIZE),
-            view(yaw, size=(360, 240)),
+            view(yaw - 34, size=SIZE),
+            view(yaw, roll=180, size=(360, 240)),
         ]
 
     moments = [list(map(look, cameras(yaw))) for yaw in np.arange(12) * 0.8]
     video = sp.stitch_rig(zip(*moments, strict=True))
     layout, images = video.layout, list(video)
     assert images[0].shape[1] > 2 * 640  # at the scale of the finest camera
-    assert images[0][:20, :, 2].mean() > images[0][-20:, :, 2].mean() + 20  # the sky is up
-    assert misfit(images[-1], layout.render(moments[-1]).image) < 1
+    last = layout.render(moments[-1])
+    top, bottom = last.to_panorama(0, [[320, 0], [320, 479]])
+    assert bottom[1] - top[1] > 400
+    assert misfit(images[-1], last.image) < 1
 
 
 def test_cameras_all_around_make_a_ring():
