@@ -39,7 +39,7 @@ def rectangled(
     if not covered.any():
         return None
     small = {keyframe: warped.grid for keyframe, warped in coarse.warped.items()}
-    lines = [small[k](_samples(features[k])) for k in small if k in features]
+    lines = [small[k](_samples(features[k])) for k in small if k in features] or [np.zeros((0, _LINE_SAMPLES, 2))]
     frame_area = float(np.median([grid.zoom**2 * np.prod(grid.size) for grid in small.values()]))
     displacement = fit_rectangle(covered, lines, frame_area, coarse.ring)
     if displacement is None:

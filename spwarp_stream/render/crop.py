@@ -17,6 +17,7 @@ from .painting import pixels_under
 
 _MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
 _MIN_SPANNING_AREA = 0.6  # of the largest rectangle, for one that holds every keyframe's middle to be taken instead
+_MAX_SCRAP_AREA = 0.25  # of a frame: a view that shows less, such as a piece of a strip, does not steer the crop
 _MAX_LISTED = 5  # frames in a warning
 _MAX_HOLE_AREA = 0.02  # of the covered area: a smaller hole, such as a masked logo, is not worth cropping around
 _INSET = 1.5  # coarse pixels: takes a side of the coarse rectangle safely inside the true outline
@@ -90,9 +91,9 @@ def _rough_box(coarse: CoarseCanvas, covered: Mask) -> _RoughCrop:
 
 
 def _middle(warped: WarpedKeyframe) -> Indices | None:
-    """The x and y that halve what the keyframe shows, on the coarse canvas."""
+    """The x and y that halve what the keyframe shows, on the coarse canvas. None if it shows only a scrap."""
     rows, columns = np.nonzero(warped.seen())
-    if not len(rows):
+    if len(rows) <= _MAX_SCRAP_AREA * warped.grid.zoom**2 * np.prod(warped.grid.size):
         return None
     return np.array([warped.columns[int(np.median(columns))], warped.box[_TOP] + int(np.median(rows))])
 
