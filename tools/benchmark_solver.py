@@ -29,9 +29,7 @@ def problem(count: int) -> MeshProblem:
         scene, graph = pipeline.camera.scenes().main(), pipeline.camera.mapper.graph
         placement, motion = scene.placement, scene.motion
         lines = {keyframe: graph.features[keyframe].long_lines for keyframe in placement.sizes}
-        return MeshProblem(
-            placement, gather_constraints(placement, motion.links, lines, sp.MeshWeights()), sp.MeshWeights()
-        )
+        return MeshProblem(placement, gather_constraints(placement, motion.links, lines), sp.MeshWeights())
 
 
 def main() -> None:

@@ -19,14 +19,14 @@ _DEFAULT_FOCAL = 1.5  # half diagonals: 67° across them, between a drone's wide
 # What a frame is expected to depart by. Each prior weighs the links' error against this.
 _PERSPECTIVE_SPREAD = 0.05  # per half diagonal: a tilt of about 4°
 _SCALE_SPREAD = 0.1  # of the height
-_SHEAR_SPREAD = 0.005  # and stretch: no more than a rolling shutter or a gentle slope adds
+_SHEAR_SPREAD = 0.005  # and stretch: a lens makes none, so this is only room for gentle slopes
 _FOCAL_SQUARED_SPREAD = 10.0  # half diagonals²: so wide that it only decides when no frame is tilted
 _ERROR_RATIO = 1.5  # times the links' residual: its errors are not independent, so they do not average out
 
 # When the ground counts as flat.
 _MOST_RESIDUAL = 3.0  # mil, left by the links' own homographies: more than a lens's distortion explains
 _MOST_ROW_ERROR = 1.0  # mil, left by these cameras: along a single row, more relief would pass for tilt and climb
-_LEAST_BREADTH = 0.25  # half diagonals, as the cameras' deviation across their path: two rows half a frame apart
+_LEAST_BREADTH = 0.25  # half diagonals, as the cameras' deviation across their path: two rows 0.5 apart
 _MOST_PERSPECTIVE = 0.35  # per half diagonal: one corner is then at twice the other's scale, and the camera has turned
 _MOST_SCALE_RATIO = 3.0  # between the highest camera and the lowest: past it, the camera approaches the plane
 

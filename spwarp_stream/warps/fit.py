@@ -27,8 +27,8 @@ def warp_keyframes(
 ) -> dict[int, Grid]:
     if not links:
         return placed_grids(placement)
-    long_lines = {keyframe: _salient_lines(features[keyframe], options.mesh_weights) for keyframe in placement.sizes}
-    constraints = gather_constraints(placement, links, long_lines, options.mesh_weights)
+    salient = {keyframe: _salient_lines(features[keyframe], options.mesh_weights) for keyframe in placement.sizes}
+    constraints = gather_constraints(placement, links, salient)
     return fit_grids(placement, constraints, options.warp, options.mesh_weights)
 
 
@@ -40,9 +40,7 @@ def _salient_lines(features: Features, weights: MeshWeights) -> Lines:
     return np.concatenate([features.long_lines, features.segments.ends[segments < long.min(initial=np.inf)]])
 
 
-def gather_constraints(
-    placement: Placement, links: Sequence[Link], long_lines: dict[int, Lines], weights: MeshWeights
-) -> WarpConstraints:
+def gather_constraints(placement: Placement, links: Sequence[Link], long_lines: dict[int, Lines]) -> WarpConstraints:
     """The matches that a warp is fitted to, joined into tracks."""
     per_link = max(_TOTAL_POINT_MATCHES // len(links), _MIN_POINTS_PER_LINK)
     touching = by_keyframe(links)
