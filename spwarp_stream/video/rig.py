@@ -83,7 +83,8 @@ class RigVideo:
 
     def _calibrate(self, moments: Iterator[Moment], spacing: int) -> LayoutData:
         some = (moment.frames for moment in islice(moments, 0, spacing * _MOST_TRIED, spacing))
-        return calibrate(some, self._names, self._options, self._workers)
+        with serial_blas():
+            return calibrate(some, self._names, self._options, self._workers)
 
     def _kept(self, moments: Iterator[Moment]) -> Iterator[Moment]:
         for moment in moments:
@@ -141,7 +142,9 @@ class _Joiner:
         self._seams.place(self._views)
 
     def join(self, frames: Sequence[Frame]) -> Pixels:
-        if self._drift.update(frames):
+        if self._drift.update(
+            [replace(frame, valid=usable) for frame, usable in zip(frames, self._usable, strict=True)]
+        ):
             self._place()
             self._framing.place(self._views)
 

@@ -26,6 +26,7 @@ _CLEARANCE = 2  # nodes that a seam keeps from a difference, which covers the wi
 _INTRUDER_GAP = 16.0  # grey levels above a node's usual difference
 _USUAL_RISE, _USUAL_FALL = 0.005, 0.2  # per moment: what stands still for some seconds becomes part of the scene
 _ALARM = 10.0  # grey levels by which a node of the seam must have become dearer for the seam to be cut again
+_LEAST_SAVING = 100.0  # summed along the seam, for that cut to be taken: a fingertip costs more
 _REVIEW_MOMENTS, _WORTHWHILE = 15, 0.7  # so often, a seam that costs at most this share of the present one is taken
 _BLEND_SIGMA = 0.8  # nodes
 _FADE_STEP = 0.2  # of opacity per moment where the sides look alike; where they do not, a fade would show a ghost
@@ -118,7 +119,8 @@ class _Seam:
             preference = 2 * cost * beside + _OFF_CENTRE_COST * self._centrality
             preference += _CHANGE_COST * (2 * taken - 1) * self._free if self._moments else 0
             cut = banded_cut(preference * _COST_STEPS, cost * _COST_STEPS, self._free) | self._forced
-            if urgent or cost[self._on_seam(cut)].sum() < _WORTHWHILE * cost[on_seam].sum():
+            now, then = cost[on_seam].sum(), cost[self._on_seam(cut)].sum()
+            if not self._moments or then < (now - _LEAST_SAVING if urgent else _WORTHWHILE * now):
                 taken[:] = cut
             cost_at_cut[:] = cost if urgent else np.minimum(cost, np.where(on_seam, cost_at_cut, cost))
 
