@@ -64,7 +64,7 @@ class View:
     """A frame's place on a lattice. Each array is over the nodes."""
 
     def __init__(self, lattice: Lattice, grid: Grid, usable: Mask | None = None) -> None:
-        """``usable`` spans the frame, at any size."""
+        """``usable`` has the frame's size."""
         source = lattice.source(grid)
         known, self._source = np.isfinite(source[0]), np.nan_to_num(source, nan=-1e4)
         self._size, self._zoom, self._nodes_per_pixel = grid.size, grid.zoom, grid.zoom / lattice.spacing
@@ -84,7 +84,7 @@ class View:
         from scipy.ndimage import distance_transform_edt, map_coordinates  # slow to import
 
         size = self._shrunk_size(self._nodes_per_pixel)
-        inside = shrink((~resize_nearest(usable, self._size)).view(np.uint8)[..., None], size)[..., 0] == 0
+        inside = shrink((~usable).view(np.uint8)[..., None], size)[..., 0] == 0
         if inside.all() or not inside.any():
             return np.full(self._source.shape[1:], max(size) if inside.any() else -_MARGIN, np.float32)
         depths = np.where(inside, distance_transform_edt(inside) - 1, -distance_transform_edt(~inside))
@@ -123,7 +123,8 @@ def window_around(marked: Mask, margin: int) -> Window:
 
 
 def usable_part(frame: Frame, excluded: Mask | None) -> Mask | None:
-    """``excluded`` spans the frame, at any size."""
+    """At the frame's size; None for all of it. ``excluded`` spans the frame, at any size."""
     if excluded is None:
         return frame.valid
-    return ~excluded if frame.valid is None else frame.valid & ~resize_nearest(excluded, frame.size)
+    usable = resize_nearest(~excluded, frame.size)
+    return usable if frame.valid is None else usable & frame.valid
