@@ -101,11 +101,15 @@ def test_a_long_strip_keeps_its_scale_and_stays_straight():
 
 def test_travel_through_depth_neither_shrinks_nor_curls():
     views = [view(0, 6, position=(x, 0, 0)) for x in np.linspace(-4, 4, 41)]
-    panorama = sp.stitch(scenes.TOWN.render(camera, 1) for camera in views)
-    assert len(panorama.frames) == len(views)
+    clip = [scenes.TOWN.render(camera, 1) for camera in views]
+    whole, pieces = sp.stitch(clip, blend="linear"), sp.stitch(clip)
+    assert len(whole.frames) == len(pieces.frames) == len(views)
     for index in (0, 20, 40):
-        left, right = panorama.to_panorama(index, [[0, 120], [399, 120]])
+        left, right = whole.to_panorama(index, [[0, 120], [399, 120]])
         assert right - left == pytest.approx([399, 0], abs=16)
+        # Pieces squeeze what is near along the strip, so only heights keep their scale.
+        rows = pieces.to_panorama(index, [[0, 120], [399, 120], [200, 20], [200, 280]])[:, 1]
+        assert rows[1::2] - rows[::2] == pytest.approx([0, 260], abs=4)
 
 
 def test_a_sweep_joins_its_rows():

@@ -1,0 +1,74 @@
+"""Sideways travel past a far skyline, a wall and near posts, with a camera that rocks."""
+
+import cv2
+import numpy as np
+import pytest
+
+import spwarp_stream as sp
+from spwarp_stream.geometry.points import centre
+
+from .. import scenes
+
+SIZE, TRAVEL, ROOF = (400, 260), 640, 90
+POSTS = [420, 780, 1090, 1400]  # on a layer that moves twice as fast as the wall
+
+
+def film(places, rocking):
+    pixels = np.stack(np.meshgrid(*map(np.arange, SIZE)), axis=-1) @ (1, 1j) - centre(SIZE) @ (1, 1j)
+    clip = []
+    for index, x in enumerate(places):
+        level = pixels * np.exp(1j * np.radians(rocking) * np.sin(index / 6))
+
+        def layer(shift, row, level=level):
+            maps = (level.real + shift).astype(np.float32), (level.imag + row).astype(np.float32)
+            return cv2.remap(scenes.wall(), *maps, cv2.INTER_LINEAR)
+
+        frame = np.where(level.imag[..., None] < ROOF - SIZE[1] / 2, layer(1800 + x / 3, 270), layer(300 + x, 260))
+        frame[(np.abs((level.real + 200 + 2 * x)[..., None] - POSTS) < 8).any(axis=2)] = 255, 0, 255
+        clip.append(frame)
+    return clip
+
+
+def assert_posts_are_whole(image, count):
+    pink = (image[..., 0] > 170) & (image[..., 1] < 70) & (image[..., 2] > 170)
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(pink.astype(np.uint8))
+    posts = 1 + np.flatnonzero(stats[1:, cv2.CC_STAT_AREA] > 30)
+    assert len(posts) == count
+    for post in posts:
+        rows, columns = np.nonzero(labels == post)
+        assert np.ptp(rows) > 0.95 * len(image)
+        assert 14 <= np.ptp(columns) <= 23  # 16 wide, and upright
+
+
+@pytest.fixture(scope="module")
+def clip():
+    return film(np.linspace(0, TRAVEL, 90), rocking=5)
+
+
+@pytest.fixture(scope="module")
+def strip(clip):
+    return sp.stitch(clip)
+
+
+def test_each_post_is_there_once_upright_and_whole(strip):
+    assert strip.motion == "travel"
+    assert_posts_are_whole(strip.image, len(POSTS))
+
+
+def test_the_strip_is_straight_and_to_scale(strip, clip):
+    assert strip.frames == list(range(len(clip)))
+    middles = np.vstack([strip.to_panorama(index, [centre(SIZE)]) for index in strip.frames[::4]])
+    assert np.ptp(middles[:, 1]) < 0.04 * SIZE[1]
+    assert np.ptp(middles[:, 0]) == pytest.approx(TRAVEL * 88 / 89, rel=0.05)
+
+
+def test_its_layout_renders_it_again(strip, clip, tmp_path):
+    strip.layout.save(tmp_path / "strip.layout")
+    assert np.array_equal(sp.Layout.load(tmp_path / "strip.layout").render(clip).image, strip.image)
+
+
+def test_upwards_and_back_again(clip):
+    turned = [np.ascontiguousarray(np.rot90(frame)) for frame in clip + clip[:60:-1]]
+    panorama = sp.stitch(turned)
+    assert len(panorama.frames) == len(turned)
+    assert_posts_are_whole(np.rot90(panorama.image, -1), len(POSTS))
