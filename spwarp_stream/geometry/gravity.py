@@ -21,11 +21,12 @@ _ANY_ROLL, _ANY_PITCH = np.radians(10), np.radians(6)  # past these, the camera 
 _GAZE = np.radians(8)  # how far up or down a pan usually looks
 _LEVEL_GAZE = np.radians(2.5)  # how well a gaze that is meant to be level is
 _ON_ITS_SIDE = 0.7  # sine of the roll, about 45°, past which a frame is taken to be stored on its side
-LINE_NOISE = np.radians(0.6)  # of a line's direction, with how far from plumb things are built
+_LINE_NOISE = np.radians(0.6)  # of a line's direction, with how far from plumb things are built
 _LINE_WEIGHT = 3.0  # for lines as long as the diagonal, in all, in each frame
 _MOST_GAIN = 12.0  # past this, lines count less and less: those of one wall share their errors
 _MOST_LINES = 300  # the longest; more add time and no precision
-_HORIZON_WEIGHT, _HORIZON_LENGTH = 2.0, 0.15  # times that; a shorter share of the diagonal is any level edge
+_HORIZON_WEIGHT = 12.0  # likewise, for one on the horizon, which fixes two angles where a vertical fixes one
+_HORIZON_LENGTH = 0.5  # of the diagonal: a shorter line counts less, since it may be any level edge
 _CROSSED_LINES = 24  # the longest: where any two meet may be the vanishing point
 _MEANT_TILT = np.radians(15)  # cameras and path that both lean further were meant to
 _STARTS = 3  # of the search, from the cameras and as many more from the lines
@@ -110,10 +111,10 @@ def _spread(angles: Array, least: float, most: float) -> Array:
 
 
 def _line_gains(lines: WorldLines, downs: Rays, blur: float) -> Array:
-    variance = LINE_NOISE**2 + blur**2
+    variance = _LINE_NOISE**2 + blur**2
     gains = _LINE_WEIGHT / (1 + lines.leans(downs) ** 2 / variance) @ lines.lengths
-    long = WorldLines(*(part[lines.lengths > _HORIZON_LENGTH] for part in lines))
-    return np.asarray(gains + _LINE_WEIGHT * _HORIZON_WEIGHT / (1 + long.heights(downs) ** 2 / variance) @ long.lengths)
+    spans = lines.lengths * np.minimum(lines.lengths / _HORIZON_LENGTH, 1)
+    return np.asarray(gains + _HORIZON_WEIGHT / (1 + lines.heights(downs) ** 2 / variance) @ spans)
 
 
 def _unit(rays: Rays) -> Rays:

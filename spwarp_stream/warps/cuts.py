@@ -18,6 +18,7 @@ MARGIN = 0.025  # of a frame's length: how far a piece reaches past its cuts, fo
 
 # The depth that keeps its proportions is among the furthest, since squeezed looks better than stretched.
 _SPEED_QUANTILE = 0.2  # of a column's detail
+_SAME_DEPTH = 1.25  # times that speed: the middle of its layer is taken, since flow is blurred at the edges
 _DISTANT = 0.5  # of the median speed: what is slower is the far distance or a followed subject, and has no say
 _PLAIN_WEIGHT = 0.15  # of a detailed row, for one that is plain: a bare wall has proportions too
 _SPEED_REACH = 0.12  # of a frame's length, to either side: wider than a post, which must not set the pace
@@ -63,6 +64,7 @@ class LevelFlow:
         seen = rows >= rows.max() / 2
         least = max(_DISTANT * min(np.median(_quantile(speeds, weights, 0.5)[seen]), self.tracked_speed), 1)
         own = _quantile(speeds, weights * (speeds > least), _SPEED_QUANTILE)
+        own = _quantile(speeds, weights * ((own <= speeds) & (speeds < _SAME_DEPTH * own)), 0.5)
         own = np.interp(self.columns, self.columns[seen], own[seen])
         return np.asarray(np.maximum(np.median(row_windows(own, round(_SPEED_REACH * len(own))), axis=-1), least))
 
