@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.grid import Grid
+from ..errors import warn
+from ..geometry.grid import Grid, lattice
 from ..imaging.frame import Frame
 from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import blur
@@ -67,10 +68,26 @@ class PanVideo:
     def _images(self, frames: Iterator[PlacedFrame], plate: Plate) -> Generator[TimedImage, None, None]:
         with serial_blas():
             stage = _Stage(self.layout, plate)
+        trajectory = self.layout.trajectory
+        if trajectory.has_pieces:
+            warn("the camera travels past near things, so they slide against the panorama at the edges of each frame")
         for index, frame, time in frames:
             with serial_blas():
-                image = stage.show(frame, self.layout.trajectory.grid(index), self._workers)
+                grid = trajectory.grid(index)
+                image = stage.show(frame, _unbent(grid) if trajectory.has_pieces else grid, self._workers)
             yield TimedImage(image, time)
+
+
+def _unbent(grid: Grid) -> Grid:
+    """The median similarity among the cells. A strip's grid follows each depth, which would smear a whole frame."""
+    regular, bent = (vertices @ (1, 1j) for vertices in (lattice(grid.size, grid.cells), grid.vertices))
+
+    def median(values: Array) -> complex:
+        return complex(np.median(values.real), np.median(values.imag))
+
+    factor = median(np.concatenate([np.diff(bent, axis=k) / np.diff(regular, axis=k) for k in (0, 1)], axis=None))
+    placed = factor * regular + median(bent - factor * regular)
+    return Grid(grid.size, np.dstack([placed.real, placed.imag]))
 
 
 def _can_be_read_again(source: Any) -> bool:
@@ -99,8 +116,8 @@ class _Stage:
         self._seen = view.reach if plate.mask.all() else View(self._lattice, whole, plate.mask).depth > 0
 
     def show(self, frame: Frame, grid: Grid, workers: Workers) -> Pixels:
-        lattice, window = self._lattice.around(grid)
-        view = View(lattice, grid, usable_part(frame, self._fixed.get(frame.size)))
+        part, window = self._lattice.around(grid)
+        view = View(part, grid, usable_part(frame, self._fixed.get(frame.size)))
         pixels, behind = self._format.paintable(frame.decode()), self._colours[:, window[0], window[1]]
         colours, seen = view.colours(pixels, self._format.stretch), self._seen[window]
         gains, offsets = np.ones(3, np.float32), np.zeros_like(colours)
@@ -109,7 +126,7 @@ class _Stage:
         gaps = largest_gap(np.minimum(colours * gains[:, None, None] + offsets, 255) - behind) * view.reach
         picture = self._backdrop.copy()
         layer = view.layer(pixels, gains, offsets / np.float32(self._format.stretch), _opacity(view.depth, gaps) * seen)
-        paint(picture, [layer], lattice.viewport(self._box), workers)
+        paint(picture, [layer], part.viewport(self._box), workers)
         return self._format.finished(picture)
 
 
