@@ -40,6 +40,7 @@ class Frame:
     valid: Mask | None = None  # None if every pixel is
     metadata: Metadata = Metadata()
     is_file: bool = False
+    is_video: bool = False  # it comes from a video file, so it is no photo
     found_bars: tuple[int, int] = (0, 0)  # letterbox pixels at each side, and at top and bottom
     bars: tuple[int, int] = (0, 0)  # those that have been cut off
 

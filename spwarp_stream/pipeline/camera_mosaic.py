@@ -10,6 +10,7 @@ from ..errors import LimitError
 from ..features.extraction import PreparedFrame
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
+from ..mapping.lens_poses import through_lens
 from ..mapping.mapper import Mapper
 from ..mapping.trajectory import Trajectory
 from ..options import Options
@@ -26,10 +27,12 @@ from .extra_views import ViewSampler
 from .input_log import InputLog
 from .keyframe_store import KeyframeStore
 from .layout_data import LayoutData, Sphere, TimeRange
+from .merge_plan import plan_merges
 from .near_travel import as_strip, may_be_strip
 from .rectangling import RECTANGLING_OVERLAP, rectangled
 from .result import StitchResult
 from .scenes import FittedScene, SceneFitter
+from .spare_frames import SpareSampler
 
 Status = Literal["keyframe", "tracked", "pending", "skipped"]
 
@@ -46,6 +49,7 @@ class CameraMosaic:
         self._selector = KeyframeSelector(self.mapper, selection, workers, timer)
         self._watch = LayerWatch()
         self._sampler = ViewSampler(self._store, self._watch, always=options.subjects != "once")
+        self._spare_sampler = SpareSampler(self._store, options.denoise)
         self._preview, self._previewed_keyframes = np.zeros((1, 1, 3), np.uint8), 0
 
     @property
@@ -68,6 +72,8 @@ class CameraMosaic:
         if not usable:
             self._log.skipped[index] = self._log.named(index, "blank, or too little detail to match")
             return "skipped"
+        with self._timer.stage("exposure"):
+            self._spare_sampler.add(index, prepared, self.mapper.relative_poses.get(index), step)
         if not self._selector.in_main_scene:
             return "pending"
         return "tracked" if index in self.mapper.relative_poses else "keyframe"
@@ -75,7 +81,7 @@ class CameraMosaic:
     def scenes(self) -> SceneFitter:
         self._selector.flush()
         self._sampler.flush()
-        return SceneFitter(self.mapper, self._log, self._options, self._timer)
+        return SceneFitter(self.mapper, self._log, self._options, self._timer, self._spare_sampler.is_burst)
 
     def finish(self) -> StitchResult:
         return self._render(self.scenes().main())
@@ -100,7 +106,11 @@ class CameraMosaic:
             strip = self._as_strip(trajectory, scene)
             if strip is None:
                 grids = warp_keyframes(scene.placement, scene.motion.links, self.mapper.graph.features, options)
-        trajectory = strip or self._with_layers(replace(trajectory, grids=grids))
+        with self._timer.stage("exposure"):
+            plan = plan_merges(
+                strip or replace(trajectory, grids=grids), self._spare_sampler.spares, self._store, options
+            )
+        trajectory = strip or plan.without_unused(self._with_layers(plan.trajectory, plan.in_bursts))
         bent = None
         if options.crop == "warp":
             with self._timer.stage("warp"):
@@ -109,6 +119,9 @@ class CameraMosaic:
         canvas = Canvas.around(trajectory.grids, options.scale, trajectory.exclusions if strip else None)
         trajectory = replace(trajectory, grids=canvas.place(trajectory.grids))
         placed = self._store.placed(trajectory, canvas.size, options.exposure)
+        with self._timer.stage("exposure"):
+            merges = plan.merges(trajectory)
+            placed = self._store.merged(placed, trajectory, merges, self._workers)
         composite = self._compositor.compose(placed, options.crop, self._workers, self._timer)
         layout = LayoutData(
             trajectory=trajectory,
@@ -121,6 +134,7 @@ class CameraMosaic:
             mask=self._mask,
             times=TimeRange(options.start, options.end),
             exposure=options.exposure,
+            merges=merges,
         )
         return StitchResult(composite.image, composite.mask, layout, self._store.metadata(outlines), scene.motion.links)
 
@@ -131,9 +145,9 @@ class CameraMosaic:
         long_lines = {keyframe: self.mapper.graph.features[keyframe].long_lines for keyframe in trajectory.grids}
         return as_strip(trajectory, scene.motion.links, self._store.images, long_lines, self._workers)
 
-    def _with_layers(self, trajectory: Trajectory) -> Trajectory:
-        pieces = self._sampler.pieces - trajectory.grids.keys()
-        images = {view: image for view, image in self._store.images.items() if view not in pieces}
+    def _with_layers(self, trajectory: Trajectory, in_bursts: set[int]) -> Trajectory:
+        views = (self._store.images.keys() - self._sampler.pieces - in_bursts) | trajectory.grids.keys()
+        images = {view: image for view, image in self._store.all_images.items() if view in views}
         has_subjects = self._has_subjects(trajectory, images)
         if not (has_subjects or self._watch.has_fixed):
             return trajectory
@@ -153,7 +167,7 @@ class CameraMosaic:
     def _trajectory(self, grids: dict[int, Grid], scene: FittedScene) -> Trajectory:
         poses = {index: pose for index, pose in self.mapper.relative_poses.items() if index not in scene.dropped}
         shapes = {index: self._log.shapes[index] for index in sorted([*grids, *poses])}
-        return Trajectory(scene.placement.motion, shapes, grids, poses, scene.dropped)
+        return Trajectory(scene.placement.motion, shapes, grids, through_lens(poses, scene.motion), scene.dropped)
 
 
 def check_size(canvas: Canvas, options: Options, log: InputLog) -> None:

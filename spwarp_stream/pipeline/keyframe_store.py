@@ -1,7 +1,8 @@
 """The pixels of the keyframes, kept until the picture is made."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,10 @@ from ..mapping.trajectory import Trajectory
 from ..options import Switch
 from ..render.coarse import KeyframeImage
 from ..render.compositor import PlacedFrames
+from ..render.levels import are_values_kept, sensor_white
+from ..render.merging import merge
 from ..runtime.types import Size
+from ..runtime.workers import Workers
 
 _PREVIEW_SIDE = 1024  # pixels
 _THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
@@ -27,6 +31,7 @@ _THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
 class KeyframeStore:
     def __init__(self) -> None:
         self.images: dict[int, KeyframeImage] = {}
+        self._spares: dict[int, KeyframeImage] = {}
         self._arrays, self._views = ArrayStore(), ArrayStore(0)
         self._dtypes: dict[int, np.dtype[Any]] = {}
         self._metadata: dict[int, Metadata] = {}
@@ -34,20 +39,29 @@ class KeyframeStore:
         self._colour: Metadata | None = None  # of the first frame in colour, whose profile all take
 
     def add_image(self, index: int, frame: Frame, convert_colour: bool = True) -> None:
-        self._add(index, frame, convert_colour, self._arrays)
+        self.images[index] = self._put(index, frame, convert_colour, self._arrays)
 
     def add_view(self, index: int, frame: Frame) -> None:
         """A frame that is no keyframe. Most are read once and never shown, so they go straight to disk."""
-        self._add(index, frame, True, self._views)
+        self.images[index] = self._spares.get(index) or self._put(index, frame, True, self._views)
 
-    def _add(self, index: int, frame: Frame, convert_colour: bool, arrays: ArrayStore) -> None:
+    def add_spare(self, index: int, frame: Frame) -> None:
+        """Likewise, but not among the ``images``, from which subjects are found and strips are cut."""
+        if index not in self._spares:
+            self._spares[index] = self.images.get(index) or self._put(index, frame, True, self._views)
+
+    @property
+    def all_images(self) -> dict[int, KeyframeImage]:
+        return self._spares | self.images
+
+    def _put(self, index: int, frame: Frame, convert_colour: bool, arrays: ArrayStore) -> KeyframeImage:
         pixels = frame.decode()
         if convert_colour and pixels.shape[2] == 3:
             self._colour = self._colour or frame.metadata
             pixels = convert_profile(pixels, frame.metadata.profile, self._colour.profile, frame.name)
         valid = None if frame.valid is None else arrays.put(frame.valid)
-        self.images[index] = KeyframeImage(arrays.put(pixels), valid)
         self._dtypes[index], self._metadata[index] = frame.dtype, frame.metadata
+        return KeyframeImage(arrays.put(pixels), valid)
 
     def add_keyframe(self, index: int, frame: Frame, features: Features) -> Features:
         """Returns the features with their pyramids moved here too, where they may go to disk."""
@@ -64,10 +78,27 @@ class KeyframeStore:
 
     def placed(self, trajectory: Trajectory, canvas: Size, exposure: Switch) -> PlacedFrames:
         """The trajectory's keyframes, less what it excludes from them."""
-        images = {keyframe: self.images[keyframe] for keyframe in trajectory.grids}
+        whole = {keyframe: self.images.get(keyframe) or self._spares[keyframe] for keyframe in trajectory.grids}
+        images = dict(whole)
         for keyframe, excluded in trajectory.exclusions.items():
             images[keyframe] = images[keyframe].without(excluded, self._arrays)
-        return PlacedFrames(trajectory.grids, images, canvas, self.dtype(images), exposure)
+        return PlacedFrames(
+            trajectory.grids, images, canvas, self.dtype(images), exposure, whole if trajectory.has_pieces else None
+        )
+
+    def merged(
+        self, placed: PlacedFrames, trajectory: Trajectory, merges: Mapping[int, Sequence[int]], workers: Workers
+    ) -> PlacedFrames:
+        """With other frames merged into keyframes, as ``merges`` lists them."""
+        if not merges:
+            return placed
+        stored, images, grid = self.all_images, dict(placed.images), cache(trajectory.grid)
+        keyframes = [stored[keyframe] for keyframe in placed.grids]
+        white, keeps = sensor_white(keyframes, placed.dtype), are_values_kept(keyframes, placed.dtype, placed.exposure)
+        for keyframe, frames in merges.items():
+            views = [(stored[index], grid(index)) for index in (keyframe, *frames)]
+            images[keyframe] = replace(merge(views, white, keeps, self._arrays, workers), valid=images[keyframe].valid)
+        return replace(placed, images=images)
 
     def placed_thumbnails(self, grids: dict[int, Grid]) -> PlacedFrames:
         """Small copies of those keyframes, on a canvas of a preview's size."""
@@ -93,6 +124,7 @@ class KeyframeStore:
 
     def close(self) -> None:
         self.images.clear()
+        self._spares.clear()
         self._thumbnails.clear()
         self._arrays.close()
         self._views.close()

@@ -1,6 +1,6 @@
 """From the map to the scenes that make panoramas, each with its cameras fitted, placed and checked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..warps.placement import Placement, fit_and_place, place
 from . import causes
 from .diagnosis import no_panorama, require_frames, unused_frames, warn_of_stillness
 from .input_log import InputLog
+from .repeats import warn_of_repeats
 from .shots import Part, Shots
 from .soundness import Faults, find_faults, reach
 
@@ -41,9 +42,11 @@ class _SoundPart:
 class SceneFitter:
     """For one call of ``main`` or ``all``."""
 
-    def __init__(self, mapper: Mapper, log: InputLog, options: Options, timer: StageTimer) -> None:
+    def __init__(
+        self, mapper: Mapper, log: InputLog, options: Options, timer: StageTimer, is_burst: Callable[[list[int]], bool]
+    ) -> None:
         self._mapper, self._log, self._options, self._timer = mapper, log, options, timer
-        self._shots = Shots(mapper)
+        self._shots, self._is_burst = Shots(mapper), is_burst
         self._is_still_wanted = options.subjects != "once"
         self._waiting: list[tuple[Part, int]] = []  # each with how often its scene has been fitted
 
@@ -61,7 +64,8 @@ class SceneFitter:
             sound = narrow.pop(0)
         self._exclude(narrow)
         if sound.reach < _STILL_REACH and len(sound.part.frames) >= _STILL_FRAMES and not self._is_still_wanted:
-            warn_of_stillness()
+            if not self._is_burst(sound.part.frames):
+                warn_of_stillness()
         return self._scene(sound)
 
     def all(self) -> Iterator[FittedScene]:
@@ -80,6 +84,7 @@ class SceneFitter:
         with self._timer.stage("match"):
             self._mapper.graph.join_strays(self._mapper.main_scene()[0], self._mapper.footage.is_clip)
             self._waiting = [(part, 0) for part in self._shots.parts()]
+        warn_of_repeats(self._mapper)
 
     def _sound_parts(self, forgiving: bool) -> Iterator[_SoundPart]:
         """Largest first. A part with a fault is fitted again without it.
@@ -112,13 +117,18 @@ class SceneFitter:
             return part.parted_by
         if len(part.frames) == 1:
             return causes.ALONE
-        return None if part.links or self._is_still_wanted else causes.STILL
+        return None if part.links or self._is_still_wanted or self._is_burst(part.frames) else causes.STILL
 
     def _fit(self, part: Part) -> tuple[Placement, Motion, Faults]:
         graph, first = self._mapper.graph, part.keyframes[0]
         with self._timer.stage("adjust"):
             if part.links:
-                placement, motion = fit_and_place(graph.fitter(part.keyframes, True, part.links), self._options)
+                placement, motion = fit_and_place(
+                    graph.fitter(part.keyframes, True, part.links),
+                    self._options,
+                    graph.features,
+                    self._mapper.relative_poses,
+                )
             else:  # a camera that never moves
                 motion = Travel({first: Camera(graph.features[first].size, np.eye(3))}, [])
                 placement = place(motion, self._options)
@@ -134,7 +144,8 @@ class SceneFitter:
             for index in part.frames
             if (pose := poses.get(index)) and (pose.reference_keyframe in keyframes or pose.keyframes in torn)
         ]
-        return self._shots.without(replace(part, parted_by=cause), [*keyframes, *frames], cause, faults.torn)
+        links = [link for link in part.links if (link.source, link.target) in torn]  # a wide lens's are matched anew
+        return self._shots.without(replace(part, parted_by=cause), [*keyframes, *frames], cause, links)
 
     def _is_narrow(self, sound: _SoundPart) -> bool:
         return sound.reach < _LEAST_REACH and not self._is_still_wanted

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,7 +48,7 @@ class StitchPipeline:
         self.sliding = SlidingMosaic(options, self._mask, self.log, self.workers, self.timer)
         self._rivals = Rivals(self.camera, self.sliding, self.log, options.reference)
         self._stretch: Stretch | None = None
-        self._closed = False
+        self._closed = self._reads_video = False
 
     def close(self) -> None:
         self._closed = True
@@ -63,17 +64,19 @@ class StitchPipeline:
                     on_frame(status)
 
     def stream(self, source: Source) -> Generator[FrameStatus, None, None]:
-        self.log.origin = source.name
+        self.log.origin, self._reads_video = source.name, source.lone_video is not None
         return feed(source, self)
 
     def push(self, item: Any) -> FrameStatus:
         """Add one array, PIL image or photo's path."""
         self._check_open()
+        self._reads_video = False
         return self.add(self.prepare(as_frame(item, self.log.count, ReadLimits(self.options.max_frame_pixels))))
 
     def prepare(self, frame: Frame | UnreadableFrame) -> _Incoming | UnreadableFrame:
         if isinstance(frame, UnreadableFrame):
             return frame
+        frame = replace(frame, is_video=True) if self._reads_video else frame
         with serial_blas():
             prepared = PreparedFrame(apply_mask(frame.without_bars(frame.found_bars), self._mask))
             # Photos will be described, so use this thread for it.

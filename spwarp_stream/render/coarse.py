@@ -75,6 +75,11 @@ class WarpedKeyframe:
         accumulate(total, 0, source, self.box, self.grid, self.image.pixels(), valid and valid(), exposure, EVERYWHERE)
         return total
 
+    def peaks(self) -> Array:
+        """The brightest channel of each pixel, as it was shot."""
+        red, green, blue, _ = np.moveaxis(self.colours(ExposureModel()), -1, 0)
+        return np.asarray(np.maximum(np.maximum(red, green), blue))
+
     def seen(self) -> Mask:
         """Where in the box the frame has a usable pixel."""
         return np.asarray(
@@ -135,6 +140,15 @@ class CoarseCanvas:
             return WarpedKeyframe(grid, box, np.arange(left, right) % width, image, store.put(grid.rasterise(box)))
 
         return cls(factor, (height, width), ring, dict(zip(grids, workers.map(warp, grids), strict=True)))
+
+    def showing(self, images: Mapping[int, KeyframeImage], store: ArrayStore, workers: Workers) -> "CoarseCanvas":
+        """The same canvas, with other images in the keyframes' places."""
+
+        def warp(keyframe: int) -> WarpedKeyframe:
+            warped = self.warped[keyframe]
+            return replace(warped, image=images[keyframe].shrunk(np.array(warped.image.pixels().shape[1::-1]), store))
+
+        return replace(self, warped=dict(zip(self.warped, workers.map(warp, self.warped), strict=True)))
 
     def overlap(self, first: int, second: int) -> tuple[Window, Window] | None:
         """The part of each keyframe's box that the other one shares."""

@@ -23,6 +23,7 @@ class PlacedFrames:
     canvas: Size
     dtype: np.dtype[Any]  # of the picture to make
     exposure: Switch = "auto"  # the option
+    whole: Mapping[int, KeyframeImage] | None = None  # if the ``images`` are only pieces of these, as in a strip
 
     @property
     def channels(self) -> int:

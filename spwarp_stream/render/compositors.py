@@ -73,9 +73,9 @@ class MultibandCompositor(_Blending):
 
     def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
         coarse, colours, owners, store = mosaic.canvas, mosaic.colours, mosaic.owners, mosaic.store
-        if mosaic.lighting.keeps_values:
-            return partial(painter.blended, unblended(coarse, colours, owners, store))
         flaws = mosaic.lighting.flaws
+        if mosaic.lighting.keeps_values:
+            return partial(painter.blended, unblended(coarse, colours, flaws, owners, store))
         weights = multiband(coarse, colours, flaws, owners, mosaic.image, store, workers)
         return partial(painter.blended, without_steps(weights, coarse, colours, flaws, owners, store, workers))
 

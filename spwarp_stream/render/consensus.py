@@ -19,6 +19,7 @@ from ..runtime.types import Array, GreyImage, Mask
 from ..runtime.workers import Workers
 from .coarse import CoarseCanvas, WarpedKeyframe, Window
 from .exposure import equalise
+from .overlaps import CLIPPED
 from .sampling import ExposureModel
 
 # A view is held as planes over its box: three colours, then these.
@@ -30,6 +31,8 @@ _AGREEMENT = 9.0  # grey levels: a mean difference that counts as half an agreem
 _MOVING_TRUST = 0.1  # of a vote, where tracking saw movement: a plain subject agrees with itself for a while
 _HINT_GAP = 3  # cells of a hint, of which a frame has about 40 across
 _FIXED_TRUST = 0.01  # likewise, on an overlay
+_BURNT_TRUST = 1 / 1024  # likewise, where an overexposed view is clipped: it differs from the scene, but is no subject
+_OVEREXPOSED = 0.9  # of the gain that a view needs
 _NEAR_IN_TIME = 16  # views: further ones are compared only if both are keyframes, which bounds the cost
 _INDEPENDENT = 3  # views apart in time, for a full vote: a slow subject agrees with itself in nearer ones
 _OUTVOTED = 0.75  # of the best support
@@ -80,17 +83,18 @@ class Consensus:
         keyframes = replace(coarse, warped={k: view for k, view in coarse.warped.items() if k not in references})
         exposures = equalise(keyframes, workers)
 
-        def planes(view: int, exposure: ExposureModel) -> Array:
-            return _planes(coarse.warped[view], exposure, hints[view])
-
         def matched(view: int) -> StoredArray:
-            keyframe = references[view]
-            own = planes(view, exposures[keyframe])
-            if windows := coarse.overlap(view, keyframe):
-                own[:3] *= _gains(own[:, *windows[0]], views[keyframe]()[:, *windows[1]])
+            keyframe, warped = references.get(view, view), coarse.warped[view]
+            own, gain = _planes(warped, exposures[keyframe], hints[view]), exposures[keyframe].gains.mean()
+            if view != keyframe and (windows := coarse.overlap(view, keyframe)):
+                gains = _gains(own[:, *windows[0]], views[keyframe]()[:, *windows[1]])
+                own[:3] *= gains
+                gain *= np.mean(gains)
+            if gain < _OVEREXPOSED:
+                own[_TRUST][dilated(warped.peaks() >= CLIPPED, 1) & (own[_TRUST] > 0)] = _BURNT_TRUST
             return store.put(own)
 
-        views = dict(zip(exposures, workers.map(lambda k: store.put(planes(k, exposures[k])), exposures), strict=True))
+        views: dict[int, StoredArray] = dict(zip(exposures, workers.map(matched, exposures), strict=True))
         views = dict(sorted((views | dict(zip(references, workers.map(matched, references), strict=True))).items()))
         support = _support(coarse, views, references)
         scene, best = np.zeros((_TRUST + 1, *coarse.shape), np.float32), np.zeros(coarse.shape, np.float32)
@@ -105,6 +109,7 @@ class Consensus:
         own, scene = self.views[view](), self.scene[:, rows, columns]
         difference = np.empty(own.shape[1:], np.float32)
         _subtract(own, 0, 0, scene, 0, 0, np.inf, difference)
+        difference[own[_TRUST] == _BURNT_TRUST] = 0
         seen = own[_TRUST] > 0
         alike = seen & (difference < _AGREEMENT)
         sharpness = float((own[_SLACK][alike].sum() + 1) / (scene[_SLACK][alike].sum() + 1))

@@ -30,7 +30,7 @@ _ROUNDS = 6  # smoothing cancels only part of the excess each time
 _PROBES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])  # half diagonals: where that plane is fitted
 
 _TOP_QUANTILE = 0.995  # of the picture: the little above it, such as glints, may burn out
-_KNEE_DROP = 0.6  # grey levels below white that the curve takes, for each one above white that it must hold
+_KNEE_DROP = 1.0  # grey levels below white that the curve takes, for each one above white that it must hold
 _LOWEST_KNEE = 64  # grey levels: shadows keep their contrast
 
 
@@ -50,14 +50,17 @@ def fit_range(coarse: CoarseCanvas, samples: Samples, photometry: Photometry) ->
         return float(np.log((level + 1) / max(1 - shoulder * level / 255, 1e-3)))
 
     means, peaks = photometry.corrected(samples.brightness)[best], photometry.corrected(brightest)[best] * ~burnt
-    headroom = [warped.image.headroom for warped in coarse.warped.values()]
-    least, most = np.full(len(headroom), -np.inf), np.full(len(headroom), np.inf)
-    for frame, own in enumerate(samples.by_frame):
+    sample_at = np.full(coarse.shape, -1, np.int32)
+    sample_at.ravel()[samples.places[best]] = np.arange(len(best))
+    least, most = np.full(len(coarse.warped), -np.inf), np.full(len(coarse.warped), np.inf)
+    for frame, (warped, own) in enumerate(zip(coarse.warped.values(), samples.by_frame, strict=False)):
         if len(own):
-            as_shot = np.log(headroom[frame]) - photometry.log_factors[own].mean()
-            highlights = np.sort(peaks[own])[int(_HIGHLIGHT_QUANTILE * len(own))]
+            view = sample_at[warped.region]
+            view = view[(view >= 0) & np.isfinite(warped.source()[0])]  # with what is excluded from the frame
+            as_shot = np.log(warped.image.headroom) - photometry.log_factors[own].mean()
+            highlights = np.sort(peaks[view])[int(_HIGHLIGHT_QUANTILE * len(view))]
             room = light(_HIGHLIGHT_CEILING - _SQUEEZED * shoulder) - light(highlights)
-            lack = light(_MEAN_FLOOR) - light(means[own].mean())
+            lack = light(_MEAN_FLOOR) - light(means[view].mean())
             # The exposure of a frame that is itself too dark is no choice to go back to.
             most[frame] = max(room, as_shot * (photometry.well_lit[frame] if as_shot < 0 else 1))
             least[frame] = min(lack, as_shot - _FREE_DIMMING, most[frame])
@@ -65,17 +68,16 @@ def fit_range(coarse: CoarseCanvas, samples: Samples, photometry: Photometry) ->
 
     log_factors = offsets[samples.frames] + (slopes[samples.frames].T * samples.offsets).sum(axis=0)
     peaks = replace(photometry, log_factors=photometry.log_factors + log_factors).corrected(brightest)[best] * ~burnt
-    once = np.diff(samples.places, prepend=-1) > 0
-    top = float(np.quantile(np.append(peaks[once], 0), _TOP_QUANTILE))
+    top = float(np.quantile(np.append(peaks, 0), _TOP_QUANTILE))
     tone = ToneCurve(max(255 - _KNEE_DROP * (top - 255), _LOWEST_KNEE), top) if top > 256 else ToneCurve()
     return RangeFit(offsets, slopes, tone)
 
 
 def _best_samples(samples: Samples, log_factors: Array) -> Indices:
-    """For each sample, the one of its place that had the most light without clipping, or else the least light."""
+    """For each place, the sample that had the most light without clipping, or else the least light."""
     clipped, changes = samples.peaks >= CLIPPED, np.diff(samples.places, prepend=-1) > 0
     order = np.lexsort([np.where(clipped, -log_factors, log_factors), clipped, samples.places])
-    return np.asarray(order[changes][np.cumsum(changes) - 1])
+    return np.asarray(order[changes])
 
 
 def _smooth_factor(coarse: CoarseCanvas, least: Array, most: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..runtime.types import Array
+from ..runtime.types import Array, Mask
 from .coarse import CoarseCanvas
 from .overlaps import CLIPPED, Samples
 from .sampling import ExposureModel
@@ -21,6 +21,7 @@ _DARKEST_CHANNEL = 0.25  # of the darkest sample: keeps the logarithm of a pure 
 _MIN_PAIRS = 20  # of samples in overlaps: gains from fewer would be noise
 _NOISE = 4  # grey levels: added to a sample's local range, so that a dark sample counts less
 _HALF_WEIGHT_CONTRAST = 0.2  # local range over brightness: in texture, misalignment looks like a change of exposure
+_SPOILT_WEIGHT = 0.003  # still far above the prior on a free gain
 _CAUCHY_SCALES = 0.16, 0.08, 0.04  # log brightness, by round of reweighting: wide while outliers bias the fit
 _SATURATION_PENALTY = 3  # log weight lost per unit of spread between a sample's log channels
 
@@ -73,10 +74,11 @@ class _Fit:
     terms: Array  # of the shading
     shoulder: float
     weights: Array  # of the rows, low for outliers
-    error: float  # the median
+    error: float  # the squared mean of roots, on which outliers have little effect
 
 
-def fit_photometry(coarse: CoarseCanvas, samples: Samples) -> Photometry:
+def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None = None) -> Photometry:
+    """``spoilt`` frames get a gain, but have next to no say in the others'."""
     headroom = np.array([warped.image.headroom for warped in coarse.warped.values()])
     count, nominal, lift = len(headroom), np.log(headroom), headroom[samples.frames]
     pairs = samples.pairs((samples.brightness * lift > _DARKEST) & (samples.peaks < _BRIGHTEST))
@@ -88,6 +90,9 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples) -> Photometry:
     levels = (samples.colours.take(first, axis=1) + samples.colours.take(second, axis=1)) / (2 * 255)
     levels *= headroom.max() == 1  # fusing a bracket undoes its shoulder
     flatness = 1 / (1 + (samples.ranges + _NOISE / lift) / (_HALF_WEIGHT_CONTRAST * samples.brightness + 1e-9))
+    if spoilt is not None:
+        flatness *= np.where(spoilt, _SPOILT_WEIGHT, 1)[samples.frames]
+        trust *= np.where(spoilt, _SPOILT_WEIGHT, 1)
     signs, ends = np.tile([1.0, -1.0], len(first)), pairs.ends[pairs.links].ravel()
     gains = scipy.sparse.csr_array((signs, ends, 2 * np.arange(len(first) + 1)), shape=(len(first), count))
     brightness = ratios.mean(axis=0), levels.mean(axis=0), flatness[first] * flatness[second]
@@ -165,7 +170,8 @@ def _refit(system: _Equations, fit: _Fit, priors: Array, nominal: Array, scale: 
     full, lost = np.linalg.solve(normal, design @ (fit.weights * system.ratios))
     shoulder = float(np.clip(lost / full, 0, _HIGHEST_SHOULDER)) if full > 0 else 0.0
     errors = np.abs(steps * response - system.ratios)
-    return _Fit(log_gains, terms, shoulder, system.weights / (1 + (errors / scale) ** 2), float(np.median(errors)))
+    error = float(np.average(np.sqrt(errors), weights=system.weights) ** 2)
+    return _Fit(log_gains, terms, shoulder, system.weights / (1 + (errors / scale) ** 2), error)
 
 
 def _solve(matrix: scipy.sparse.sparray, right: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spwarp_stream as sp
-from spwarp_stream.render.flaws import patch_sharpness
+from spwarp_stream.render.sharpness import patch_sharpness
 
 from .. import scenes
 from ..scenes import SIZE, seen_from
@@ -162,12 +162,12 @@ def test_twelve_bits_in_sixteen_are_equalised(row):
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_patch_sharpness(dtype):
-    pixels = np.random.default_rng(0).integers(0, 200, (40, 60, 3)).astype(dtype)
-    patch = pixels[10:30, 20:40, 1].astype(float)
-    fine, coarse = (
-        np.sqrt(((patch[:16, d : 16 + d] - patch[:16, :16]) ** 2).sum())
-        * np.sqrt(((patch[d : 16 + d, :16] - patch[:16, :16]) ** 2).sum())
-        for d in (1, 4)
-    )
-    expected = fine / coarse, np.sqrt(coarse / 256) / patch[:16, :16].mean()
-    assert patch_sharpness(pixels, np.array([[0.5, 0.5]]))[0] == pytest.approx(expected, rel=1e-4)
+    pixels = scenes.window(900, size=(60, 40)).astype(dtype)
+    patch = pixels[9:31, 19:41, 1].astype(float)
+
+    def energy(d):
+        return np.array([((each[:16, d : 16 + d] - each[:16, :16]) ** 2).sum() for each in (patch, patch.T)])
+
+    fine, coarse = (np.sqrt((energy(d) - energy(1)).prod()) for d in (2, 6))
+    expected = fine / coarse, np.sqrt(coarse / 256) / patch.mean()
+    assert patch_sharpness(pixels, np.array([[0.5, 0.5]]))[:, 0] == pytest.approx(expected, rel=1e-4)
