@@ -24,7 +24,7 @@ from ..warps.pushbroom import pushbroom
 
 _LONG_FOCAL = 6  # half diagonals, or 130 mm: with so little perspective, only depth tells travel from a turn
 _FLOW_PIXELS = 130_000  # as for tracking
-_LEAST_STEP = 0.015  # of a frame: a view that is nearer to the one before adds no piece worth its cost
+_LEAST_STEP = 0.025  # of a frame: a view that is nearer to the one before adds no piece worth its cost
 _FEWEST_VIEWS = 6  # with fewer, the pieces would be no narrower than keyframes
 _MOST_ACROSS = 0.35  # of a frame, plus this share of the travel: a path that strays further is no strip
 _PROBES = 7  # pairs of views in which depth is looked for
@@ -109,6 +109,7 @@ class _Path:
             for position in range(first + 1, last + 1):
                 if sign * (along[position] - along[chosen[-1]]) > _LEAST_STEP:
                     chosen.append(position)
+            chosen[-1] = last
             kept = [views[position] for position in chosen]
             for pair in pairwise(kept):
                 self.between(*pair)

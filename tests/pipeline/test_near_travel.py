@@ -59,7 +59,7 @@ def test_the_strip_is_straight_and_to_scale(strip, clip):
     assert strip.frames == list(range(len(clip)))
     middles = np.vstack([strip.to_panorama(index, [centre(SIZE)]) for index in strip.frames[::4]])
     assert np.ptp(middles[:, 1]) < 0.04 * SIZE[1]
-    assert np.ptp(middles[:, 0]) == pytest.approx(TRAVEL * 88 / 89, rel=0.05)
+    assert strip.mask.shape[1] == pytest.approx(TRAVEL + SIZE[0], rel=0.03)
 
 
 def test_its_layout_renders_it_again(strip, clip, tmp_path):
