@@ -1,5 +1,6 @@
 """Where each place of one frame is in the next, whatever its depth: Lucas-Kanade on a lattice, with gaps filled in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from ..geometry.grid import Grid, lattice
 from ..geometry.homography import project
 from ..geometry.points import inside
+from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import Pyramid, blur
-from ..runtime.types import Array, Homography, Size
+from ..imaging.resizing import resize_nearest
+from ..runtime.types import Array, Homography, Mask, Size
 from .flow import WINDOW, track_points
 
 _SPACING = 8  # pixels of the pyramid: windows overlap, so that a thin post cannot slip between them
@@ -30,10 +33,17 @@ class DenseFlow:
     lost: Array  # from 0 to 1: how much detail was not found, as at the edge of a near thing
 
 
-def dense_flow(source: Pyramid, target: Pyramid, size: Size, guess: Homography) -> DenseFlow:
+def dense_flow(
+    source: Pyramid, target: Pyramid, size: Size, guess: Homography, ignored: Sequence[Mask] = ()
+) -> DenseFlow:
+    """Each ``ignored`` mask spans both frames, at any size."""
     height, width = source.level(0).shape
     points = lattice(size, (max(width // _SPACING, 2), max(height // _SPACING, 2)))
     planar, detail = project(guess, points), _detail(source, points)
+    for mask in ignored:
+        hidden = dilated(resize_nearest(mask, points.shape[1::-1]), 1)
+        x, y = np.moveaxis(np.rint(planar / size * hidden.shape[::-1]).astype(int), -1, 0)
+        detail[hidden | hidden[y.clip(0, len(hidden) - 1), x.clip(0, hidden.shape[1] - 1)]] = 0
     offsets, scores = np.zeros(points.shape), np.zeros(points.shape[:2])
 
     def search(starts: Array, wanted: Array, levels: int) -> None:

@@ -1,6 +1,6 @@
 """The stage that turns travel past near things into a strip of narrow pieces. Only clips with such views run it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -17,10 +17,12 @@ from ..mapping.rectification import rectify
 from ..mapping.trajectory import Trajectory
 from ..options import Options
 from ..render.coarse import KeyframeImage
-from ..runtime.types import Homography, Lines
+from ..runtime.types import Homography, Lines, Size
 from ..runtime.workers import Workers
+from ..tracking.fixed import Fixed
 from ..tracking.relative_pose import RelativePose
 from ..warps.pushbroom import pushbroom
+from ..warps.uncovering import uncovered
 
 _LONG_FOCAL = 6  # half diagonals, or 130 mm: with so little perspective, only depth tells travel from a turn
 _FLOW_PIXELS = 130_000  # as for tracking
@@ -47,6 +49,7 @@ def as_strip(
     images: Mapping[int, KeyframeImage],
     long_lines: Mapping[int, Lines],
     workers: Workers,
+    fixed_in: Callable[[Size], Fixed] = lambda _: Fixed(),
 ) -> Trajectory | None:
     """The trajectory with a piece of each view, or None if the scene is flat or the path no line."""
     path = _Path(trajectory, links)
@@ -55,11 +58,13 @@ def as_strip(
         return None
     views, heading = found
     size = trajectory.shapes[views[0]].size
+    fixed, valid = fixed_in(size), images[views[0]].valid
+    ignored = [mask for mask in (*fixed, ~valid() if valid else None) if mask is not None]
 
     def flows(run: Sequence[int]) -> list[DenseFlow]:
         pyramids = (Pyramid.build(grey(images[view].pixels(), size_within(size, _FLOW_PIXELS)), size) for view in run)
         steps = zip(pairwise(run), pairwise(pyramids), strict=True)
-        return [dense_flow(*pair, size, path.between(*ends)) for ends, pair in steps]
+        return [dense_flow(*pair, size, path.between(*ends), ignored) for ends, pair in steps]
 
     probes = np.linspace(0, len(views) - 2, _PROBES + 2).astype(int)[1:-1]
     if not passes_near_things(workers.map(lambda first: flows(views[first : first + 2])[0], probes)):
@@ -71,7 +76,7 @@ def as_strip(
     grids = {view: piece.grid for view, piece in pieces.items()}
     for keyframe, link in strongest_tree(grids.keys() & trajectory.grids.keys(), by_keyframe(links)):
         grids[keyframe] = _through(link, keyframe, grids)
-    exclusions = {view: piece.excluded for view, piece in pieces.items() if piece.excluded is not None}
+    exclusions = uncovered(pieces, fixed)
     exclusions |= dict.fromkeys(trajectory.grids.keys() - exclusions.keys(), np.ones((1, 1), bool))  # they place others
     grids = {view: grids[view] for view in exclusions}
     poses = {index: pose for index, pose in trajectory.relative_poses.items() if index not in grids}

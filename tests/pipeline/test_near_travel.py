@@ -72,3 +72,18 @@ def test_upwards_and_back_again(clip):
     panorama = sp.stitch(turned)
     assert len(panorama.frames) == len(turned)
     assert_posts_are_whole(np.rot90(panorama.image, -1), len(POSTS))
+
+
+def test_a_logo_is_filled_in_from_other_views(clip):
+    stamped = [frame.copy() for frame in clip]
+    for frame in stamped:
+        frame[198:238, 144:200] = 10
+        cv2.putText(frame, "TV", (150, 230), cv2.FONT_HERSHEY_SIMPLEX, 1.2, (0, 255, 0), 4)
+    panorama = sp.stitch(stamped)
+
+    def green(image):
+        return np.count_nonzero((image[..., 1] > 200) & (image[..., 0] < 60))
+
+    assert green(panorama.image) < 0.1 * green(stamped[0])
+    assert panorama.mask.mean() > 0.998
+    assert_posts_are_whole(panorama.image, len(POSTS))
