@@ -16,6 +16,7 @@ from ..runtime.workers import Workers
 _LAST_CELL = 1.00001  # a position this far below the number of nodes still has a neighbour to interpolate with
 _JUST_UNDER = 1 - 2e-7  # likewise for a frame's coordinates, as a factor that float32 can hold at any size
 _BAND_PIXELS = 400_000  # of the picture, for one thread at a time: less is not worth the handing over
+_ROWS_AHEAD = 2  # of the frame, that are fetched into the cache before they are needed
 _INT = ir.IntType(32)
 _FUSED = ("contract",)  # allows fused multiply-adds
 
@@ -73,6 +74,13 @@ def _bilinear(_: Any, pixels: Any, above: Any, below: Any, fx: Any, fy: Any, out
             spaced = shuffle(elements, [early + lane for lane in (0, 1, 2, 2, 3, 4, 5, 5)])
             return builder.uitofp(spaced, ir.VectorType(ir.FloatType(), 8))
 
+        # A curved row crosses the frame's rows, in an order that the processor cannot foresee. A prefetch never faults.
+        data = context.make_array(pixels)(context, builder, values[0]).data
+        ahead = builder.add(values[2], builder.mul(builder.sub(values[2], values[1]), values[1].type(_ROWS_AHEAD)))
+        pointer = builder.bitcast(builder.gep(data, [ahead]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(prefetch, [pointer, _INT(0), _INT(3), _INT(1)])  # to be read, kept near, and data
         # Two pixels have six elements. The lower row is read from two early, so that no load passes the frame's end.
         both = lerp(two_pixels(values[1], 0), two_pixels(values[2], 2), values[4])
         colour = lerp(shuffle(both, range(4)), shuffle(both, range(4, 8)), values[3])
