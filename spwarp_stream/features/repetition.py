@@ -4,7 +4,7 @@ There a homography that is off by whole periods, an *alias*, fits nearly as well
 that fit one and not the other can decide: those of a price tag, a stain, or the pattern's end.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,9 +22,10 @@ from .flow import WINDOW, track_points
 _LEVEL = 1  # of the tracking pyramid; a period too short for it shows as a multiple
 _SHADING_SIGMA = 2.0  # pixels of that level
 _PEAK_RADIUS = 2  # pixels; a peak must fall off in every direction within this, which the ridge of a long edge does not
-_LEAST_PEAK = 0.12  # of the autocorrelation's peak at no shift; low, since perspective smears a period
-_LIKE_PEAKS = 0.5  # of the highest: among these the shortest shift is the period, and the others its multiples
-_MOST_PEAKS = 6  # that are tried as periods; a shorter shift may repeat the edges, but not the corners
+_MIDDLE = 40  # pixels a side
+_LEAST_PEAK, _LEAST_MIDDLE_PEAK = 0.15, 0.3  # of the peak at no shift; a small part correlates more by chance
+_LIKE_PEAKS = 0.3  # of the highest: among these the shortest shift is the period, and the others its multiples
+_MOST_PEAKS = 8  # that are tried as periods; a shorter shift may repeat the edges, but not the corners
 _LEAST_SINE = 0.4  # between two periods, to count as two directions
 _REPEATED_SHARE = 0.4  # of the corners, found again a period away: an alias with fewer cannot pass for the truth
 _FEWEST_REPEATED = 12  # corners; three times what fixes a homography
@@ -71,11 +72,15 @@ class Repetition:
 
 
 def find_repetition(corners: Corners) -> Repetition | None:
-    """None unless much of the frame repeats. Most frames pay for one small autocorrelation."""
-    shifts, periods = _autocorrelation_peaks(corners.pyramid()), list[Homography]()
-    if not len(shifts) or (likeliest := _fit_period(corners, shifts[0])) is None:
-        return None
-    shifts = shifts[np.argsort(lengths(shifts), kind="stable")]
+    """None unless much of the frame repeats. Most frames pay for two small correlations."""
+    for shifts in _likely_periods(corners.pyramid()):
+        if len(shifts) and (likeliest := _fit_period(corners, shifts[0])) is not None:
+            return Repetition(corners.valid_region.size, _shortest_periods(corners, shifts) or [likeliest])
+    return None
+
+
+def _shortest_periods(corners: Corners, shifts: Points) -> list[Homography]:
+    shifts, periods = shifts[np.argsort(lengths(shifts), kind="stable")], list[Homography]()
     for _ in range(_MOST_PEAKS):
         if not len(shifts) or len(periods) == 2:
             break
@@ -83,49 +88,61 @@ def find_repetition(corners: Corners) -> Repetition | None:
         if (period := _fit_period(corners, shift)) is not None:
             periods.append(period)
             shifts = shifts[np.abs(unit(shifts) @ perpendicular(unit(shift))) > _LEAST_SINE]
-    return Repetition(corners.valid_region.size, periods or [likeliest])
+    return periods
 
 
-def _autocorrelation_peaks(pyramid: Pyramid) -> Points:
-    """The shifts of the highest, in the frame's pixels, highest first."""
+def _likely_periods(pyramid: Pyramid) -> Iterator[Points]:
+    """Shifts in the frame's pixels: those of its middle, where perspective blurs no period, and those of the whole."""
     if len(pyramid.levels) <= _LEVEL:
-        return np.zeros((0, 2))
-    image, r = pyramid.level(_LEVEL), _PEAK_RADIUS
+        return
+    image = pyramid.level(_LEVEL)
+    detail = image - blur(image, _SHADING_SIGMA)
     shape = [side + -side % 16 for side in image.shape]  # a length with small factors transforms faster
-    spectrum = np.fft.rfft2(image - blur(image, _SHADING_SIGMA), shape)
-    around = np.fft.fftshift(np.fft.irfft2(spectrum * spectrum.conj(), shape))[shape[0] // 2 - r :]
-    rows, columns = len(around) - 2 * r, shape[1] - 2 * r
+    middle, window = (
+        np.zeros_like(detail),
+        tuple(slice(max(n - _MIDDLE, 0) // 2, (n + _MIDDLE) // 2) for n in image.shape),
+    )
+    middle[window] = detail[window]
+    spectrum = np.fft.rfft2(detail, shape)
+    for part, least in ((np.fft.rfft2(middle, shape), _LEAST_MIDDLE_PEAK), (spectrum, _LEAST_PEAK)):
+        yield _peaks(np.fft.irfft2(spectrum * part.conj(), shape), least) * pyramid.step * 2**_LEVEL
+
+
+def _peaks(correlation: Array, least: float) -> Points:
+    """The shifts of the highest, in that order, and of each two opposites only one."""
+    r = _PEAK_RADIUS
+    around = np.fft.fftshift(correlation)[len(correlation) // 2 - r :]
+    rows, columns = (side - 2 * r for side in around.shape)
 
     def beside(dy: int, dx: int) -> Array:
         return around[r + dy : r + dy + rows, r + dx : r + dx + columns]
 
     directions = (0, 1), (1, 0), (1, 1), (1, -1)
     flanks = np.max([beside(r * dy, r * dx) + beside(-r * dy, -r * dx) for dy, dx in directions], axis=0)
-    heights = beside(0, 0) - flanks / 2
-    middle = shape[1] // 2 - r
-    y, x = np.nonzero(heights > _LEAST_PEAK * abs(heights[0, middle]))
-    peaks = (np.hypot(y, x - middle) > r) & ((y > 0) | (x > middle))  # one of each two opposites
+    heights, origin = beside(0, 0) - flanks / 2, columns // 2
+    y, x = np.nonzero(heights > least * abs(heights[0, origin]))
+    peaks = (np.hypot(y, x - origin) > r) & ((y > 0) | (x > origin))
     for dy, dx in directions:
         peaks &= beside(0, 0)[y, x] >= np.maximum(beside(dy, dx)[y, x], beside(-dy, -dx)[y, x])
     peaks &= heights[y, x] > _LIKE_PEAKS * heights[y, x][peaks].max(initial=0)
-    shifts = np.column_stack([x - middle, y])[peaks] * pyramid.step * 2**_LEVEL
-    return np.asarray(shifts[np.argsort(-heights[y, x][peaks], kind="stable")])
+    return np.column_stack([x - origin, y])[peaks][np.argsort(-heights[y, x][peaks], kind="stable")]
 
 
 def _fit_period(corners: Corners, shift: Points) -> Homography | None:
-    """Perspective makes a period differ across the frame, so the shift is only a first guess."""
+    """Perspective makes a period differ across the frame, so it is grown from where the shift holds."""
     pyramid, points = corners.pyramid(), corners.points[corners.are_clear(slice(None))]
     period = np.array([[1, 0, shift[0]], [0, 1, shift[1]], [0, 0, 1]])
-    tolerance = _PERIOD_TOLERANCE * mil(corners.valid_region.size)
-    for levels in (_levels(float(lengths(shift)), pyramid), 1):
+    tolerance, levels = _PERIOD_TOLERANCE * mil(corners.valid_region.size), _levels(float(lengths(shift)), pyramid)
+    repeated = 0
+    while True:
         guesses = project(period, points)
         found, scores = track_points(pyramid, pyramid, points, guesses, period, levels)
         alike = (scores > _ALIKE) & (lengths(found - guesses) < lengths(shift) / 2)
         fitted = ransac(Matches(points[alike], found[alike]), tolerance, _PERIOD_TRIALS)
-        if fitted is None or fitted.inliers.sum() < _FEWEST_REPEATED:
-            return None
+        if fitted is None or fitted.inliers.sum() < max(_FEWEST_REPEATED, repeated + 1):
+            return period if repeated > _REPEATED_SHARE * max(corners.valid_region(guesses).sum(), 1) else None
         period = fit_homography(Matches(points[alike][fitted.inliers], found[alike][fitted.inliers]))
-    return period if fitted and fitted.inliers.sum() > _REPEATED_SHARE * corners.valid_region(guesses).sum() else None
+        repeated = int(fitted.inliers.sum())
 
 
 def _levels(period: float, pyramid: Pyramid) -> int:

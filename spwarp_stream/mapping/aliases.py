@@ -1,13 +1,20 @@
 """Keeping links from being off by whole periods where the scene repeats."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from ..features.extraction import Features
-from ..features.matching import TwoViewGeometry
+from ..features.matching import TwoViewGeometry, match_guided
 from ..features.pixel_matching import match_near
 from ..features.repetition import AliasTest, Repetition, find_repetition, witnesses
-from ..geometry.homography import inverted
+from ..geometry.homography import Matches, fit_homography, inverted, project
+from ..geometry.points import lengths, perpendicular, unit
 from ..runtime.types import Homography
 
 _ALIASES = 120  # that are tried; a photo may lie anywhere in its neighbour
+_MOST_PARALLAX = 0.4  # of a period: a match further from the homography is more likely on the next repeat
+_FEWEST_MATCHES = 8  # twice what a homography needs
 
 
 def repetition_of(source: Features, target: Features, target_from_source: Homography) -> Repetition | None:
@@ -24,7 +31,30 @@ def without_alias(source: Features, target: Features, geometry: TwoViewGeometry)
         return geometry
     one, other = (witnesses(f.tracking_corners.pyramid(), f.tracking_corners.valid_region) for f in (source, target))
     test = AliasTest(one, other, repetition, geometry.target_from_source)
-    corrected = test.correct(_ALIASES, unique_only=False)
-    if not test.is_decided():
+    test.correct(_ALIASES, unique_only=False)
+    return match_predicted(source, target, test.homography) if test.is_decided() else None
+
+
+def match_predicted(
+    source: Features, target: Features, homography: Homography, seeds: Matches | None = None
+) -> TwoViewGeometry | None:
+    """``match_guided``, but held to the repeat that the homography predicts, if the scene repeats."""
+    if (repetition := repetition_of(source, target, homography)) is None:
+        return match_guided(source, target, homography, seeds)
+    geometry = match_guided(source, target, homography, seeds) if seeds else match_near(source, target, homography)
+    if geometry is None:
         return None
-    return match_near(source, target, test.homography) if corrected else geometry
+    matches, back, most = geometry.matches, inverted(homography), _MOST_PARALLAX * repetition.shortest
+    ends, across = matches.source_lines, perpendicular(unit(np.diff(matches.source_lines, axis=1)))
+    points = lengths(project(back, matches.target) - matches.source) < most
+    lines = (np.abs(((project(back, matches.target_lines) - ends) * across).sum(axis=2)) < most).all(axis=1)
+    if points.sum() < _FEWEST_MATCHES:
+        return None
+    kept = Matches(matches.source[points], matches.target[points], ends[lines], matches.target_lines[lines])
+    return replace(
+        geometry,
+        target_from_source=fit_homography(kept),
+        matches=kept,
+        point_ids=geometry.point_ids[points],
+        line_ids=geometry.line_ids[lines],
+    )

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..features.extraction import Features
-from ..features.matching import TwoViewGeometry, match_by_appearance, match_guided
-from ..features.pixel_matching import PixelSearch, match_near, prefer_spots
+from ..features.matching import TwoViewGeometry, match_by_appearance
+from ..features.pixel_matching import PixelSearch, prefer_spots
 from ..features.recognition import PlaceIndex
 from ..geometry.cameras import Camera
 from ..geometry.homography import overlap_fraction, rescaled
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography, Size
 from ..runtime.workers import Workers
-from .aliases import repetition_of, without_alias
+from .aliases import match_predicted, without_alias
 from .links import Link, by_keyframe, hops_from, strongest_tree
 from .motion import Motion, Travel, allowed_drift
 from .motion_fitting import MotionFitter
@@ -242,9 +242,7 @@ class KeyframeGraph:
         wanted = sorted(wanted, key=lambda other: -near[other].overlap)[:most]
 
         def match(other: int) -> TwoViewGeometry | None:
-            source, homography = self.features[other], np.linalg.inv(near[other].keyframe_from_frame)
-            search = match_near if repetition_of(source, features, homography) else match_guided
-            return search(source, features, homography)
+            return match_predicted(self.features[other], features, np.linalg.inv(near[other].keyframe_from_frame))
 
         for other, geometry in zip(wanted, self._workers.map(match, wanted), strict=True):
             if geometry and geometry.confidence > _LEAST_CONFIDENCE and len(geometry.matches.source) >= _FEWEST_MATCHES:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..features.extraction import Corners, Features
-from ..features.matching import TwoViewGeometry, match_by_appearance, match_guided
+from ..features.matching import TwoViewGeometry, match_by_appearance
 from ..imaging.frame import Frame
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography
@@ -16,6 +16,7 @@ from ..runtime.workers import Workers, serial_blas
 from ..tracking.footage import Footage
 from ..tracking.relative_pose import RelativePose
 from ..tracking.tracker import TrackingResult
+from .aliases import match_predicted, repetition_of
 from .graph import KeyframeGraph
 from .links import Link
 
@@ -113,8 +114,10 @@ class Mapper:
         )
         with serial_blas():
             with self._timer.stage("match"):
-                geometry = match_by_appearance(source, features) if is_photo else None
-                geometry = geometry or match_guided(source, features, homography, tracking.matches)
+                # In a pattern, tracking has chosen the repeat.
+                search = is_photo and not repetition_of(source, features, homography)
+                geometry = match_by_appearance(source, features) if search else None
+                geometry = geometry or match_predicted(source, features, homography, tracking.matches)
             if geometry is None or len(geometry.matches) < len(tracking.matches) / 2:  # tracking did better
                 no_ids = np.full((len(tracking.matches), 2), -1)
                 geometry = TwoViewGeometry(homography, tracking.matches, no_ids, no_ids[:0], tracking.inlier_share)

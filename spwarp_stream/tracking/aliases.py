@@ -7,11 +7,14 @@ import numpy as np
 from ..features.extraction import Corners
 from ..features.repetition import AliasTest, Repetition, witnesses
 from ..geometry.homography import centre_shift, inverted
+from ..geometry.points import mil
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography
 
 _STEADY = 0.25  # of a period: a frame that lies this near to its prediction is on the repeat that was predicted
 _NEAR_ALIASES, _ALL_ALIASES = 12, 60  # that are tried: while all goes as before, and otherwise
+_MOST_SKIPPED = 3  # frames dropped in a row
+_SHAKE = 25  # mil: the most that a hand adds to a step
 _SUDDEN_MISFITS = 4  # corners more than in the step before: a dropped frame may have skipped whole periods
 
 
@@ -54,11 +57,24 @@ class AliasGuard:
         test = AliasTest(self._previous, frame, repetition, found @ inverted(before))
         expected = self._certainty.is_known and is_steady(found)
         calm = expected and test.misfits < self._misfits + _SUDDEN_MISFITS
+        disputed = False
         if test.correct(_NEAR_ALIASES if calm else _ALL_ALIASES, unique_only=expected):
-            found = test.homography @ before
+            if predicted is None or not expected or self._skips_frames(test.homography, predicted @ inverted(before)):
+                found = test.homography @ before
+            else:  # no camera jerks so; either something moves past the pattern, or the steps so far were aliases
+                disputed = True
         is_known = (self._certainty.is_known and is_steady(found)) or test.is_decided()
         if not is_known and not is_steady(found) and test.is_contradicted:
             return None
         self._certainty.add(index, is_known, is_steady(found))
+        if disputed:
+            self._certainty.ambiguous.add(index)
         self._previous, self._previous_from_reference, self._misfits = frame, found, test.misfits
         return found
+
+    def _skips_frames(self, step: Homography, predicted: Homography) -> bool:
+        """Whether a step is the predicted one at another length, as when frames are dropped or repeated."""
+        size = self._region.size
+        own, usual = (complex(*centre_shift(each, size)) for each in (step, predicted))
+        times = np.clip((own * usual.conjugate()).real / (abs(usual) ** 2 + 1e-9), 0, _MOST_SKIPPED + 1)
+        return bool(abs(own - times * usual) < _SHAKE * mil(size))

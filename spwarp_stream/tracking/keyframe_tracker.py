@@ -1,22 +1,23 @@
 """Following the scene from one keyframe, also where it is bare or repeats."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..features.correlation import SIGNIFICANT, Correlator, Thumbnail
 from ..features.extraction import Corners
-from ..features.faint import amplified, faint_corners
+from ..features.faint import FEW_CORNERS, amplified, faint_corners, is_bare
 from ..features.repetition import find_repetition
-from ..geometry.homography import centre_shift, inverted, project
+from ..geometry.homography import centre_shift, inverted
 from ..geometry.points import mil
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography
 from .aliases import AliasGuard, Certainty
+from .coasting import Momentum
 from .scene_tracker import SceneTracker
 from .tracker import TrackingResult
 
-_FEW_CORNERS = 30  # in view; tracking needs ten
 _AMPLE_SHARE = 0.6  # of the faint corners, to give up corners that are still found for them
 _FAINT_CORNERS = 170  # as many as a keyframe has of its own
 _LONGEST_STEP = 150  # mil; frames further apart are photos, which matching places better
@@ -24,34 +25,54 @@ _LEAST_PACE = 0.4  # of the step before: a view that stops dead on a bare wall f
 _SHAKE = 8  # mil: a hand's shake, which does stop dead
 
 
+class Run(NamedTuple):
+    """What goes on from keyframe to keyframe, for as long as tracking lasts."""
+
+    certainty: Certainty
+    momentum: Momentum
+
+
 class KeyframeTracker:
-    """Tracks the keyframe's corners, and once those fail, its faint texture."""
+    """Tracks the keyframe's corners; once those run out, its faint texture; and failing that, coasts."""
 
     def __init__(
-        self, reference: Corners, frame_from_reference: Homography, velocity: Homography | None, certainty: Certainty
+        self, reference: Corners, frame_from_reference: Homography, velocity: Homography | None, run: Run
     ) -> None:
         """``velocity`` is the step that led to the latest frame, if that was tracked."""
-        self.scene, self.certainty = SceneTracker(reference, frame_from_reference, velocity), certainty
+        self.scene, self.run = SceneTracker(reference, frame_from_reference, velocity), run
         self._reference, self._latest, self._velocity = reference, frame_from_reference, velocity
         self._faint: Corners | None = None  # what is tracked instead of the reference's corners
         repetition = reference.derived(find_repetition)
-        self._guard = repetition and AliasGuard(reference, repetition, certainty)
+        self._guard = repetition and AliasGuard(reference, repetition, run.certainty)
 
     def track(self, index: int, pyramid: Pyramid, least_share: float) -> TrackingResult | None:
-        if self._faint:
-            result = self.scene.track(index, amplified(pyramid), least_share)
-        else:
-            result = self.scene.track(index, pyramid, least_share)
-            if result is None:
-                result = self._try_faint(index, pyramid, least_share)
-            elif len(result.found) < _FEW_CORNERS:  # they may lie in one strip, which fixes the rest of the frame badly
-                result = self._try_faint(index, pyramid, _AMPLE_SHARE) or result
+        result = self.scene.track(index, amplified(pyramid) if self._faint else pyramid, least_share)
+        if self._faint is None and result is None:
+            result = self._try_faint(index, pyramid, least_share)
+        elif self._faint is None and result and len(result.found) < FEW_CORNERS:
+            # They may lie in one strip, which fixes the rest of the frame badly.
+            result = self._try_faint(index, pyramid, _AMPLE_SHARE) or result
         if result and self._guard:
             result = self._without_alias(self._guard, index, pyramid, result, least_share)
         elif result:
-            self.certainty.add(index, is_known=True, is_steady=True)
+            self.run.certainty.add(index, is_known=True, is_steady=True)
+        # What a codec leaves of a bare wall gives a few corners, and erratic steps.
+        erratic = result and len(result.found) < FEW_CORNERS and self.run.momentum.is_jolt(self.scene.velocity)
+        if self._velocity is not None and (result is None or erratic) and (coasted := self._coast(pyramid)):
+            result = coasted
+        elif result:
+            self.run.momentum.add(self.scene.velocity, pyramid)
         self._velocity = self.scene.velocity if result else None
         self._latest = result.frame_from_reference if result else self._latest
+        return result
+
+    def _coast(self, pyramid: Pyramid) -> TrackingResult | None:
+        if (step := self.run.momentum.step) is None or not is_bare(self._reference, expected := step @ self._latest):
+            return None
+        if not is_bare(Corners.find(pyramid, self._reference.valid_region, _FAINT_CORNERS), inverted(expected)):
+            return None
+        if result := self.run.momentum.coast(expected, pyramid):
+            self.scene = SceneTracker(self._faint or self._reference, expected, step)
         return result
 
     def _try_faint(self, index: int, pyramid: Pyramid, least_share: float) -> TrackingResult | None:
@@ -67,12 +88,11 @@ class KeyframeTracker:
     def _likely_steps(self, pyramid: Pyramid) -> Iterator[Homography]:
         """None if the keyframe has corners here. The frame is then blurred or covered, and better left out."""
         expected = self._latest if self._velocity is None else self._velocity @ self._latest
-        region = self._reference.valid_region
-        is_bare = region(project(expected, self._reference.strong_points)).sum() < _FEW_CORNERS
-        if is_bare and self._velocity is not None:
+        bare = is_bare(self._reference, expected)
+        if bare and self._velocity is not None:
             yield self._velocity
-        if is_bare or (self._guard and self._velocity is None):
-            frame = Thumbnail(pyramid, region)
+        if bare or (self._guard and self._velocity is None):
+            frame = Thumbnail(pyramid, self._reference.valid_region)
             peak = Correlator(self._reference.derived(Thumbnail.of)).peak(frame)
             step = peak.target_from_source @ inverted(self._latest)
             if peak.significance > SIGNIFICANT and self._length(step) < _LONGEST_STEP:

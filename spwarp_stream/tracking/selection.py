@@ -23,10 +23,11 @@ from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Homography, Points, Size
 from ..runtime.workers import Workers, serial_blas
 from .aliases import Certainty
+from .coasting import Momentum
 from .dissolves import DissolveWatch
 from .effort import Allowance, SearchBackoff
 from .keyframe_map import KeyframeMap
-from .keyframe_tracker import KeyframeTracker
+from .keyframe_tracker import KeyframeTracker, Run
 from .relative_pose import RelativePose
 from .scene_tracker import SceneTracker
 from .tracker import LEAST_INLIER_SHARE, Tracker, TrackingResult
@@ -168,7 +169,7 @@ class KeyframeSelector:
         self._map.add_relative_pose(index, pose)
         reference.frames.append(index)
         seen = self._seen_by_neighbours(reference, size, pose.keyframe_from_frame[0])
-        displacement = float(lengths(matches.target - matches.source).sum() / len(tracking.found) / mil(size))
+        displacement = float(lengths(matches.target - matches.source).sum() / len(matches) / mil(size))
         frame = _TrackedFrame(index, prepared, tracking, 1 - seen[-1], displacement)
 
         furthest = reference.furthest
@@ -297,9 +298,11 @@ class KeyframeSelector:
         self._update_neighbours(self._reference)
 
     def _tracker(self, corners: Corners, frame_from_keyframe: Homography) -> KeyframeTracker:
-        before = self._reference.tracker if self._reference and self._streak else None
-        certainty = before.certainty if before else Certainty(self._map.footage.ambiguous)
-        return KeyframeTracker(corners, frame_from_keyframe, self.latest_step, certainty)
+        if self._reference and self._streak:
+            run = self._reference.tracker.run
+        else:
+            run = Run(Certainty(self._map.footage.ambiguous), Momentum(corners.valid_region.size))
+        return KeyframeTracker(corners, frame_from_keyframe, self.latest_step, run)
 
     def _give_second_keyframe(self, reference: _Reference, keyframe: int, keyframe_from_reference: Homography) -> None:
         poses = self._map.relative_poses

@@ -1,0 +1,59 @@
+"""Carrying the camera over a few frames that show nothing at all, at the speed that it had."""
+
+from collections import deque
+
+import numpy as np
+
+from ..geometry.homography import Matches, centre_shift, project
+from ..geometry.points import corners, inside, lengths, mil, scatter
+from ..imaging.pyramid import Pyramid
+from ..runtime.types import Homography, Size
+from .tracker import TrackingResult
+
+_MOST_FRAMES = 6  # in a row: a fifth of a second, in which a hand hardly changes its speed
+_REMEMBERED_STEPS = 7  # their median is taken, since the last few were tracked on little
+_BRIGHTNESS_CHANGE = 0.1  # from one frame to the next; more is a fade or a cover
+_JOLT, _TREMOR = 0.2, 5  # of the step, plus mil: more than a steady pan changes in a few frames
+_POINTS = 32  # stand in for matches; few, so that measured links outweigh them
+
+
+class Momentum:
+    """Of a run of tracked frames."""
+
+    def __init__(self, size: Size) -> None:
+        self._size, self._steps = size, deque[Homography](maxlen=_REMEMBERED_STEPS)
+        self._coasted, self._brightness = 0, 0.0
+
+    def add(self, step: Homography, pyramid: Pyramid) -> None:
+        """A step that was measured."""
+        self._steps.append(step)
+        self._coasted, self._brightness = 0, float(pyramid.level(-1).mean())
+
+    @property
+    def step(self) -> Homography | None:
+        """The typical one of late, once there have been enough."""
+        if len(self._steps) < _REMEMBERED_STEPS:
+            return None
+        shifts = np.array([complex(*centre_shift(step, self._size)) for step in self._steps])
+        return self._steps[int(np.abs(shifts - shifts[:, None]).sum(axis=1).argmin())]
+
+    def is_jolt(self, step: Homography) -> bool:
+        """Whether a step takes any corner of the frame far from where the typical one does."""
+        if (usual := self.step) is None:
+            return False
+        outline = corners(self._size)
+        expected = project(usual, outline)
+        slack = _JOLT * lengths(expected - outline) + _TREMOR * mil(self._size)
+        return bool((lengths(project(step, outline) - expected) > slack).any())
+
+    def coast(self, frame_from_reference: Homography, pyramid: Pyramid) -> TrackingResult | None:
+        """Take a frame to lie where it was predicted, unless too many have been, or its light has changed."""
+        before, self._brightness = self._brightness, float(pyramid.level(-1).mean())
+        points = scatter(self._size, _POINTS)
+        landed = project(frame_from_reference, points)
+        seen = inside(landed, self._size)
+        self._coasted += 1
+        is_lit_alike = abs(self._brightness - before) < _BRIGHTNESS_CHANGE * before
+        if self._coasted > _MOST_FRAMES or not is_lit_alike or seen.mean() < 1 / 3:
+            return None
+        return TrackingResult(frame_from_reference, Matches(points[seen], landed[seen]), np.zeros(0, int), 0.0, 0.0)
