@@ -42,6 +42,8 @@ def options_for(layout: LayoutData, threads: int | None) -> Options:
 def compose(layout: LayoutData, store: KeyframeStore, blend: Blend | None, workers: Workers) -> Composite:
     """The picture from the frames in the ``store``. With no ``blend``, they are labels."""
     placed = store.placed(layout.trajectory, layout.canvas, layout.exposure)
+    if blend:
+        placed = store.merged(placed, layout.trajectory, layout.merges, workers)
     compositor = _compositor(layout, blend) if blend else CopyCompositor(layout.seams)
     return compositor.compose(placed, layout.box, workers, StageTimer())
 
