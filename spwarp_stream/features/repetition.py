@@ -30,6 +30,7 @@ _LEAST_SINE = 0.4  # between two periods, to count as two directions
 _REPEATED_SHARE = 0.4  # of the corners, found again a period away: an alias with fewer cannot pass for the truth
 _FEWEST_REPEATED = 12  # corners; three times what fixes a homography
 _PERIOD_TOLERANCE, _PERIOD_TRIALS = 3, 100  # mil from a homography, and RANSAC samples
+_SHORTEST_PERIOD = WINDOW / 3  # pyramid pixels; a window that has moved less may have found itself
 _SHORT_PERIOD = 2 * WINDOW  # pyramid pixels; under it a coarser level would see several repeats in one window
 
 # Telling aliases apart.
@@ -137,7 +138,8 @@ def _fit_period(corners: Corners, shift: Points) -> Homography | None:
     while True:
         guesses = project(period, points)
         found, scores = track_points(pyramid, pyramid, points, guesses, period, levels)
-        alike = (scores > _ALIKE) & (lengths(found - guesses) < lengths(shift) / 2)
+        moved = lengths(found - points) > max(lengths(shift) / 3, _SHORTEST_PERIOD * pyramid.step[0])
+        alike = (scores > _ALIKE) & moved & (lengths(found - guesses) < lengths(shift) / 2)
         fitted = ransac(Matches(points[alike], found[alike]), tolerance, _PERIOD_TRIALS)
         if fitted is None or fitted.inliers.sum() < max(_FEWEST_REPEATED, repeated + 1):
             return period if repeated > _REPEATED_SHARE * max(corners.valid_region(guesses).sum(), 1) else None

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..features.extraction import Features
-from ..geometry.homography import project
+from ..geometry.homography import inverted, project
 from ..geometry.points import scatter
 from ..imaging.pyramid import blur
 from ..runtime.types import Array, GreyImage, Homography, Points
@@ -15,11 +15,16 @@ _LEVELS = 2, 3  # of the tracking pyramid, about 120 and 60 pixels wide: one for
 _BACKGROUND_BLUR = 3.0  # pixels of a level; what is smoother, such as sky above ground, unrelated places share too
 _SAMPLES = 1024  # per frame
 _FEWEST_SAMPLES = 100  # in the overlap; fewer correlate by chance
+_FEWEST_CORNERS = 5  # in the overlap, of both; a bare wall's only detail is the blur of what lies beside it
 _LEAST_CONTRAST = 1.0  # grey levels: less is noise
 
 
 def agreement(features: Mapping[int, Features], source: int, target: int, target_from_source: Homography) -> float:
     """The correlation of the overlap's detail: near 0 for unrelated places, and NaN if there is too little to tell."""
+    one, other = features[source].tracking_corners, features[target].tracking_corners
+    seen = other.valid_region(project(target_from_source, one.strong_points)).sum()
+    if seen + one.valid_region(project(inverted(target_from_source), other.strong_points)).sum() < _FEWEST_CORNERS:
+        return np.nan
     pairs = _shared_detail(features[source], features[target], target_from_source)
     return max((float(np.corrcoef(pair)[0, 1]) for pair in pairs), default=np.nan)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..features.faint import is_bare
 from ..features.matching import match_by_appearance, match_guided
 from ..geometry.homography import inverted
 from .agreement import agreement, contrast_change
@@ -39,7 +38,6 @@ def _is_replaced(keyframe: int, later: range, graph: KeyframeGraph) -> bool:
         if (
             other in later
             and overlap > _TELLING_OVERLAP
-            and not is_bare(features[keyframe].tracking_corners, homography)
             and agreement(features, keyframe, other, homography) < _CHANGED
         ):
             geometry = match_guided(features[other], features[keyframe], inverted(homography))
