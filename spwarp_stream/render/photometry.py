@@ -32,6 +32,7 @@ _COLOUR_PRIOR = 0.04  # firmer, since white balance changes less than exposure
 _SHOULDER_PRIOR = 2e-5  # as much as steps of 3% in gain tell of it
 
 _SAME_EXPOSURE = 0.04  # log gain
+_USUAL_DEVIATIONS = 4  # times the median one: a frame that is further from the usual exposure is odd
 _HIGHEST_SHOULDER = 0.7  # at which white moves by 0.3 of a change in gain
 _WELL_LIT = 200  # grey levels: a frame whose highlights are lower counts less towards the usual exposure
 _HIGHLIGHT_QUANTILE = 0.97
@@ -114,7 +115,9 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
     if slope.any():
         fit = _refit(system, fit, np.full(count, _FREE_GAIN_PRIOR), nominal)
     deviations = fit.log_gains - nominal - _usual(fit.log_gains - nominal, trust)
-    fit = _refit(system, fit, _GAIN_PRIOR / (1 + (deviations / _SAME_EXPOSURE) ** 2) ** 2 + _FREE_GAIN_PRIOR, nominal)
+    # Shading of any shape can trade against a drift in the gains, so then all but the odd frames are held.
+    usual_spread = max(_SAME_EXPOSURE, _USUAL_DEVIATIONS * np.median(np.abs(deviations)) * (basis is ANY_SHAPE))
+    fit = _refit(system, fit, _GAIN_PRIOR / (1 + (deviations / usual_spread) ** 2) ** 2 + _FREE_GAIN_PRIOR, nominal)
     log_gains = fit.log_gains - _usual(fit.log_gains - nominal, trust)
 
     # Saturated colours shift with exposure, so greys tell most about white balance.

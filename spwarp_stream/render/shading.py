@@ -9,9 +9,10 @@ from .overlaps import Pairs, Samples
 
 # Priors are shares of the weight of the data. They hold a term near 0 where the overlaps cannot tell.
 _VIGNETTE_PRIORS = 0.0005, 0.002  # on r² and r⁴
-_FREE_VIGNETTE_PRIOR = 0.00005  # once the shading is known to be strong
-_WAVE_PRIOR = 0.0001  # on a wave of order 1; it grows with the square of the order
-_ORDERS = 7  # half waves across a frame, along each axis: the finest is a third of a side long
+_FREE_VIGNETTE_PRIOR = 1e-5  # once the shading is known to be strong
+_WAVE_PRIOR = 1e-6  # on a wave of order 1. It grows as the fourth power, to carry a smooth shape past the overlaps
+_SPAN = 2  # frame sides that a wave of order 1 spans, so that the shading need not level off at the border
+_ORDERS = 7  # along each axis: the finest half wave is a third of a side long
 _LATTICE = 49  # points a side, at which the sampler is given the waves: about 16 to the finest
 
 _LEAST_LINKS = 2  # one link is explained by any slope
@@ -33,7 +34,9 @@ class ShadingBasis(NamedTuple):
         if self.orders == 1:
             return np.array(_VIGNETTE_PRIORS)
         squares = np.arange(self.orders) ** 2
-        return np.r_[_FREE_VIGNETTE_PRIOR, _FREE_VIGNETTE_PRIOR, _WAVE_PRIOR * (squares[:, None] + squares).ravel()[1:]]
+        return np.r_[
+            _FREE_VIGNETTE_PRIOR, _FREE_VIGNETTE_PRIOR, _WAVE_PRIOR * (squares[:, None] + squares).ravel()[1:] ** 2
+        ]
 
     def at(self, samples: Samples, chosen: Indices) -> Array:
         """(len(chosen), terms). Each term is 0 at the frame's centre."""
@@ -52,7 +55,7 @@ class ShadingBasis(NamedTuple):
         return np.asarray(self._waves(points) @ terms[2:], np.float32).reshape(_LATTICE, _LATTICE)
 
     def _waves(self, points: Array) -> Array:
-        angles = (np.pad(points, ((0, 0), (0, 1)))[..., None] + 1) * (np.arange(self.orders) * np.pi / 2)
+        angles = (np.pad(points, ((0, 0), (0, 1)))[..., None] / _SPAN + 1) * (np.arange(self.orders) * np.pi / 2)
         across, down = np.cos(angles, dtype=np.float32)
         waves = (down[:, :, None] * across[:, None]).reshape(len(across), -1)[:, 1:]
         return np.asarray(waves[:-1] - waves[-1])

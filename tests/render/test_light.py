@@ -63,6 +63,7 @@ SHADINGS = {
     "slope across": 1 - 0.08 * X + 0.1 * Y,
     "off-centre vignette": 1 - 0.12 * ((X - 0.4) ** 2 + (Y + 0.3) ** 2),
     "dark side": 1 - 0.35 * ((X + 1) / 2) ** 4,
+    "hot spot": 0.6 + 0.4 * np.exp(-1.5 * ((X + 0.3) ** 2 + Y**2)),
 }
 
 
