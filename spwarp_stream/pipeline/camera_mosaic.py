@@ -143,7 +143,9 @@ class CameraMosaic:
         if not (self._sampler.pieces and self.mapper.footage.is_clip and may_be_strip(scene.motion, options)):
             return None
         long_lines = {keyframe: self.mapper.graph.features[keyframe].long_lines for keyframe in trajectory.grids}
-        return as_strip(trajectory, scene.motion.links, self._store.images, long_lines, self._workers)
+        return as_strip(
+            trajectory, scene.motion.links, self._store.images, long_lines, self._workers, self._watch.fixed
+        )
 
     def _with_layers(self, trajectory: Trajectory, in_bursts: set[int]) -> Trajectory:
         views = (self._store.images.keys() - self._sampler.pieces - in_bursts) | trajectory.grids.keys()

@@ -20,7 +20,7 @@ from .overlaps import CLIPPED, Samples
 from .photometry import Photometry
 from .sampling import ToneCurve
 
-_HIGHLIGHT_QUANTILE, _HIGHLIGHT_CEILING = 0.97, 275  # of a frame's view, and the grey level that a curve holds easily
+_HIGHLIGHT_QUANTILE, _HIGHLIGHT_CEILING = 0.93, 275  # of a frame's view, and the grey level that a curve holds easily
 _SQUEEZED = 70  # grey levels off that ceiling per unit of shoulder, under which highlights lose contrast sooner
 _MEAN_FLOOR = 80  # grey levels: a view that is darker on average looks underexposed
 _FREE_DIMMING = 0.3  # log gain: this much makes no shade black

@@ -39,7 +39,7 @@ _HIGHLIGHT_QUANTILE = 0.97
 _FEWEST_FOR_ANY_SHAPE = 3  # frames: two can be made to agree by shading that neither has
 _TRIAL_PAIRS = 4000  # on which shading of any shape is tried: about 80 for each of its terms
 _WORTH_ANY_SHAPE = 0.8  # of the error that a vignette leaves
-_SMALLEST_ERROR = 0.003  # log brightness: under a grey level, so not worth more terms
+_SMALLEST_GAIN = 0.002  # log brightness: a quarter of a grey level is not worth more terms
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def _explains_more(trial: _Equations, fit: _Fit, rows: slice) -> bool:
     start = replace(fit, weights=np.sqrt(fit.weights[rows] * trial.weights))  # its outliers may be shading
     better = _refit(trial, start, np.full(count, _FREE_GAIN_PRIOR), np.zeros(count))
     freedom = 1 - (count + len(better.terms)) / len(trial.ratios)  # more unknowns fit any noise a little better
-    return max(better.error, _SMALLEST_ERROR) < _WORTH_ANY_SHAPE * fit.error * freedom
+    return better.error < min(_WORTH_ANY_SHAPE * fit.error * freedom, fit.error - _SMALLEST_GAIN)
 
 
 def _refit(system: _Equations, fit: _Fit, priors: Array, nominal: Array, scale: float = _CAUCHY_SCALES[-1]) -> _Fit:

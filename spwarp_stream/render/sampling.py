@@ -196,17 +196,22 @@ def _accumulate(
                 upper = w00 * f(flat[p00 + at]) + w01 * f(flat[p01 + at])
                 work[c, i] = upper + w10 * f(flat[p10 + at]) + w11 * f(flat[p11 + at])
         # Exposure, which must not turn burnt-out white to grey; then the colour that hides the seams, and the weight.
+        burnt = 0
         for i in span:
             darkest = min(work[0, i], work[1, i], work[2, i]) * scale
             work[_CLIPPED, i] = max(darkest - f(_NEARLY_WHITE), f(0)) * f(1 / (255 - _NEARLY_WHITE))
+            burnt += darkest > f(_NEARLY_WHITE)
         for c in range(3):
             gain = parameters[7 + c]
-            greyed = f(255) - _expose(f(255), gain, shoulder, knee, bend)
+            for i in span:
+                work[c, i] = _expose(work[c, i] * scale, work[_SHADING, i] * gain, shoulder, knee, bend)
+            if burnt:
+                for i in span:
+                    greyed = f(255) - _expose(f(255), work[_SHADING, i] * gain, shoulder, knee, bend)
+                    work[c, i] = min(work[c, i] + greyed * work[_CLIPPED, i] * work[_CLIPPED, i], f(255))
             for i in span:
                 added = above[c, i] + fraction * (below[c, i] - above[c, i])
-                exposed = _expose(work[c, i] * scale, work[_SHADING, i] * gain, shoulder, knee, bend)
-                exposed = min(exposed + greyed * work[_CLIPPED, i] * work[_CLIPPED, i], f(255))
-                work[c, i] = work[_WEIGHT, i] * (exposed * white + added)
+                work[c, i] = work[_WEIGHT, i] * (work[c, i] * white + added)
         out = total[row, column:].reshape(-1)
         for i in span:
             at = i * u(4)

@@ -51,14 +51,23 @@ class ShadingBasis(NamedTuple):
         """The waves' sum, from corner to corner of a frame."""
         if self.orders == 1:
             return None
-        points = np.reshape(np.meshgrid(*[np.linspace(-1, 1, _LATTICE)] * 2), (2, -1))
-        return np.asarray(self._waves(points) @ terms[2:], np.float32).reshape(_LATTICE, _LATTICE)
+        return np.asarray(self._waves(_square(_LATTICE)) @ terms[2:], np.float32).reshape(_LATTICE, _LATTICE)
 
     def _waves(self, points: Array) -> Array:
-        angles = (np.pad(points, ((0, 0), (0, 1)))[..., None] / _SPAN + 1) * (np.arange(self.orders) * np.pi / 2)
-        across, down = np.cos(angles, dtype=np.float32)
-        waves = (down[:, :, None] * across[:, None]).reshape(len(across), -1)[:, 1:]
-        return np.asarray(waves[:-1] - waves[-1])
+        """Without their slopes, which ``common_slope`` decides."""
+
+        def waves(points: Array) -> Array:
+            angles = (points[..., None] / _SPAN + 1) * (np.arange(self.orders) * np.pi / 2)
+            across, down = np.cos(angles, dtype=np.float32)
+            return np.asarray((down[:, :, None] * across[:, None]).reshape(len(across), -1)[:, 1:])
+
+        square = _square(_ORDERS * 2)
+        slopes = square @ waves(square) / (square[0] @ square[0])
+        return np.asarray(waves(points) - waves(np.zeros((2, 1))) - points.T @ slopes.astype(np.float32))
+
+
+def _square(side: int) -> Array:
+    return np.reshape(np.meshgrid(*[np.linspace(-1, 1, side)] * 2), (2, -1))
 
 
 VIGNETTE, ANY_SHAPE = ShadingBasis(), ShadingBasis(_ORDERS)
