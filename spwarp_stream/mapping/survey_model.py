@@ -24,7 +24,7 @@ _FOCAL_SQUARED_SPREAD = 10.0  # half diagonals²: so wide that it only decides w
 _ERROR_RATIO = 1.5  # times the links' residual: its errors are not independent, so they do not average out
 
 # When the ground counts as flat.
-_MOST_RESIDUAL = 3.0  # mil, left by the links' own homographies: more than a lens's distortion explains
+_MOST_RESIDUAL = 5.0  # mil, left by the links' own homographies: more than even 20% of barrel distortion leaves
 _MOST_ROW_ERROR = 1.0  # mil, left by these cameras: along a single row, more relief would pass for tilt and climb
 _LEAST_BREADTH = 0.25  # half diagonals, as the cameras' deviation across their path: two rows 0.5 apart
 _MOST_PERSPECTIVE = 0.35  # per half diagonal: one corner is then at twice the other's scale, and the camera has turned
