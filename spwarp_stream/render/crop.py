@@ -101,7 +101,7 @@ def _middle(warped: WarpedKeyframe) -> Indices | None:
 def _largest_around(filled: Mask, points: Indices) -> Box:
     """The largest filled rectangle that holds all the points; empty if there is none."""
     gaps = np.pad((~filled).cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))  # a summed-area table
-    y, x = np.indices(filled.shape, sparse=True)
+    y, x = np.arange(filled.shape[0])[:, None], np.arange(filled.shape[1])
     left, top = np.minimum(x, points[:, 0].min()), np.minimum(y, points[:, 1].min())
     right, bottom = np.maximum(x, points[:, 0].max()) + 1, np.maximum(y, points[:, 1].max()) + 1
     # A pixel can belong only if the box around it and the points has no gap.
