@@ -122,13 +122,13 @@ def _proposals(source: Constellation, target: Constellation) -> list[Indices]:
 
 def _grow(source: Constellation, target: Constellation, pairs: Indices) -> SpotMatches | None:
     """Each step takes in the spots that land near one of the target's, and no other."""
-    unit = mil(target.region.size)
+    unit, homography = mil(target.region.size), np.eye(3)
     for step in range(_GROWTH_STEPS + 1):
         p, q = source.points[pairs[:, 0]], target.points[pairs[:, 1]]
-        homography = _fit(p, q, _TOLERANCE * unit)
-        if homography is None or not is_plausible(homography, p, unit / mil(source.region.size)):
+        fitted = _fit(p, q, _TOLERANCE * unit)
+        if fitted is None or not is_plausible(fitted, p, unit / mil(source.region.size)):
             return None
-        landed = project(homography, source.points)
+        homography, landed = fitted, project(fitted, source.points)
         seen = np.flatnonzero(target.region(landed))
         found, squares = nearest(target.points, landed[seen], _CROWD)
         gaps = lengths(landed[seen, None] - q).min(axis=1) if step < _GROWTH_STEPS else 0

@@ -1,7 +1,7 @@
 """Matching two frames in which keypoints found nothing, by their pixels or by the pattern of their spots.
 
-It serves faint texture, light that moves with the camera, thin overlaps and stars. The frames must be about as large
-in the scene and, stars apart, about upright or upside down to each other.
+It serves faint texture, light that moves with the camera, thin overlaps and stars. Stars apart, the frames must have
+about one scale, and be about upright or upside down to each other.
 """
 
 from dataclasses import replace

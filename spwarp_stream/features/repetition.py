@@ -211,7 +211,7 @@ class AliasTest:
         if not all(_vote(self._scores, scores).are_decisive for scores in rivals):
             return False
         # Two different labels on top of each other hide less of the pattern than apart, so something must match too.
-        unique = np.all([_fits_better(self._scores, scores) for scores in rivals or [0.0]], axis=0)
+        unique = np.all([_fits_better(self._scores, scores) for scores in rivals or [0 * self._scores]], axis=0)
         return not self.is_contradicted or int(unique.sum()) >= max(_FEWEST_VOTES, _LEAST_UNIQUE * self.misfits)
 
     @property
@@ -237,7 +237,7 @@ class AliasTest:
         return np.concatenate(parts)
 
 
-def _fits_better(scores: Array | float, others: Array | float) -> Mask:
+def _fits_better(scores: Array | float, others: Array) -> Mask:
     return np.asarray((scores > _ALIKE) & (_BETTER * (1 - scores + _NOISE) < 1 - others + _NOISE))
 
 

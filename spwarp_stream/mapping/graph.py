@@ -1,24 +1,24 @@
 """The incremental graph: which keyframes overlap, found without trying all pairs."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..features.extraction import Features
-from ..features.matching import TwoViewGeometry, match_by_appearance
-from ..features.pixel_matching import PixelSearch, prefer_spots
+from ..features.matching import TwoViewGeometry
 from ..features.recognition import PlaceIndex
 from ..geometry.cameras import Camera
 from ..geometry.homography import overlap_fraction, rescaled
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography, Size
 from ..runtime.workers import Workers
-from .aliases import match_predicted, without_alias
+from .aliases import match_predicted
 from .links import Link, by_keyframe, hops_from, strongest_tree
 from .motion import Motion, Travel, allowed_drift
 from .motion_fitting import MotionFitter
+from .pairs import PairMatcher
 
 # Matching a pair is the cost here, so the counts below bound it per keyframe, whatever the graph's size.
 _MOST_NEIGHBOURS = 24  # keyframes that chains are followed to
@@ -34,7 +34,6 @@ _MOST_STRAYS = 64  # keyframes outside the main scene that get a second try
 _MOST_CLIP_STRAYS, _CLIP_CANDIDATES = 8, 2  # a clip's frames come in order, so its scenes are mostly cuts
 _SMALL_SCENE = 4  # keyframes: a smaller scene has few chances to join, so each tries more candidates
 _SMALL_SCENE_CANDIDATES = 24
-
 _MOST_PIXEL_PAIRS = 400  # that are correlated to join the scenes that keypoints left apart
 
 _LEAST_OVERLAP = 0.15  # of a frame: a clip's keyframes have few corners, and wider overlaps than this
@@ -55,14 +54,11 @@ class KeyframeGraph:
         self.links: dict[int, list[Link]] = defaultdict(list)  # those at each keyframe
         self.focal_hint: float | None = None
         self.adjustments = 0
-        self.ambiguous_pairs: set[tuple[int, int]] = set()  # that match, but as well on one repeat as on the next
+        self.matcher = PairMatcher(self.features, workers)
         self._workers, self._timer = workers, timer
         self._places = PlaceIndex()
         self._scenes: dict[int, list[int]] = {}  # connected keyframes share one list
         self._distinct_scenes: dict[int, list[int]] = {}  # the same lists, by their first keyframe
-        self._tried_pairs: set[frozenset[int]] = set()
-        self._correlated_pairs: set[frozenset[int]] = set()
-        self._found_by_pixels: set[int] = set()  # keyframes, whose other links keypoints may have missed too
         self._motion: Motion | None = None
         self._adjusted_size = 0  # keyframes
 
@@ -91,13 +87,13 @@ class KeyframeGraph:
         """Links to a frame that could not be tracked, from its likeliest partners."""
         ranked = self._rank_by_appearance(features)
         first = [keyframe for keyframe, votes in ranked[:_FIRST_CANDIDATES] if votes > _CANDIDATE_VOTES * ranked[0][1]]
-        links = self._match(first, index, features)
+        links = self.matcher.by_keypoints(first, index, features)
         if not links:
             more = [keyframe for keyframe, _ in ranked[:_ALL_CANDIDATES]] + ([] if latest is None else [latest])
-            links = self._match(more, index, features)
+            links = self.matcher.by_keypoints(more, index, features)
         # What keypoints cannot place in a clip is mostly blurred, and better left out.
         if not links and latest is not None and not is_clip:
-            links = self._match_pixels([latest], index, features)
+            links = self.matcher.by_pixels([latest], index, features)
         return links
 
     def add(self, index: int, features: Features, links: list[Link]) -> None:
@@ -120,7 +116,9 @@ class KeyframeGraph:
             if scene is not self._scenes[main]:
                 others = [other for other, _ in self._rank_by_appearance(features) if self._scenes[other] is not scene]
                 count = _SMALL_SCENE_CANDIDATES if len(scene) < _SMALL_SCENE else _FIRST_CANDIDATES
-                for link in self._match(others[: _CLIP_CANDIDATES if is_clip else count], keyframe, features):
+                for link in self.matcher.by_keypoints(
+                    others[: _CLIP_CANDIDATES if is_clip else count], keyframe, features
+                ):
                     self._connect(link)
         if not is_clip:
             self._join_by_pixels(main)
@@ -161,7 +159,9 @@ class KeyframeGraph:
         """Whatever a keyframe overlaps besides those ``near`` lies across a loop, or in another scene."""
         similar = [other for other, votes in ranked[:_ALL_CANDIDATES] if other not in near and votes > _LOOP_VOTES]
         predicted = [other for other in self._predicted_neighbours(index) if other not in near]
-        matched = self._match(similar[:_LOOP_CANDIDATES] + predicted[:_LOOP_CANDIDATES], index, self.features[index])
+        matched = self.matcher.by_keypoints(
+            similar[:_LOOP_CANDIDATES] + predicted[:_LOOP_CANDIDATES], index, self.features[index]
+        )
         loops = [link for link in matched if self._could_be_drift(link)]
         for link in loops:
             self._connect(link)
@@ -174,37 +174,6 @@ class KeyframeGraph:
         votes, keyframes = self._places.votes(features.keypoints.descriptors), list(self.features)
         return [(keyframes[slot], float(votes[slot])) for slot in np.argsort(-votes, kind="stable")[:_MOST_RANKED]]
 
-    def _match(self, candidates: list[int], index: int, features: Features) -> list[Link]:
-        def match(source: Features) -> TwoViewGeometry | None:
-            geometry = match_by_appearance(source, features)
-            return geometry and prefer_spots(source, features, geometry)
-
-        return self._try(candidates, index, features, match, self._tried_pairs)
-
-    def _match_pixels(self, candidates: list[int], index: int, features: Features) -> list[Link]:
-        links = self._try(candidates, index, features, PixelSearch(features).match, self._correlated_pairs)
-        self._found_by_pixels.update(end for link in links for end in (link.source, link.target))
-        return links
-
-    def _try(
-        self,
-        candidates: list[int],
-        index: int,
-        features: Features,
-        match: Callable[[Features], TwoViewGeometry | None],
-        tried: set[frozenset[int]],
-    ) -> list[Link]:
-        def checked(other: int) -> TwoViewGeometry | None:
-            geometry = match(self.features[other])
-            if geometry and not (geometry := without_alias(self.features[other], features, geometry)):
-                self.ambiguous_pairs.add((other, index))
-            return geometry
-
-        fresh = [other for other in dict.fromkeys(candidates) if frozenset((other, index)) not in tried]
-        tried.update(frozenset((other, index)) for other in fresh)
-        found = self._workers.map(checked, fresh)
-        return [Link(other, index, geometry) for other, geometry in zip(fresh, found, strict=True) if geometry]
-
     def _join_by_pixels(self, main: int) -> None:
         """Correlate keyframes of different scenes, smallest scenes first, and each with the nearest in the input."""
         most_pairs = _MOST_PIXEL_PAIRS
@@ -214,10 +183,10 @@ class KeyframeGraph:
             others = [other for other in self.features if self._scenes[other] is not scene]
             others = sorted(others, key=lambda other: abs(other - keyframe))[: min(most_pairs, _SMALL_SCENE_CANDIDATES)]
             most_pairs -= len(others)
-            for link in self._match_pixels(others, keyframe, self.features[keyframe]):
+            for link in self.matcher.by_pixels(others, keyframe, self.features[keyframe]):
                 if self._could_be_drift(link):
                     self._connect(link)
-        queue = [keyframe for keyframe in self.features if keyframe in self._found_by_pixels]
+        queue = [keyframe for keyframe in self.features if keyframe in self.matcher.found_by_pixels]
         for keyframe in queue:
             queue += self._link_thin_neighbours(keyframe)
 
@@ -227,7 +196,7 @@ class KeyframeGraph:
         near = self.neighbours(features.size, [(index, np.eye(3))])
         wanted = [other for other in near if other not in linked and near[other].overlap > _THIN_OVERLAP]
         wanted = sorted(wanted, key=lambda other: -near[other].overlap)[: max(_PHOTO_LINKS + 1 - len(linked), 0)]
-        links = [link for link in self._match_pixels(wanted, index, features) if self._could_be_drift(link)]
+        links = [link for link in self.matcher.by_pixels(wanted, index, features) if self._could_be_drift(link)]
         for link in links:
             self._connect(link)
         return [link.source for link in links]
@@ -271,7 +240,7 @@ class KeyframeGraph:
     def _connect(self, link: Link) -> None:
         self.links[link.source].append(link)
         self.links[link.target].append(link)
-        self._tried_pairs.add(frozenset((link.source, link.target)))
+        self.matcher.skip(link)
         small, large = sorted((self._scenes[link.source], self._scenes[link.target]), key=len)
         if small is not large:
             large.extend(self._distinct_scenes.pop(small[0]))

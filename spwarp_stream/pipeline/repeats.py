@@ -8,7 +8,7 @@ def warn_of_repeats(mapper: Mapper) -> None:
     """Of frames that were tracked to the nearest repeat for want of better, and of those that were left apart."""
     graph = mapper.graph
     frames = set(mapper.footage.ambiguous)
-    for pair in graph.ambiguous_pairs:
+    for pair in graph.matcher.ambiguous:
         if all(index in graph.features for index in pair) and graph.scene(pair[0]) is not graph.scene(pair[1]):
             frames.update(pair)
     if frames:
