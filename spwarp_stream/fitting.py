@@ -37,8 +37,8 @@ def fit_warp(
 ) -> Callable[[Any], Points]:
     """Fit a warp from a target image to a reference image, from matches of your own.
 
-    Coordinates are x, y in pixels, with pixel centres on integers. All matches are trusted, so
-    remove outliers first.
+    Coordinates are x, y in pixels, with pixel centres on integers. Only a few stray matches are
+    tolerated, and only by the default mesh, so remove outliers first.
 
     Parameters
     ----------

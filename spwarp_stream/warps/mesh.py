@@ -24,6 +24,8 @@ _PAIR_PRIOR = 1e-6  # the reference holds a pair in place, so this only keeps th
 _SHAPE_WEIGHTS = "perspective", "projective", "saliency"
 _LOSS_SCALE = 1.0  # mil: a match with this residual is an outlier, and counts half in a second solve
 _MIN_PAIR_OUTLIERS, _MIN_CHAIN_OUTLIERS = 0.02, 0.15  # shares that are worth that solve, which costs a chain more
+_USUAL_PERCENTILE = 90  # of the matches' offsets: the scene's parallax, which a few false ones do not raise
+_STRAY_RATIO = 4  # times that: leaves room for a few true lines on something nearer than the rest
 
 _TOTAL_CELLS = 1400  # over all meshes, when there is little parallax: bounds the time of the solve
 _LITTLE_PARALLAX_SQUARED = 5  # mil²: above this the total grows with the square of the parallax...
@@ -97,10 +99,10 @@ class MeshProblem:
             share = 1 / max(_overlap_depth(self.bases) - 1, 1)
             weights = replace(weights, **{name: share * getattr(weights, name) for name in _SHAPE_WEIGHTS})
         energy = Energy(placement, self.bases, cells, weights)
-        self.terms = [
-            ("alignment", energy.alignment(constraints.points)),
-            ("naturalness", energy.naturalness(constraints.lines)),
-        ]
+        points, lines = energy.alignment(constraints.points), energy.naturalness(constraints.lines)
+        if weights.balanced:
+            lines = _without_stray_lines(lines, points, _LOSS_SCALE * pixels_per_mil)
+        self.terms = [("alignment", points), ("naturalness", lines)]
         chained = len(sizes) > 2 or placement.reference is None
         self._rest_displacement = np.zeros(self.unknowns.count)
         for keyframe, span in self.unknowns.spans.items():
@@ -148,6 +150,16 @@ class MeshProblem:
         )
         self._data = _normal_equations(reweighted, self.unknowns)
         return True
+
+
+def _without_stray_lines(lines: Stencils, points: Stencils, least_reach: float) -> Stencils:
+    """No weight for a line match that asks for far more parallax than the scene has: it pairs two edges.
+
+    Where no point is near, the mesh would follow it, and leave no residual to tell it by.
+    """
+    offsets = np.abs(lines.offsets)
+    parallax = max(np.percentile(np.append(each, 0), _USUAL_PERCENTILE) for each in (lengths(points.offsets), offsets))
+    return replace(lines, weights=lines.weights * (offsets < least_reach + _STRAY_RATIO * parallax))
 
 
 def _overlap_depth(grids: dict[int, Grid]) -> float:

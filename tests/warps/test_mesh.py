@@ -160,3 +160,13 @@ def test_lines_carry_a_bare_wall():
 
     assert miss(True) < 1
     assert miss(False) > 4
+
+
+def test_a_line_matched_to_the_edge_beside_it_does_not_pull_the_mesh():
+    p = shared_points(2000)
+    p = p[p[:, 1] > 150]
+    lines = np.stack([p[:30], p[:30] + (0, 20)], axis=1)
+    stray = np.array([[[60.0, 40], [60, 70]]])
+    matched = np.concatenate([project(TRUTH, lines), project(TRUTH, stray) + (12, 0)])
+    warp = sp.fit_warp(p, project(TRUTH, p), SIZE, lines=np.concatenate([lines, stray]), reference_lines=matched)
+    assert lengths(warp(stray[0]) - project(TRUTH, stray[0])).max() < 2
