@@ -50,7 +50,7 @@ def _measure(command: list[str]) -> Cost:
 
 
 def _rendered(folder: Path, seconds: float) -> list[Path]:
-    town, clips = Town(), []
+    town, clips = Town(), list[Path]()
     for side, gain in ((-1, 1.0), (1, 0.9)):
         view = View((1280, 720), 64, 24 * side, 2, 0.5 * side, (0.05 * side, 0, 0))
         frames = film((town.render(view) * gain).astype(np.uint8), view, Walker(), np.arange(seconds * _RATE) / _RATE)

@@ -14,6 +14,7 @@ from .clips import Clip, TimedFrame
 from .sync import Recording
 
 _LEAD = 0.25  # seconds before the first moment at which the other files are opened, since their nearest may be earlier
+_UNDER_ONE = 0.95  # so that rounding does not decide, where a time lies exactly between two frames or at an end
 _MUCH_LOST = 0.1  # of what a source has, beyond the common part
 _FEW_FRAMES = 5  # of any source: cameras never stop quite together
 _MOST_COUNTED = 30  # frames that are drawn from a source of unknown length, to tell whether it goes on
@@ -126,10 +127,9 @@ class _Nearest:
         time -= self._offset
         if self._current is None:
             self._current, self._next = next(self._frames), next(self._frames, None)
-        # Half-way between two frames, rounding must not choose now one and now the other.
-        while self._next and self._next.time - time < 0.95 * (time - self._current.time):
+        while self._next and self._next.time - time < _UNDER_ONE * (time - self._current.time):
             self._current, self._next = self._next, next(self._frames, None)
-        return self._current.frame if self._next or time < self._current.time + 0.9 * self._interval else None
+        return self._current.frame if self._next or time < self._current.time + _UNDER_ONE * self._interval else None
 
 
 def _readable(frame: Frame | UnreadableFrame | None) -> Frame:

@@ -51,11 +51,11 @@ def test_a_picture_too_wide_is_scaled(tmp_path):
 def test_a_source_that_fails_leaves_the_old_file(tmp_path):
     def failing():
         yield from images(CHART)
-        raise ZeroDivisionError
+        raise BrokenPipeError
 
     (path := tmp_path / "a.mp4").write_bytes(b"old")
     children = psutil.Process().children()
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(BrokenPipeError):
         write_video(path, failing(), None, None)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
     assert set(psutil.Process().children()) <= set(children)
