@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -16,6 +17,11 @@ from .rigs import LEFT, RIGHT, decoded, description, ffmpeg, record, still
 
 BARS = np.array([[200, 30, 30], [30, 200, 30], [30, 30, 200], [250, 250, 250], [5, 5, 5]], np.uint8)
 CHART = BARS.repeat(21, axis=0)[None].repeat(41, axis=0)
+
+
+def has_bytes(path):
+    with suppress(FileNotFoundError):  # the check that the folder can be written makes a file for a moment
+        return path.stat().st_size
 
 
 def images(image, count=6):
@@ -112,8 +118,10 @@ def test_ctrl_c_leaves_no_file_and_no_process(tmp_path):
         out / "w.mp4",
     ]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and len(children := process.children()) < 3:  # two decoders and the encoder
+        while process.poll() is None and not any(map(has_bytes, out.iterdir())):
             time.sleep(0.05)
+        children = process.children()
+        assert len(children) == 3  # two decoders and the encoder
         process.send_signal(signal.SIGINT)
         assert process.communicate()[1].endswith("error: interrupted\n")
     assert process.returncode == 130

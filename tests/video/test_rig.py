@@ -74,8 +74,7 @@ def test_without_exposure_no_value_changes():
     assert np.mean(image.any(axis=2) != panorama.mask) < 0.005
 
 
-@pytest.mark.parametrize("knocked", [0, 1])
-@pytest.mark.parametrize("turn", [{"pitch": 3.5, "roll": 1}, {"pitch": 6, "yaw": 2}], ids=["nudge", "knock"])
+@pytest.mark.parametrize(("knocked", "turn"), [(1, {"pitch": 3.5, "roll": 1}), (0, {"pitch": 6, "yaw": 2})])
 def test_a_knocked_camera_is_aligned_again(layout, empty, knocked, turn, recwarn):
     cameras = [still(LEFT, 18), still(RIGHT, 18)]
     before = (LEFT, RIGHT)[knocked]

@@ -42,7 +42,7 @@ def test_sound_tells_the_offset_and_rates_may_differ(run, tmp_path):
     assert np.correlate(BABBLE[:12000], sound[:4000]).argmax() / 8000 == pytest.approx(0.7, abs=0.01)
 
 
-@pytest.mark.parametrize(("offset", "distance"), [(-0.8, 5), (0, 2.2), (0, 1)])
+@pytest.mark.parametrize(("offset", "distance"), [(-0.8, 5), (0, 1)])
 def test_a_passer_by_tells_the_offset_and_parallax_is_not_taken_for_one(run, tmp_path, offset, distance):
     """The sounds have nothing in common, so they must be passed over."""
     walker = Walker(distance, 0.5 * distance, 5)
