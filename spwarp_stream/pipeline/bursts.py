@@ -10,7 +10,7 @@ from ..mapping.trajectory import Trajectory
 from ..render.coarse import KeyframeImage
 from ..render.merging import BRACKET_STEP
 from ..render.sharpness import blurredness
-from .glimpses import Glimpse
+from .glimpses import Comparison, Glimpse
 from .spare_frames import SAME_VIEW
 
 _MID_GREY = 110  # grey levels
@@ -50,7 +50,9 @@ def _view(
     middle = ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1]
     typical = min(middle, key=lambda index: abs(np.log(levels[index] / _MID_GREY)))
     on_canvas = grids[typical](glimpses[typical].points)
-    found = {index: glimpses[typical].compare(glimpses[index], grids[index].inverse(on_canvas)) for index in members}
+    found = {
+        index: Comparison(glimpses[typical], glimpses[index], grids[index].inverse(on_canvas)) for index in members
+    }
     gains = {index: np.log(each.gain) / np.log(BRACKET_STEP) for index, each in found.items()}
     agreeing = [index for index in members if index == typical or found[index].agrees]
     # A flash is brighter too, but unevenly. In a bracket, what moves may spoil the agreement.

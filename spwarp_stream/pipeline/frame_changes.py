@@ -6,7 +6,6 @@ import numpy as np
 
 from ..features.extraction import PreparedFrame
 from ..geometry.homography import inverted, project
-from ..imaging.pyramid import Pyramid
 from ..render.overlaps import CLIPPED
 from ..runtime.jit import helper, kernel
 from ..runtime.types import Array, Homography
@@ -14,13 +13,15 @@ from ..runtime.types import Array, Homography
 _SIDE = 30  # points along each side of the frame, at which the two are compared
 _LEVEL = 2  # of the pyramid: blurred enough that parallax between neighbouring frames does not show
 _DARK = 4.0  # grey levels: added before a ratio is taken, so that black does not decide it
+_BINS = 500  # per unit of log brightness, in the histogram that gives the median ratio
 _CHANGED = 0.12  # log brightness: a point that differs by more, beyond the gain, shows something else
 _FLICKER = 0.012  # log brightness: the median strength of bands that show
 _PARTS = 3  # of a line, which must all agree that it is a band: a passer-by covers one
 
 _BLOCKS, _BLOCK = 12, 6  # along each side of the frame, and pixels a side: where noise is measured
 _FLATTEST = 0.15  # of the blocks: in the rest, misaligned detail adds to the noise
-_VISIBLE_NOISE = 2.5  # grey levels
+_LEAST_LIT = 0.25  # of the blocks, that are neither burnt out nor of one value
+_VISIBLE_NOISE = 2.2  # grey levels in those blocks, which is what a noise of about 3 gives
 # A codec smooths a night's noise into blotches of a level or two, which are then a tenth of the signal.
 _NIGHT_QUANTILE, _NIGHT_LEVEL = 0.75, 50
 
@@ -32,11 +33,10 @@ class Change(NamedTuple):
 
     @classmethod
     def measure(cls, before: PreparedFrame, frame: PreparedFrame, step: Homography) -> "Change":
-        ratios = log_ratios(before.pyramid, frame.pyramid, inverted(step))
-        known = np.sort(ratios[~np.isnan(ratios)])
-        gain = float(known[len(known) // 2]) if len(known) else 0.0
-        residuals = np.where(np.isnan(ratios), 0, ratios - gain)
-        return cls(gain, np.count_nonzero(np.abs(residuals) > _CHANGED) / residuals.size, residuals)
+        """``step`` leads from the frame ``before``. Every frame pays for this, so all is done in one kernel."""
+        residuals, level = np.empty((_SIDE, _SIDE), np.float32), min(_LEVEL, len(frame.pyramid.levels) - 1)
+        images = before.pyramid.level(level), frame.pyramid.level(level)
+        return cls(*_compare(*images, step, frame.pyramid.step, 1 << level, CLIPPED, residuals), residuals)
 
     @property
     def flickers(self) -> bool:
@@ -60,23 +60,25 @@ def shows_noise(before: PreparedFrame, frame: PreparedFrame, step: Homography) -
     def blocks(luma: Array, at: Array) -> Array:
         x, y = at[seen].round().astype(int).T[..., None, None]
         values = luma[y + within[:, None], x + within, luma.shape[2] // 2] * (255 / np.iinfo(luma.dtype).max)
-        return np.asarray(values.reshape(len(x), -1))
+        return np.asarray(values)
 
     own, other = blocks(frame.frame.luma, corners), blocks(before.frame.luma, earlier)
-    levels = own.mean(axis=1)
-    noise = np.sort((own - other)[(levels < CLIPPED) & (np.ptp(own, axis=1) > 0)].std(axis=1)) / np.sqrt(2)
-    is_night = np.sort(levels)[int(_NIGHT_QUANTILE * len(levels))] < _NIGHT_LEVEL and frame.frame.dtype == np.uint8
-    return len(noise) > len(levels) / 2 and (is_night or noise[int(_FLATTEST * len(noise))] > _VISIBLE_NOISE)
+    levels = own.mean(axis=(1, 2))
+    lit = (levels < CLIPPED) & (np.ptp(own, axis=(1, 2)) > 0)
+    if lit.mean() < _LEAST_LIT:
+        return False
+    if np.sort(levels)[int(_NIGHT_QUANTILE * len(levels))] < _NIGHT_LEVEL and frame.frame.dtype == np.uint8:
+        return True
+    return bool(np.sort(_unexplained(own[lit], other[lit]))[int(_FLATTEST * lit.sum())] > _VISIBLE_NOISE)
 
 
-def log_ratios(before: Pyramid, after: Pyramid, before_from_after: Homography) -> Array:
-    """On a lattice over the later frame; NaN outside the earlier, or where both are clipped."""
-    level, ratios = min(_LEVEL, len(after.levels) - 1), np.full((_SIDE, _SIDE), np.nan, np.float32)
-    (x, y), zoom = after.step, 1 << level
-    frame_from_level = np.array([[x * zoom, 0, x / 2 - 0.5], [0, y * zoom, y / 2 - 0.5], [0, 0, 1]])
-    homography = inverted(frame_from_level) @ before_from_after @ frame_from_level
-    _log_ratios(before.level(level), after.level(level), homography, CLIPPED, ratios)
-    return ratios
+def _unexplained(own: Array, other: Array) -> Array:
+    """The noise in each of (N, h, w) pairs of blocks: what no small shift or offset explains of their difference."""
+    gaps = own - other
+    for part in (np.ones_like(gaps), *np.gradient(own + other, axis=(1, 2))):
+        share = (gaps * part).sum(axis=(1, 2)) / ((part * part).sum(axis=(1, 2)) + 1e-9)
+        gaps -= share[:, None, None] * part
+    return np.asarray(gaps.std(axis=(1, 2)) / np.sqrt(2))
 
 
 @helper
@@ -87,14 +89,33 @@ def _bilinear(image: Array, x: float, y: float) -> float:
     return float(upper + (y - row) * (lower - upper))
 
 
-@kernel("f4[2] f4[2] f8[2] f8 f4[2]!", brief=True)
-def _log_ratios(before: Array, after: Array, h: Array, clipped: float, ratios: Array) -> None:
+@kernel("f4[2] f4[2] f8[2] f8[1] i8 f8 f4[2]!", brief=True)
+def _compare(
+    before: Array, after: Array, h: Array, pixel: Array, zoom: int, clipped: float, residuals: Array
+) -> tuple[float, float]:
+    """The images are a level that is ``zoom`` times smaller than one whose ``pixel`` is so many of the frame's."""
+    counts, known = np.zeros(2 * _BINS + 1, np.int64), 0
     for row in range(_SIDE):
         for column in range(_SIDE):
-            x, y = int((column + 0.5) * after.shape[1] / _SIDE), int((row + 0.5) * after.shape[0] / _SIDE)
+            i, j = int((column + 0.5) * before.shape[1] / _SIDE), int((row + 0.5) * before.shape[0] / _SIDE)
+            x, y = (i * zoom + 0.5) * pixel[0] - 0.5, (j * zoom + 0.5) * pixel[1] - 0.5
             depth = h[2, 0] * x + h[2, 1] * y + h[2, 2]
-            u, v = (h[0, 0] * x + h[0, 1] * y + h[0, 2]) / depth, (h[1, 0] * x + h[1, 1] * y + h[1, 2]) / depth
-            if 0 <= u < before.shape[1] - 1 and 0 <= v < before.shape[0] - 1:
-                earlier = _bilinear(before, u, v)
-                if min(earlier, after[y, x]) < clipped:
-                    ratios[row, column] = np.log((after[y, x] + _DARK) / (earlier + _DARK))
+            u = (((h[0, 0] * x + h[0, 1] * y + h[0, 2]) / depth + 0.5) / pixel[0] - 0.5) / zoom
+            v = (((h[1, 0] * x + h[1, 1] * y + h[1, 2]) / depth + 0.5) / pixel[1] - 0.5) / zoom
+            residuals[row, column] = np.nan
+            if 0 <= u < after.shape[1] - 1 and 0 <= v < after.shape[0] - 1:
+                later = _bilinear(after, u, v)
+                if min(later, before[j, i]) < clipped:
+                    residuals[row, column] = ratio = np.log((later + _DARK) / (before[j, i] + _DARK))
+                    counts[min(max(int(ratio * _BINS + _BINS + 0.5), 0), 2 * _BINS)] += 1
+                    known += 1
+    median, below = 0, counts[0]
+    while 2 * below < known:
+        median += 1
+        below += counts[median]
+    gain, changed = median / _BINS - 1 if known else 0.0, 0
+    for row in range(_SIDE):
+        for column in range(_SIDE):
+            residuals[row, column] = 0 if np.isnan(residuals[row, column]) else residuals[row, column] - gain
+            changed += abs(residuals[row, column]) > _CHANGED
+    return gain, changed / _SIDE**2

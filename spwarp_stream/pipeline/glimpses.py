@@ -17,20 +17,9 @@ _PIXELS = 4000
 _BLACK = 6  # grey levels: a darker pixel says nothing of the gain
 _TOLERANCE, _RELATIVE_TOLERANCE = 5, 0.06  # grey levels, and of the brightness: pixels that differ more disagree
 _MOST_DISAGREEING = 0.15  # of an overlap: more than passers-by cover
-_HIGHLIGHT_PERCENTILE = 97
+_HIGHLIGHT_QUANTILE = 0.97
 _LEVELS = np.linspace(0, 1, 9)  # quantiles at which two glimpses are matched: few, so that damage cannot be
 _PATCH_STRIDE = 23  # pixels of a glimpse, between those at which sharpness is compared
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Of a glimpse with another, at the first one's pixels."""
-
-    shared: Mask
-    clipped: Mask  # in the other
-    gain: float  # the other's brightness over its own
-    agrees: bool  # once their histograms are matched
-    sharpness: float  # the logarithm of the other's over its own
 
 
 @dataclass(frozen=True)
@@ -56,34 +45,52 @@ class Glimpse:
 
     @cached_property
     def highlights(self) -> float:
-        return float(np.percentile(self.colours.max(axis=0), _HIGHLIGHT_PERCENTILE)) + 1
+        return float(np.sort(self.colours.max(axis=0), axis=None)[int(_HIGHLIGHT_QUANTILE * self.valid.size)]) + 1
 
     @cached_property
     def unclipped(self) -> Mask:
         """With a margin, for misalignment."""
         return np.asarray(dilated(self.colours.max(axis=0), 1) < CLIPPED)
 
-    def compare(self, other: "Glimpse", landed: Points) -> Comparison:
-        """``landed`` are its ``points`` in the other frame."""
-        shares = ((landed + 0.5) / other.size).T.reshape(2, *self.valid.shape)
+
+class Comparison:
+    """Of a glimpse with another, at the first one's pixels. Each measure is taken when it is asked for."""
+
+    def __init__(self, own: Glimpse, other: Glimpse, landed: Points) -> None:
+        """``landed`` are the first one's ``points`` in the other frame."""
+        self._own, self._other, self._shares = own, other, (landed + 0.5) / other.size
+        shares = self._shares.T.reshape(2, *own.valid.shape)
         inside = ((shares >= 0) & (shares < 1)).all(axis=0)
         x, y = (np.where(inside, shares[axis] * other.valid.shape[1 - axis], 0).astype(int) for axis in (0, 1))
-        shared, own, theirs = inside & self.valid & other.valid[y, x], self.colours, other.colours[:, y, x]
-        clipped = theirs.max(axis=0) >= CLIPPED
-        judged = shared & ~clipped & (own.max(axis=0) < CLIPPED)
-        lit = judged & (np.minimum(own.mean(axis=0), theirs.mean(axis=0)) > _BLACK)
-        if not lit.any():
-            return Comparison(shared, clipped, 1.0, False, 0.0)
-        gain = float(np.median(theirs.mean(axis=0)[lit] / own.mean(axis=0)[lit]))
-        sources, targets = (np.quantile(each.mean(axis=0)[judged], _LEVELS) for each in (own, theirs))
-        matched = own * (np.interp(own.mean(axis=0), sources, targets) / (own.mean(axis=0) + 1e-3))
+        self._theirs, self.shared = other.colours[:, y, x], inside & own.valid & other.valid[y, x]
+        self.clipped = self._theirs.max(axis=0) >= CLIPPED  # in the other
+        self._judged = self.shared & ~self.clipped & (own.colours.max(axis=0) < CLIPPED)
+        self._greys = own.colours.mean(axis=0), self._theirs.mean(axis=0)
+
+    @cached_property
+    def gain(self) -> float:
+        """The other's brightness over the first one's."""
+        lit = self._judged & (np.minimum(*self._greys) > _BLACK)
+        return float(np.median(self._greys[1][lit] / self._greys[0][lit])) if lit.any() else 1.0
+
+    @cached_property
+    def agrees(self) -> bool:
+        """Whether they show the same, once their histograms are matched."""
+        if not self._judged.any():
+            return False
+        sources, targets = (np.quantile(grey[self._judged], _LEVELS) for grey in self._greys)
+        matched = self._own.colours * (np.interp(self._greys[0], sources, targets) / (self._greys[0] + 1e-3))
         # Each pixel may lie anywhere among its neighbours' values, since the two are aligned only roughly.
         high, low = (sign * np.array([dilated(sign * plane, 1) for plane in matched]) for sign in (1, -1))
-        differs = (np.maximum(theirs - high, low - theirs) > _TOLERANCE + _RELATIVE_TOLERANCE * theirs).any(axis=0)
-        patches = np.flatnonzero(judged)[::_PATCH_STRIDE]
+        excess = np.maximum(self._theirs - high, low - self._theirs) - _RELATIVE_TOLERANCE * self._theirs
+        return bool((excess > _TOLERANCE).any(axis=0)[self._judged].mean() < _MOST_DISAGREEING)
+
+    @cached_property
+    def sharpness(self) -> float:
+        """The logarithm of the other's over the first one's."""
+        own, patches = self._own, np.flatnonzero(self._judged)[::_PATCH_STRIDE]
         _, ratios = log_sharpness_ratios(
-            patch_sharpness(self.image.pixels(), (self.points[patches] + 0.5) / self.size),
-            patch_sharpness(other.image.pixels(), shares.reshape(2, -1).T[patches]),
+            patch_sharpness(own.image.pixels(), (own.points[patches] + 0.5) / own.size),
+            patch_sharpness(self._other.image.pixels(), self._shares[patches]),
         )
-        sharpness = float(np.median(ratios)) if len(ratios) >= FEWEST_PATCHES else 0.0
-        return Comparison(shared, clipped, gain, bool(differs[judged].mean() < _MOST_DISAGREEING), sharpness)
+        return float(np.median(ratios)) if len(ratios) >= FEWEST_PATCHES else 0.0

@@ -95,9 +95,10 @@ class KeyframeStore:
         stored, images, grid = self.all_images, dict(placed.images), cache(trajectory.grid)
         keyframes = [stored[keyframe] for keyframe in placed.grids]
         white, keeps = sensor_white(keyframes, placed.dtype), are_values_kept(keyframes, placed.dtype, placed.exposure)
+        arrays = ArrayStore(0)  # which lasts as long as the result
         for keyframe, frames in merges.items():
             views = [(stored[index], grid(index)) for index in (keyframe, *frames)]
-            images[keyframe] = replace(merge(views, white, keeps, self._arrays, workers), valid=images[keyframe].valid)
+            images[keyframe] = replace(merge(views, white, keeps, arrays, workers), valid=images[keyframe].valid)
         return replace(placed, images=images)
 
     def placed_thumbnails(self, grids: dict[int, Grid]) -> PlacedFrames:

@@ -62,7 +62,7 @@ def plan_merges(trajectory: Trajectory, spares: Spares, store: KeyframeStore, op
         in_views.update(view.members + view.rejected)
         if fused or (denoises and not view.is_bracket):
             bursts |= {base: tuple(index for index in view.members if index != base) for base in sorted(kept)}
-    promoted += choose_stand_ins(trajectory, spares.stand_ins - in_views, images, white)
+    promoted += choose_stand_ins(trajectory, spares.stand_ins - in_views, spares.abrupt, images, white)
     noisy = [index for index in noisy if index not in in_views]
     return MergePlan(_with_keyframes(trajectory, promoted), bursts, unused, in_views, noisy)
 

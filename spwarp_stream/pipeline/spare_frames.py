@@ -26,7 +26,8 @@ _JUMP = 0.15  # a frame that is this far from the one before, or was not tracked
 _LONGEST_BURST, _WIDEST_BURST = 29, 0.2  # frames, and distance: a run that goes past either is a clip
 _MOST_REPEATS = 15  # kept for one keyframe
 
-_CHECK_INTERVAL = 8  # frames between measurements of noise and flicker
+_CHECK_INTERVAL = 20  # frames between measurements of noise and flicker
+_FIRST_CHECKS = 2  # frames that are all measured, since a short clip has few others
 _NOISY_SHARE = 0.3  # of those: with fewer, a daylight clip has only passed something dark or busy
 _MERGE_SPACING = 0.03  # gives about a dozen frames between two keyframes
 _MERGE_FRAMES, _PER_DOUBLING = 2, 6  # between them while the camera is slower; and how many come before that doubles
@@ -51,7 +52,8 @@ class Spares:
 
     noisy: set[int] = field(default_factory=set)  # of a clip with noise or flicker
     photos: set[int] = field(default_factory=set)  # no part of a clip: keyframes, and others of their views
-    stand_ins: set[int] = field(default_factory=set)  # from around a sudden change of light
+    stand_ins: set[int] = field(default_factory=set)  # from around a change of light or of focus
+    abrupt: set[int] = field(default_factory=set)  # those of them beside which more changed than the exposure
 
 
 class SpareSampler:
@@ -86,7 +88,7 @@ class SpareSampler:
         travel = np.inf if step is None else _distance(step, prepared.frame)
         is_copy = before is not None and prepared.sharpness == before[1].sharpness  # any noise would change it
         if before and step is None and self._run is None:
-            self._keep_stand_ins(before[0], seen)
+            self._keep_abrupt(before[0], seen)
         if pose is None:
             self._sharpest = prepared.sharpness
         self._follow_run(seen, None if travel > _JUMP else step)
@@ -99,9 +101,9 @@ class SpareSampler:
             change = Change.measure(before[1], prepared, step)
             self._watch_light(before[0], seen, change)
             if prepared.sharpness > _SHARPER * self._sharpest:
-                self._keep_stand_ins(seen)
+                self._keep_abrupt(seen)
                 self._sharpest = prepared.sharpness
-            if self._denoise and (not self._checks or index % _CHECK_INTERVAL == 0):
+            if self._denoise and (self._checks < _FIRST_CHECKS or index % _CHECK_INTERVAL == 0):
                 self._is_noisy = self._denoise is True or change.flickers or shows_noise(before[1], prepared, step)
                 self._checks, self._noisy_checks = self._checks + 1, self._noisy_checks + self._is_noisy
             if self._is_noisy or self._noisy_checks > _NOISY_SHARE * self._checks:
@@ -129,7 +131,7 @@ class SpareSampler:
         """Keep the frames on both sides of a sudden change, and some on the way."""
         was_changing, self._is_changing = self._is_changing, abs(change.gain) > _STEADY_GAIN
         if change.spoilt > _SPOILT_SHARE:
-            self._keep_stand_ins(before, seen)
+            self._keep_abrupt(before, seen)
         if self._is_changing:
             if not was_changing:  # a copy, since a decoded frame keeps a whole block of them in memory
                 self._last_steady, self._gain_since = before._replace(frame=deepcopy(before.frame)), 0.0
@@ -141,6 +143,10 @@ class SpareSampler:
             if self._last_steady is None:
                 self._keep_stand_ins(seen, allowance=2 * _MOST_STAND_INS)  # it is worth more than those on the way
             self._last_steady = None
+
+    def _keep_abrupt(self, *frames: _Seen) -> None:
+        self._keep_stand_ins(*frames)
+        self._spares.abrupt.update(self._spares.stand_ins.intersection(seen.frame_index for seen in frames))
 
     def _keep_stand_ins(self, *frames: _Seen, allowance: int = _MOST_STAND_INS) -> None:
         for seen in frames:

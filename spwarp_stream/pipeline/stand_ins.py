@@ -19,9 +19,13 @@ _DIM = 0.7  # of a stand-in's highlights: automatic exposure keeps them closer t
 
 
 def choose_stand_ins(
-    trajectory: Trajectory, candidates: Collection[int], images: Mapping[int, KeyframeImage], white: float
+    trajectory: Trajectory,
+    candidates: Collection[int],
+    abrupt: Collection[int],
+    images: Mapping[int, KeyframeImage],
+    white: float,
 ) -> list[int]:
-    """The compositor then decides, pixel by pixel, which frame to show."""
+    """Only the ``abrupt`` ones are compared for more than exposure. The compositor decides what to show of each."""
     poses, between = trajectory.relative_poses, defaultdict(list)
     for index in sorted(poses.keys() & candidates):
         between[poses[index].reference_keyframe].append(index)
@@ -33,18 +37,17 @@ def choose_stand_ins(
     def saved(index: int, other: int, other_from_frame: Homography) -> tuple[Array, Comparison]:
         """At each pixel, from 0 to 1, how much worse the other frame is. NaN where that does not see it."""
         own = glimpse(index)
-        found = own.compare(glimpse(other), project(other_from_frame, own.points))
+        found = Comparison(own, glimpse(other), project(other_from_frame, own.points))
         dimness = max(1 - max(found.gain, glimpse(other).highlights / own.highlights) / _DIM, 0)
+        blur = float(blurredness(-found.sharpness)) if index in abrupt else 0.0
         burnt = found.clipped & own.unclipped & (found.gain > 1)
-        return np.where(
-            found.shared, np.maximum(burnt, max(dimness, float(blurredness(-found.sharpness)))), np.nan
-        ), found
+        return np.where(found.shared, np.maximum(burnt, max(dimness, blur)), np.nan), found
 
     def over_keyframes(index: int) -> Array:
         pairs = zip(poses[index].keyframes, poses[index].keyframe_from_frame, strict=True)
         (first, to_first), (second, to_second) = (saved(index, *pair) for pair in pairs)
         # A frame that agrees with one keyframe and not with the other shows that the other is spoilt.
-        if to_first.agrees != to_second.agrees:
+        if index in abrupt and to_first.agrees != to_second.agrees:
             first, second = (np.maximum(first, not to_first.agrees), np.maximum(second, not to_second.agrees))
         return np.asarray(np.fmin(first, second))
 

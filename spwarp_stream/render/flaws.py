@@ -27,7 +27,7 @@ _SPOILT_SHARE = 0.15  # of an overlap: more than passers-by cover
 _SPOILT_FACTOR = 3  # on the share in which the other frames disagree, by parallax or flare
 _BLANK_RANGE, _BLANK_SHARE = 0.5, 0.05  # grey levels: flatter than any lit surface; and of a frame's overlaps
 
-_PATCHES_PER_FRAME = 150  # in which sharpness is compared
+_PATCHES_PER_FRAME = 100  # in which sharpness is compared
 _BLUR_FLAW = 0.4  # a blurred pixel is still better than a burnt-out one
 
 

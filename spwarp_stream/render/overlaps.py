@@ -13,9 +13,9 @@ from .coarse import CoarseCanvas
 from .sampling import ExposureModel
 
 CLIPPED = 245  # grey levels: compression leaves a burnt-out channel anywhere above this
-_SAMPLES_PER_FRAME = 900  # ample for three gains
-_MIN_SAMPLES = 12_000  # over all frames: a few frames can afford more each
-_MOST_PAIRS_PER_SAMPLE = 1.5  # where many frames overlap, more pairs only repeat what is known
+_SAMPLES_PER_FRAME = 700  # ample for three gains
+_MIN_SAMPLES = 8_000  # over all frames: a few frames can afford more each
+_MOST_PAIRS_PER_SAMPLE = 1.0  # where many frames overlap, more pairs only repeat what is known
 
 
 class Pairs(NamedTuple):

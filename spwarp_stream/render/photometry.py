@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..runtime.types import Array, Mask
+from ..runtime.types import Array, Indices, Mask
 from .coarse import CoarseCanvas
 from .overlaps import CLIPPED, Samples
 from .sampling import ExposureModel
@@ -61,12 +61,24 @@ class Photometry:
 class _Equations:
     """A row for each pair of samples: their log ratio is the difference of their log gains and shadings."""
 
-    gains: scipy.sparse.csr_array  # (P, K)
+    links: Indices  # (P,)
+    incidence: scipy.sparse.csr_array  # (L, K): 1 at a link's first frame, and -1 at its second
     shading: Array  # (P, terms)
     shading_priors: Array
     ratios: Array  # (P,)
     levels: Array  # (P,) 0..1: the shoulder scales a row by 1 - shoulder·level
     weights: Array
+
+    def solve_gains(
+        self, weights: Array, targets: Array, priors: Array, pull: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """The (K, C) gains that best explain each column of ``targets``, and the right sides that they solve."""
+        rows, links = len(weights), self.incidence.shape[0]
+        summing = scipy.sparse.csc_array((weights, self.links, np.arange(rows + 1)), shape=(links, rows))
+        right = self.incidence.T @ (summing @ targets)
+        normal = (self.incidence.T * np.bincount(self.links, weights, links)) @ self.incidence
+        factors = scipy.sparse.linalg.splu(scipy.sparse.csc_array(normal + scipy.sparse.diags_array(priors)))
+        return factors.solve(right + pull), right
 
 
 @dataclass(frozen=True)
@@ -94,13 +106,14 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
     if spoilt is not None:
         flatness *= np.where(spoilt, _SPOILT_WEIGHT, 1)[samples.frames]
         trust *= np.where(spoilt, _SPOILT_WEIGHT, 1)
-    signs, ends = np.tile([1.0, -1.0], len(first)), pairs.ends[pairs.links].ravel()
-    gains = scipy.sparse.csr_array((signs, ends, 2 * np.arange(len(first) + 1)), shape=(len(first), count))
+    links = len(pairs.ends)
+    entries = np.tile([1.0, -1.0], links), pairs.ends.ravel(), 2 * np.arange(links + 1)
+    incidence = scipy.sparse.csr_array(entries, shape=(links, count))
     brightness = ratios.mean(axis=0), levels.mean(axis=0), flatness[first] * flatness[second]
 
     def equations(basis: ShadingBasis, rows: slice = slice(None)) -> _Equations:
         shading = basis.at(samples, first[rows]) - basis.at(samples, second[rows])
-        return _Equations(gains[rows], shading, basis.priors, *(each[rows] for each in brightness))
+        return _Equations(pairs.links[rows], incidence, shading, basis.priors, *(each[rows] for each in brightness))
 
     basis, system = VIGNETTE, equations(VIGNETTE)
     fit = _fit_freely(system)
@@ -123,9 +136,8 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
     # Saturated colours shift with exposure, so greys tell most about white balance.
     weights = fit.weights * np.exp(-_SATURATION_PENALTY * np.ptp(logs, axis=0)[first])
     tints = ratios / (1 - fit.shoulder * levels)
-    weighted = (gains.T * weights).tocsr()
-    prior = scipy.sparse.eye_array(count) * (_COLOUR_PRIOR * 2 / count * weights.sum() + 1e-9)
-    white_balance = _solve(weighted @ gains + prior, weighted @ (tints - tints.mean(axis=0)).T)
+    priors = np.full(count, _COLOUR_PRIOR * 2 / count * weights.sum() + 1e-9)
+    white_balance, _ = system.solve_gains(weights, (tints - tints.mean(axis=0)).T, priors)
 
     common = ExposureModel(
         falloff=(fit.terms[0], fit.terms[1]),
@@ -139,7 +151,7 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
 
 def _fit_freely(system: _Equations) -> _Fit:
     """With next to no prior on the gains."""
-    count = system.gains.shape[1]
+    count = system.incidence.shape[1]
     fit = _Fit(np.zeros(count), np.zeros(0), 0.0, system.weights, np.inf)
     for scale in _CAUCHY_SCALES:
         fit = _refit(system, fit, np.full(count, _FREE_GAIN_PRIOR), np.zeros(count), scale)
@@ -158,16 +170,16 @@ def _refit(system: _Equations, fit: _Fit, priors: Array, nominal: Array, scale: 
     """One round: the gains, drawn to ``nominal`` by ``priors``, and the shading; then the shoulder and the weights."""
     count, total, response = len(priors), fit.weights.sum(), 1 - fit.shoulder * system.levels
     weights, targets = fit.weights * response**2, system.ratios / response
-    by_gain, by_term = (system.gains.T * weights).tocsr(), system.shading.T * weights
-    priors, mixed = priors * (2 / count * total) + 1e-12, by_gain @ system.shading
+    priors, by_term = priors * (2 / count * total) + 1e-12, system.shading.T * weights
     # The few terms of the shading are dense, so they are solved for through the Schur complement.
-    right = np.column_stack([by_gain @ targets + priors * nominal, mixed])
-    solved = _solve(by_gain @ system.gains + scipy.sparse.diags_array(priors), right)
+    pull = np.pad((priors * nominal)[:, None], ((0, 0), (0, len(by_term))))
+    solved, right = system.solve_gains(weights, np.column_stack([targets, system.shading]), priors, pull)
+    mixed = right[:, 1:]
     reduced = by_term @ system.shading + np.diag(system.shading_priors * total + 1e-12) - mixed.T @ solved[:, 1:]
     terms = np.linalg.solve(reduced, by_term @ targets - mixed.T @ solved[:, 0])
     log_gains = solved[:, 0] - solved[:, 1:] @ terms
 
-    steps = system.gains @ log_gains + system.shading @ terms
+    steps = (system.incidence @ log_gains)[system.links] + system.shading @ terms
     design = np.array([steps, -steps * system.levels])
     normal = (design * fit.weights) @ design.T + np.diag([1e-12, _SHOULDER_PRIOR]) * total
     full, lost = np.linalg.solve(normal, design @ (fit.weights * system.ratios))
@@ -175,10 +187,6 @@ def _refit(system: _Equations, fit: _Fit, priors: Array, nominal: Array, scale: 
     errors = np.abs(steps * response - system.ratios)
     error = float(np.average(np.sqrt(errors), weights=system.weights) ** 2)
     return _Fit(log_gains, terms, shoulder, system.weights / (1 + (errors / scale) ** 2), error)
-
-
-def _solve(matrix: scipy.sparse.sparray, right: Array) -> Array:
-    return np.asarray(scipy.sparse.linalg.splu(scipy.sparse.csc_array(matrix)).solve(right))
 
 
 def _how_well_lit(samples: Samples, headroom: Array) -> Array:

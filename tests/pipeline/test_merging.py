@@ -137,6 +137,14 @@ def test_a_bad_first_frame_has_a_stand_in(spoil):
     assert scenes.difference(sp.stitch(shots([spoil(lights[0]), *lights[1:]])), 2, lights[2]) < 1.2
 
 
+@pytest.mark.parametrize("spoil", [green, flash])
+def test_a_bad_keyframe_in_a_clip_is_covered(spoil):
+    lights = [truth(x) for x in PAN]
+    panorama = sp.stitch(shots(spoil(light) if i == 20 else light for i, light in enumerate(lights)), reference=20)
+    assert 20 in panorama.keyframes
+    assert scenes.difference(panorama, 21, lights[21]) < 1.2
+
+
 def test_a_fade_from_black_is_at_full_brightness():
     lights = [truth(x) for x in PAN]
     panorama = sp.stitch(shots((light * min((index + 1) / 10, 1) for index, light in enumerate(lights)), 2))
