@@ -27,8 +27,8 @@ _LONGEST_BURST, _WIDEST_BURST = 29, 0.2  # frames, and distance: a run that goes
 _MOST_REPEATS = 15  # kept for one keyframe
 
 _CHECK_INTERVAL = 20  # frames between measurements of noise and flicker
-_FIRST_CHECKS = 2  # frames that are all measured, since a short clip has few others
-_NOISY_SHARE = 0.3  # of those: with fewer, a daylight clip has only passed something dark or busy
+_FIRST_CHECKS, _FIRST_INTERVAL = 3, 3  # measurements that come sooner, since a short clip has few others
+_NOISY_SHARE = 0.35  # of those: with fewer, a daylight clip has only passed something dark or busy
 _MERGE_SPACING = 0.03  # gives about a dozen frames between two keyframes
 _MERGE_FRAMES, _PER_DOUBLING = 2, 6  # between them while the camera is slower; and how many come before that doubles
 _MOST_MERGED = 24  # kept for one keyframe
@@ -64,7 +64,7 @@ class SpareSampler:
         self._latest_from_run = np.eye(3)
         self._repeats = Counter[int]()  # like the next two, by keyframe
         self._merged, self._stand_ins = Counter[int](), Counter[int]()
-        self._checks, self._noisy_checks, self._is_noisy = 0, 0, False
+        self._checks, self._noisy_checks, self._next_check, self._is_noisy = 0, 0, 0, False
         self._frames_since, self._travel_since = 0, 0.0  # the latest frame that was kept for merging
         self._is_changing, self._gain_since = False, 0.0  # the latest steady frame, or stand-in
         self._sharpest = 0.0  # of the latest keyframe and its stand-ins
@@ -78,8 +78,11 @@ class SpareSampler:
 
     @property
     def spares(self) -> Spares:
-        is_noisy = self._denoise is True or self._noisy_checks > _NOISY_SHARE * self._checks
-        return self._spares if is_noisy else replace(self._spares, noisy=set())
+        return self._spares if self._is_mostly_noisy else replace(self._spares, noisy=set())
+
+    @property
+    def _is_mostly_noisy(self) -> bool:
+        return self._noisy_checks > _NOISY_SHARE * self._checks
 
     def add(self, index: int, prepared: PreparedFrame, pose: RelativePose | None, step: Homography | None) -> None:
         """``pose`` is None for a keyframe. ``step`` leads from the frame before, if this one was tracked."""
@@ -103,10 +106,11 @@ class SpareSampler:
             if prepared.sharpness > _SHARPER * self._sharpest:
                 self._keep_abrupt(seen)
                 self._sharpest = prepared.sharpness
-            if self._denoise and (self._checks < _FIRST_CHECKS or index % _CHECK_INTERVAL == 0):
+            if self._denoise and index >= self._next_check:
+                self._next_check = index + (_FIRST_INTERVAL if self._checks < _FIRST_CHECKS else _CHECK_INTERVAL)
                 self._is_noisy = self._denoise is True or change.flickers or shows_noise(before[1], prepared, step)
                 self._checks, self._noisy_checks = self._checks + 1, self._noisy_checks + self._is_noisy
-            if self._is_noisy or self._noisy_checks > _NOISY_SHARE * self._checks:
+            if self._is_noisy or self._is_mostly_noisy:
                 self._sample_for_merging(seen, travel)
 
     def _follow_run(self, seen: _Seen, step: Homography | None) -> None:
