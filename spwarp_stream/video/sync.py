@@ -35,12 +35,16 @@ _MOTION_SECONDS, _RATE, _THUMBNAIL_PIXELS = 20, 30, 128 * 72
 _CORNERS, _LEVELS, _LEAST_CORRELATION_OF_WINDOWS = 24, 3, 0.8  # of tracking, which reaches a tenth of a thumbnail
 _LEAST_COMMON = 0.4  # of the shorter excerpt: a lag that leaves less in common matches by chance
 _QUICK_FRAMES = 9  # quicker motion is noise, or comes of a repeated frame or a camera's own stabiliser
-_SLOW_FRAMES = 33  # slower motion, such as a steady pan, fits any lag
+# The slowest motion that is kept, in frames, and the correlation that is then needed. A steady pan fits any lag, and
+# a slow sway fits many by chance. But it is all that a stabilised camera leaves.
+_BANDS = (33, 0.6), (181, 0.95)
 _LEAST_SHAKE = 0.01  # thumbnail pixels per frame, as a standard deviation: a tripod's noise is less
 _LEAST_CORRELATION = 0.5
 _SURE_CORRELATION = 0.7  # at no lag: recordings that agree so well need no further search
+_AS_GOOD = 0.02  # correlations that differ by less
 _CLEARLY_BETTER = 0.7  # times what a rival lag leaves unexplained
 _RIVAL_FRAMES = 8  # from the best lag, past which another is a rival
+_SPAN_FRAMES = 5  # over which a change is taken: from one frame to the next, a repeated frame would spoil it
 _NOISE = 3  # grey levels: a smaller change between frames is not motion
 _LEAST_MOTION = 2e4  # grey levels², summed over an overlap's changes: about ten pixels' worth over ten frames
 _OVERLAP_SAMPLES = 1000  # at most: bounds the time and the memory
@@ -63,17 +67,10 @@ class Recording:
         return read_thumbnails(self.path, self.info, _MOTION_SECONDS, _RATE, _THUMBNAIL_PIXELS)
 
     @cached_property
-    def shake(self) -> Array:
-        """The picture's shift from each frame to the next, as x + iy, less its slow part and its noise."""
+    def shifts(self) -> Array:
+        """Of the picture from each frame to the next, as x + iy."""
         pyramids = (Pyramid.build(image.astype(np.float32), image.shape[::-1]) for image in self.thumbnails)
-        shifts = np.array([_shift(*pair) for pair in pairwise(pyramids)], complex)
-        if len(shifts) < _SLOW_FRAMES:
-            return shifts[:0]
-        quick, slow = (
-            np.convolve(shifts, window, "same") / np.convolve(np.ones(len(shifts)), window, "same")
-            for window in map(np.hanning, (_QUICK_FRAMES, _SLOW_FRAMES))
-        )
-        return np.asarray(quick - slow)
+        return np.array([_shift(*pair) for pair in pairwise(pyramids)], complex)
 
 
 class Offsets:
@@ -87,8 +84,8 @@ class Offsets:
             workers.map(lambda recording: len(recording.sound), recordings)
             self._join("sound", lambda a, b: _lag_by_sound(recordings[a].sound, recordings[b].sound))
         if len(set(self._groups)) > 1:
-            workers.map(lambda recording: len(recording.shake), recordings)
-            self._join("motion", lambda a, b: _lag_by_shake(recordings[a].shake, recordings[b].shake))
+            workers.map(lambda recording: len(recording.shifts), recordings)
+            self._join("motion", lambda a, b: _lag_by_shifts(recordings[a].shifts, recordings[b].shifts))
 
     @property
     def seconds(self) -> list[float]:
@@ -184,12 +181,21 @@ def _clear_peak(lags: Array, scores: Array, rivals: Array) -> float | None:
     return float(lags[best] + (_vertex(scores[best - 1 : best + 2]) if 0 < best < len(lags) - 1 else 0)) / _RATE
 
 
-def _lag_by_shake(a: Array, b: Array) -> float | None:
-    if not (len(a) and len(b)) or min(a.std(), b.std()) < _LEAST_SHAKE:
-        return None
-    lags, correlations = _correlations(a[:, None], b[:, None])
-    scores = np.abs(correlations)  # whatever the roll between the cameras
-    return _clear_peak(lags, scores, scores[np.abs(lags - lags[scores.argmax()]) > _RIVAL_FRAMES])
+def _smoothed(values: Array, frames: int) -> Array:
+    window, middle = np.hanning(frames), slice(frames // 2, frames // 2 + len(values))
+    return np.asarray(np.convolve(values, window)[middle] / np.convolve(np.ones(len(values)), window)[middle])
+
+
+def _lag_by_shifts(a: Array, b: Array) -> float | None:
+    for frames, least in _BANDS if min(len(a), len(b)) > _RATE else ():
+        one, other = (_smoothed(each, _QUICK_FRAMES) - _smoothed(each, frames) for each in (a, b))
+        if min(one.std(), other.std()) > _LEAST_SHAKE:
+            lags, correlations = _correlations(one[:, None], other[:, None])
+            scores = np.abs(correlations)  # whatever the roll between the cameras
+            rivals = scores[np.abs(lags - lags[scores.argmax()]) > _RIVAL_FRAMES]
+            if scores.max() > least and (lag := _clear_peak(lags, scores, rivals)) is not None:
+                return lag
+    return None
 
 
 class _Watcher:
@@ -202,10 +208,11 @@ class _Watcher:
         return inside(self.grid.inverse(places), self.grid.size)
 
     def changes(self, places: Points) -> Array:
-        """(frames - 1, places): from each frame to the next, at points of the canvas that it sees."""
+        """(frames, places): from each frame to a little later, at points of the canvas that it sees."""
         (_, height, width), points = self._thumbnails.shape, self.grid.inverse(places) + self._shape.bars
         x, y = ((points + 0.5) / self._shape.full_size * (width, height)).astype(int).clip(0, (width - 1, height - 1)).T
-        changes = np.diff(self._thumbnails[:, y, x].astype(np.float32), axis=0)
+        values = self._thumbnails[:, y, x].astype(np.float32)
+        changes = values[_SPAN_FRAMES:] - values[:-_SPAN_FRAMES]
         return np.asarray(changes - changes.clip(-_NOISE, _NOISE))
 
 
@@ -228,7 +235,7 @@ def _lag_by_overlap(a: _Watcher, b: _Watcher) -> float | None:
                 break
     if not table:
         return None
-    scores = max(table, key=np.max)
+    scores = next(row for row in table if row.max() >= np.max(table) - _AS_GOOD)  # that with the least parallax
     apart = np.abs(lags - lags[scores.argmax()])
     rivals = np.append(scores[apart > _RIVAL_FRAMES], np.array(table)[:, (lags == 0) & (apart > 0)])
     return _clear_peak(lags, scores, rivals)
