@@ -19,7 +19,7 @@ _SHORT_GAP, _LONG_GAP = 2, 6  # frames within a sample: the first for a car, the
 _ENOUGH_FLOW = 4  # mil, of the fastest points: well above the noise of tracking
 _FASTEST_PERCENTILE = 85
 _PANNING = 4  # mil per frame
-_SEARCH_LEVELS = 4  # reach about 24 pyramid pixels
+_SEARCH_LEVELS, _SEARCH_REACH = 4, 40  # they reach about 24 pyramid pixels, or that many mil
 _LEAST_CORRELATION = 0.8  # of a window with its match; strict, since no model checks it afterwards
 _CORNERS = 170  # sought in a frame, of which the faint and the lost fall away
 _FEWEST_POINTS, _MOST_POINTS = 20, 80  # every pair of them is compared
@@ -69,18 +69,21 @@ class ExpansionProbe:
         self._samples: list[_Sample] = []
         self._corners: Corners | None = None  # of the frame that the sample under way starts at
         self._start = 0  # that frame, or the one that the next sample will start at
+        self._shift = 0j  # mil, since then
 
-    def add(self, index: int, prepared: PreparedFrame) -> None:
-        gap = index - self._start
+    def add(self, index: int, prepared: PreparedFrame, shift: complex) -> None:
+        """``shift`` is the tracker's, in mil since the frame before, or 0 if it has none."""
+        gap, self._shift = index - self._start, self._shift + shift
         if self._corners is None:
             if gap >= 0:
-                self._corners, self._start = prepared.all_corners(_CORNERS), index
+                self._corners, self._start, self._shift = prepared.all_corners(_CORNERS), index, 0j
         elif gap == _SHORT_GAP or gap >= _LONG_GAP:
             p, q = _flow(self._corners, prepared)
-            measurable = len(p) >= _FEWEST_POINTS
+            beyond_reach = abs(self._shift) > _SEARCH_REACH  # what is found then is look-alikes, such as other windows
+            measurable = len(p) >= _FEWEST_POINTS and not beyond_reach
             if measurable and gap == _SHORT_GAP and np.percentile(lengths(q - p), _FASTEST_PERCENTILE) < _ENOUGH_FLOW:
                 return
-            sample = _measure(self._start, p, q, gap) if measurable else _Sample(self._start, 0, 0, 0)
+            sample = _measure(self._start, p, q, gap) if measurable else _Sample(self._start, 0, 0, self._shift / gap)
             self._samples.append(sample)
             self._corners = None
             self._start += _INTERVAL_WHILE_PANNING if sample.pans else _INTERVAL

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ..features.extraction import PreparedFrame
 from ..geometry.homography import centre_shift
+from ..geometry.points import mil
 from ..runtime.types import Homography
 from .dissolves import DissolveDetector
 from .expansion import ExpansionProbe
@@ -28,4 +29,4 @@ class Footage:
         size = prepared.frame.size
         x, y = (0.0, 0.0) if step is None else centre_shift(step, size)
         self.mixing.add(index, prepared.pyramid, max(abs(x) / size[0], abs(y) / size[1]))
-        self.expansion.add(index, prepared)
+        self.expansion.add(index, prepared, complex(x, y) / mil(size))

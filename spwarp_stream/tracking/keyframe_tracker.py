@@ -18,7 +18,7 @@ from .coasting import Momentum
 from .scene_tracker import SceneTracker
 from .tracker import TrackingResult
 
-_AMPLE_SHARE = 0.6  # of the faint corners, to give up corners that are still found for them
+_AMPLE_CORNERS = 2 * FEW_CORNERS  # faint ones, which are less exact, to give up those that are still found
 _FAINT_CORNERS = 170  # as many as a keyframe has of its own
 _LONGEST_STEP = 150  # mil; frames further apart are photos, which matching places better
 _LEAST_PACE = 0.4  # of the step before: a view that stops dead on a bare wall follows the sensor's own pattern
@@ -51,7 +51,7 @@ class KeyframeTracker:
             result = self._try_faint(index, pyramid, least_share)
         elif self._faint is None and result and len(result.found) < FEW_CORNERS:
             # They may lie in one strip, which fixes the rest of the frame badly.
-            result = self._try_faint(index, pyramid, _AMPLE_SHARE) or result
+            result = self._try_faint(index, pyramid, least_share, _AMPLE_CORNERS) or result
         if result and self._guard:
             result = self._without_alias(self._guard, index, pyramid, result, least_share)
         elif result:
@@ -75,12 +75,13 @@ class KeyframeTracker:
             self.scene = SceneTracker(self._faint or self._reference, expected, step)
         return result
 
-    def _try_faint(self, index: int, pyramid: Pyramid, least_share: float) -> TrackingResult | None:
+    def _try_faint(self, index: int, pyramid: Pyramid, least_share: float, fewest: int = 0) -> TrackingResult | None:
         faint = None
         for step in self._likely_steps(pyramid):
             faint = faint or faint_corners(self._reference, _FAINT_CORNERS)
             scene = SceneTracker(faint, self._latest, step)
-            if (result := scene.track(index, amplified(pyramid), least_share)) and not self._stops_dead(scene.velocity):
+            result = scene.track(index, amplified(pyramid), least_share)
+            if result and len(result.found) >= fewest and not self._stops_dead(scene.velocity):
                 self.scene, self._faint = scene, faint
                 return result
         return None
