@@ -31,6 +31,7 @@ class DenseFlow:
     guess: Homography
     found: Array  # (..., 2) from 0 to 1: how much detail fixes the flow along x and along y
     lost: Array  # from 0 to 1: how much detail was not found, as at the edge of a near thing
+    hidden: Mask  # by what is ignored, in either frame
 
 
 def dense_flow(
@@ -40,10 +41,12 @@ def dense_flow(
     height, width = source.level(0).shape
     points = lattice(size, (max(width // _SPACING, 2), max(height // _SPACING, 2)))
     planar, detail = project(guess, points), _detail(source, points)
+    hidden = np.zeros(points.shape[:2], bool)
     for mask in ignored:
-        hidden = dilated(resize_nearest(mask, points.shape[1::-1]), 1)
-        x, y = np.moveaxis(np.rint(planar / size * hidden.shape[::-1]).astype(int), -1, 0)
-        detail[hidden | hidden[y.clip(0, len(hidden) - 1), x.clip(0, hidden.shape[1] - 1)]] = 0
+        cells = dilated(resize_nearest(mask, points.shape[1::-1]), 1)
+        x, y = np.moveaxis(np.rint(planar / size * cells.shape[::-1]).astype(int), -1, 0)
+        hidden |= cells | cells[y.clip(0, len(cells) - 1), x.clip(0, cells.shape[1] - 1)]
+    detail[hidden] = 0
     offsets, scores = np.zeros(points.shape), np.zeros(points.shape[:2])
 
     def search(starts: Array, wanted: Array, levels: int) -> None:
@@ -65,7 +68,9 @@ def dense_flow(
     offsets = np.stack([_filled(_median_of_nine(offsets[..., k], scores), found[..., k]) for k in (0, 1)], axis=-1)
     margin = WINDOW / 2 * source.step[0]
     visible = inside(points, size, margin) & inside(planar + offsets, size, margin)
-    return DenseFlow(Grid(size, planar + offsets), guess, found, detail.max(axis=2) * ((scores <= _FOUND) & visible))
+    return DenseFlow(
+        Grid(size, planar + offsets), guess, found, detail.max(axis=2) * ((scores <= _FOUND) & visible), hidden
+    )
 
 
 def _detail(pyramid: Pyramid, points: Array) -> Array:

@@ -1,12 +1,13 @@
 """The stage that turns travel past near things into a strip of narrow pieces. Only clips with such views run it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
 from ..features.dense_flow import DenseFlow, dense_flow
-from ..geometry.grid import Grid
+from ..geometry.grid import Grid, lattice
 from ..geometry.homography import Matches, centre_shift, inverted, project
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import grey, size_within
@@ -74,6 +75,13 @@ def as_strip(
     lines = [path.lines_in(view, long_lines) for view in views]
     pieces = dict(zip(views, pushbroom(chain, lines, rectify(chain, heading), heading), strict=True))
     grids = {view: piece.grid for view, piece in pieces.items()}
+    for keyframe in trajectory.grids.keys() - grids.keys():
+        nearest = min(views, key=lambda view: abs(view - keyframe))
+        with suppress(KeyError):
+            if (
+                np.abs(centre_shift(step := path.between(keyframe, nearest), size)) < 2 * _LEAST_STEP * np.array(size)
+            ).all():
+                grids[keyframe] = Grid(size, grids[nearest](project(step, lattice(size, grids[nearest].cells))))
     for keyframe, link in strongest_tree(grids.keys() & trajectory.grids.keys(), by_keyframe(links)):
         grids[keyframe] = _through(link, keyframe, grids)
     exclusions = uncovered(pieces, fixed)

@@ -18,7 +18,7 @@ MARGIN = 0.025  # of a frame's length: how far a piece reaches past its cuts, fo
 
 # The depth that keeps its proportions is among the furthest, since squeezed looks better than stretched.
 _SPEED_QUANTILE = 0.2  # of a column's detail
-_SAME_DEPTH = 1.25  # times that speed: the middle of its layer is taken, since flow is blurred at the edges
+_SAME_DEPTH = 1.12  # times that speed: the middle of its layer is taken, since flow is blurred at the edges
 _DISTANT = 0.5  # of the median speed: what is slower is the far distance or a followed subject, and has no say
 _PLAIN_WEIGHT = 0.15  # of a detailed row, for one that is plain: a bare wall has proportions too
 _SPEED_REACH = 0.12  # of a frame's length, to either side: wider than a post, which must not set the pace
@@ -28,13 +28,16 @@ _FEWEST_ROWS = 0.8  # of the fullest column's: a rolled view is too short at its
 
 # Costs are per pixel of travel. Squeezing a column of detail by a factor of e costs 1 for each pixel of it.
 _WIDTHS = np.array([0, 0.25, 0.5, 0.75, 1, 1.4, 2])  # of a piece, in shifts: the cost is interpolated between them
-_SKIP_COST = 1.5  # for each pixel that is left out, or shown twice
+_SKIP_COST, _REPEAT_COST = 2.0, 3.5  # for each pixel that is left out, and that is shown twice
 _STRETCH_COST, _SMEAR_COST = 3.0, 5.0  # times that of squeezing, and at most: stretched detail looks smeared
 _CROSSING_COST = 16.0  # for a cut beside a depth edge of the full height, or beside as much that was not found
 _UNSEEN_SHARE = 0.3  # of that, for rows that only one view sees: no cut should hide there
-_NEAR_GAIN = 12.0  # per column of such things within a piece: else a fast one would slip between two views
+_NEAR_GAIN = 20.0  # per column of such things within a piece: else a fast one would slip between two views
 _LEAST_NEAR = 0.15  # of a column, above the usual: less is a step in a skyline
-_LINE_COST = 3.0  # for crossing a slanted line as long as the frame, which would bend
+_WHOLE = 0.85  # of its rows: in a shorter column, the border or a logo would cut it
+_LINE_WEIGHT = 4.0  # times that of other detail, for a slanted line: it shows a bend or a break most
+_LINE_SAMPLES = 48  # along each: about one to a cell
+_LINE_COST = 4.0  # for crossing such a line as long as the frame, even at the right depth: the hand shakes
 _LEVEL_LINE, _LEVEL_LINE_SHARE = np.radians(1.5), 0.15  # a line along the strip is at one depth, and bends little
 _OFF_CENTRE_COST = 1.0  # at the end of a view: its middle sees things squarely
 _FORBIDDEN = 1e6  # finite, so that there is always some path
@@ -45,6 +48,7 @@ class LevelFlow:
     """From one levelled view to the next, on a lattice that all views share."""
 
     columns: Array  # (K,) the x of each, in pixels from the view's centre
+    rows: Array  # likewise, the y
     shifts: Array  # (rows, K) complex: how far the scene goes back, which is towards -x
     valid: Mask  # where both views see
     detail: Array  # (rows, K) as ``DenseFlow.found`` along x, and 0 where not valid
@@ -53,15 +57,28 @@ class LevelFlow:
     tracked_speed: float  # the shift of the scene, as tracking saw it
 
     @cached_property
+    def seen(self) -> Array:
+        """(K,) each column's valid rows, as a share of the fullest's."""
+        rows = self.valid.sum(axis=0)
+        return np.asarray((rows + 1) / (rows.max() + 1))
+
+    @cached_property
+    def salience(self) -> Array:
+        """The detail, and more at slanted lines and beside them along x."""
+        points = np.linspace(*self.lines[~_are_level(self.lines)].T, _LINE_SAMPLES)
+        cells = np.zeros(self.valid.shape, bool)
+        cells[np.searchsorted(self.rows[:-1], points.imag), np.searchsorted(self.columns[:-1], points.real)] = True
+        return np.asarray(self.detail + _LINE_WEIGHT * (row_windows(cells, 1).any(axis=-1) & self.valid))
+
+    @cached_property
     def speeds(self) -> Array:
         """(K,) the shift along x that a cut at each column makes."""
         order = np.argsort(self.shifts.real, axis=0)
         speeds, weights = (
             np.take_along_axis(values, order, axis=0)
-            for values in (self.shifts.real, self.detail + _PLAIN_WEIGHT * self.valid + 1e-6)
+            for values in (self.shifts.real, self.salience + _PLAIN_WEIGHT * self.valid + 1e-6)
         )
-        rows = self.valid.sum(axis=0)
-        seen = rows >= rows.max() / 2
+        seen = self.seen >= 1 / 2
         least = max(_DISTANT * min(np.median(_quantile(speeds, weights, 0.5)[seen]), self.tracked_speed), 1)
         own = _quantile(speeds, weights * (speeds > least), _SPEED_QUANTILE)
         own = _quantile(speeds, weights * ((own <= speeds) & (speeds < _SAME_DEPTH * own)), 0.5)
@@ -93,6 +110,7 @@ class Cuts(NamedTuple):
 
     starts: Array
     ends: Array
+    clearances: Array  # by cut: how far before it the nearest near thing is, which must not be bent
 
 
 def find_cuts(flows: Sequence[LevelFlow]) -> Cuts:
@@ -118,7 +136,9 @@ def find_cuts(flows: Sequence[LevelFlow]) -> Cuts:
         path.append((starts[column], ends[column]))
         column = before[column]
     starts, ends = np.array(path[::-1]).T
-    return Cuts(np.insert(starts, 0, -np.inf), np.append(ends, np.inf))
+    behind = (end - columns[(_standing_out(flow) > 0) & (columns < end)] for flow, end in zip(flows, ends, strict=True))
+    clearances = np.array([gaps.min(initial=np.inf) for gaps in behind])
+    return Cuts(np.insert(starts, 0, -np.inf), np.append(ends, np.inf), clearances)
 
 
 def _distortion_cost(flow: LevelFlow, widths: Array) -> Array:
@@ -127,33 +147,40 @@ def _distortion_cost(flow: LevelFlow, widths: Array) -> Array:
     taken = width + flow.shifts.real / flow.speeds - 1
     logs = np.log(np.maximum(taken, 1e-3) / np.maximum(width, 1e-3))
     squeezed = taken * np.minimum(logs**2, _SKIP_COST)
-    stretched = width * np.minimum(_STRETCH_COST * logs**2, _SMEAR_COST) - _SKIP_COST * taken.clip(max=0)
-    table = flow.column_means(flow.detail * np.where(logs > 0, squeezed, stretched))
+    stretched = width * np.minimum(_STRETCH_COST * logs**2, _SMEAR_COST) - _REPEAT_COST * taken.clip(max=0)
+    table = flow.column_means(flow.salience * np.where(logs > 0, squeezed, stretched))
     place, columns = np.interp(widths, _WIDTHS, np.arange(len(_WIDTHS))), np.arange(len(flow.columns))
     below = np.minimum(place.astype(int), len(_WIDTHS) - 2)
     return np.asarray(table[below, columns] + (place - below) * np.diff(table, axis=0)[below, columns])
+
+
+def _are_level(lines: Array) -> Mask:
+    spans = lines[:, 1] - lines[:, 0]
+    return np.asarray(np.abs(spans.imag) < _LEVEL_LINE * np.abs(spans.real))
 
 
 def _crossing_cost(flow: LevelFlow) -> Array:
     """Of a cut at each column. Near it, both views must show the same things in the same order."""
     columns, (first, last) = flow.columns, np.sort(flow.lines.real, axis=1).T[..., None]
     reach = int(MARGIN * len(columns) + np.median(flow.speeds) / (columns[1] - columns[0])) + 2  # grids are bilinear
-    spans = np.diff(flow.lines)
-    is_level = np.abs(spans.imag) < _LEVEL_LINE * np.abs(spans.real)
-    lines = (np.abs(spans) * np.where(is_level, _LEVEL_LINE_SHARE, 1) * ((first < columns) & (columns < last))).sum(0)
+    weights = np.abs(np.diff(flow.lines)[:, 0]) * np.where(_are_level(flow.lines), _LEVEL_LINE_SHARE, 1)
+    lines = weights @ ((first < columns) & (columns < last))
     taper = np.minimum(2 * (1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)), 1)
-    rows = flow.valid.sum(axis=0)
-    unknown = _UNSEEN_SHARE * (1 - rows / max(rows.max(), 1))
+    unknown = _UNSEEN_SHARE * (1 - flow.seen)
     return np.asarray(
         _CROSSING_COST * (row_windows(flow.near + unknown, reach) * taper).max(axis=-1)
-        + _LINE_COST * lines / np.ptp(columns)
+        + _LINE_COST * np.tanh(lines / np.ptp(columns))
         + _OFF_CENTRE_COST * (columns / columns[-1]) ** 2
     )
 
 
+def _standing_out(flow: LevelFlow) -> Array:
+    return np.asarray((flow.near - np.median(flow.near[flow.usable]) - _LEAST_NEAR).clip(0))
+
+
 def _near_gain(flow: LevelFlow, starts: Array) -> Array:
     """(N, K): for what stands out as near in the piece from each start to each column."""
-    near = (flow.near - np.median(flow.near[flow.usable]) - _LEAST_NEAR).clip(0)
+    near = _standing_out(flow) * (flow.seen > _WHOLE)
     sums = _NEAR_GAIN * np.cumsum(near) * (flow.columns[1] - flow.columns[0])
     return np.asarray(sums - np.interp(starts, flow.columns, sums)[:, None])
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..features.dense_flow import DenseFlow
 from ..geometry.grid import Grid, lattice
-from ..geometry.homography import centre_shift
-from ..geometry.points import centre, corners, from_centre, inside
+from ..geometry.homography import centre_shift, project
+from ..geometry.points import centre, corners, from_centre, inside, lengths
 from ..imaging.pyramid import blur
 from ..mapping.rectification import Rectification
 from ..runtime.types import Array, Lines, Mask, Points, Size
@@ -23,6 +23,8 @@ _ZONE = 1.5  # shifts: over which a piece closes the gap to the next
 _NARROW = 0.5  # shifts
 _ACROSS_REACH = 3  # cells to either side: along a post the flow is a guess, and across the strip it should be even
 _HALF_KNOWN = 0.05  # of ``DenseFlow.found``: with less, the rigid motion is the better guess across the strip
+_OTHER_DEPTH = 0.4  # of the shift
+_MOST_ACROSS = 0.01  # of a frame's length: more across the strip is mismatches adding up, and no bobbing hand
 _LEAST_STRETCH = 0.15  # of a cell's width: where a near thing overtakes a far one, the mesh would otherwise fold
 _INVERSE_ROUNDS = 3  # of fixed-point iteration: flow is smooth but at depth edges, where it has no inverse
 _MASK_CELLS = 3  # per cell of the grid, each way: a piece's outline is then good to a quarter of its margin
@@ -31,6 +33,7 @@ _MASK_CELLS = 3  # per cell of the grid, each way: a piece's outline is then goo
 class Piece(NamedTuple):
     grid: Grid
     excluded: Mask | None  # spans the view: all but its piece; None if it has none
+    near: Mask  # spans the view: what is at another depth than the strip keeps, or was not found
 
 
 class _LevelLattice:
@@ -59,20 +62,27 @@ def pushbroom(
     size, cells = flows[0].grid.size, flows[0].grid.cells
     box = _LevelLattice(size, size[0] / cells[0], level.rotations)
     levelled = [_levelled(flow, lines[view], box, level, view) for view, flow in enumerate(flows)]
-    starts, ends = cuts = find_cuts(levelled)
+    starts, ends, _ = cuts = find_cuts(levelled)
     origins = np.insert(np.cumsum(ends[:-1] - starts[1:]), 0, 0) + 1j * level.heights
     motions = [-flow.shifts - 1j * rise for flow, rise in zip(levelled, np.diff(level.heights), strict=True)]
     fields, pieces = _displacements(box, motions, origins, cuts), []
     vertices = from_centre(lattice(size, cells), size)
     fine = lattice(size, (2 * _MASK_CELLS * cells[0], 2 * _MASK_CELLS * cells[1]))[1::2, 1::2]
-    for rotation, origin, field, start, end in zip(level.rotations, origins, fields, starts, ends, strict=True):
+    nears = [_near(flow, float(np.median(each.speeds))) for flow, each in zip(flows, levelled, strict=True)]
+    views = zip(level.rotations, origins, fields, starts, ends, [*nears, nears[-1]], strict=True)
+    for rotation, origin, field, start, end, near in views:
         grid = Grid(size, _pairs((vertices * rotation + box.sample(field, vertices * rotation) + origin) * heading))
         excluded = None
         if end > start:  # by where it is, and by where it lands, so that a stretched cell leaves no hole
             x = np.array([from_centre(fine, size) * rotation, grid(fine) @ (1, 1j) / heading - origin]).real
             excluded = ((x < start - box.margin) | (x > end + box.margin)).all(axis=0)
-        pieces.append(Piece(grid, excluded))
+        pieces.append(Piece(grid, excluded, near))
     return pieces
+
+
+def _near(flow: DenseFlow, speed: float) -> Mask:
+    shifts = lengths(flow.grid.vertices - project(flow.guess, lattice(flow.grid.size, flow.grid.cells)))
+    return np.asarray((shifts > _OTHER_DEPTH * speed) | (flow.lost > 1 / 2))
 
 
 def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectification, view: int) -> LevelFlow:
@@ -80,7 +90,11 @@ def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectific
     here, there = (from_centre(points, size) for points in (lattice(size, flow.grid.cells), flow.grid.vertices))
     shifts = here * before - there * after - 1j * (level.heights[view + 1] - level.heights[view])
     points = _pairs(box.points / before) + centre(size)
-    valid = inside(points, size) & inside(flow.grid(points), size)
+    valid = (
+        inside(points, size)
+        & inside(flow.grid(points), size)
+        & (_sample(flow.hidden.astype(float), size, points).real < 1 / 2)
+    )
     along = int(abs(before.imag) > abs(before.real))
     found = _sample(flow.found[..., along] + 1j * flow.lost, size, points) * valid
     known = blur(_sample(flow.found[..., 1 - along], size, points).real * valid, _ACROSS_REACH / 2)
@@ -88,20 +102,21 @@ def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectific
     ends = from_centre(lines, size) * before
     shifts = _sample(shifts, size, points)
     shifts.imag = np.median(row_windows(shifts.imag, _ACROSS_REACH), axis=-1) * known / (known + _HALF_KNOWN)
-    return LevelFlow(box.points[0].real, shifts, valid, found.real, found.imag, ends, speed)
+    return LevelFlow(box.points[0].real, box.points[:, 0].imag, shifts, valid, found.real, found.imag, ends, speed)
 
 
 def _displacements(box: _LevelLattice, motions: list[Array], origins: Array, cuts: Cuts) -> list[Array]:
     """For each view, how far each level point lands from its rigid place. ``motions`` lead to the next view."""
-    x, (starts, ends), steps = box.points.real, cuts, np.diff(origins)
+    x, (starts, ends, clearances), steps = box.points.real, cuts, np.diff(origins)
     fields = [np.zeros_like(box.points) for _ in origins]
     # Before a piece that is too narrow the rows cannot meet. Both sides then stay rigid, and the seam finds a way.
     is_open = (ends - starts)[1:] < _NARROW * steps.real
+    zones = np.minimum(_ZONE * steps.real, (clearances - 2 * box.cell).clip(box.cell))
     beyond = box.margin + box.cell
     for view in reversed(range(len(motions))):
         moved = box.points + motions[view]
         misses = motions[view] + box.sample(fields[view + 1], moved) + steps[view]
-        rigid_to = ends[view] + beyond if is_open[view] else max(starts[view], ends[view] - _ZONE * steps[view].real)
+        rigid_to = ends[view] + beyond if is_open[view] else max(starts[view], ends[view] - zones[view])
         past, ahead = (x - rigid_to).clip(0), (starts[view + 1] - moved.real).clip(0)
         fields[view] = _unfolded(misses * past / (past + ahead + 1e-6), x, starts[view])
     for view, motion in enumerate(motions, 1):
@@ -120,7 +135,8 @@ def _unfolded(field: Array, x: Array, start: float) -> Array:
     slack = field.real + (1 - _LEAST_STRETCH) * x
     slack[:, first:] = np.maximum.accumulate(slack[:, first:], axis=1)
     slack[:, first::-1] = np.minimum.accumulate(slack[:, first::-1], axis=1)
-    return np.asarray(slack - (1 - _LEAST_STRETCH) * x + 1j * field.imag)
+    most = _MOST_ACROSS * np.ptp(x)
+    return np.asarray(slack - (1 - _LEAST_STRETCH) * x + 1j * field.imag.clip(-most, most))
 
 
 def _pairs(points: Array) -> Points:

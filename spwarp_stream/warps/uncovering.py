@@ -1,6 +1,7 @@
 """Keeping a border and overlays out of a strip: other views fill in what an overlay hides in a piece."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from .pushbroom import Piece
 
 _CELL = 2  # cells of a piece's mask, for each cell of the canvas: a stretched view then leaves no gaps
 _OVERLAP = 2  # cells of the canvas around a hole, in which to hide the seam
-_LEAST_GAIN = 0.02  # of the holes: a view that fills less is not worth compositing
+_REACH = 12  # views to either side of a piece: errors of the flow add up on the way
+_MOST_VIEWS, _NEARLY_BEST = 4, 0.9  # for one hole; of those that fill nearly the most of it, the nearest is taken
 
 
 def uncovered(pieces: Mapping[int, Piece], fixed: Fixed) -> dict[int, Mask]:
@@ -30,18 +32,24 @@ def uncovered(pieces: Mapping[int, Piece], fixed: Fixed) -> dict[int, Mask]:
     canvas = Canvas.around(grids, shape[1] / size[0] / _CELL)
     grids, centres = canvas.place(grids), lattice(size, (2 * shape[1], 2 * shape[0]))[1::2, 1::2]
 
+    @lru_cache(2 * _REACH + 1)
     def cells(view: int) -> Indices:
         x, y = np.moveaxis(np.rint(grids[view](centres)).astype(int).clip(0, np.subtract(canvas.size, 1)), -1, 0)
         return np.asarray(y * canvas.size[0] + x)
 
-    holes = np.zeros(canvas.size[::-1], bool)
-    for view, excluded in exclusions.items():
-        holes.flat[cells(view)[overlays & ~excluded]] = True
-    around, unfilled = dilated(holes, _OVERLAP).ravel(), holes.ravel().copy()
-    clear = ~dilated(border | overlays, _CELL)
-    for view in sorted(pieces, key=lambda view: view not in exclusions):
-        if np.count_nonzero(unfilled[(landed := cells(view))[clear]]) > _LEAST_GAIN * _CELL**2 * holes.sum():
-            exclusions[view] = exclusions.get(view, np.ones(shape, bool)) & ~(around[landed] & clear)
-            unfilled[landed[clear]] = False
-    unfilled = dilated(unfilled.reshape(holes.shape), _OVERLAP).ravel()
-    return {view: excluded | border | (overlays & ~unfilled[cells(view)]) for view, excluded in exclusions.items()}
+    views, hidden, shown = list(pieces), dilated(border | overlays, _CELL), dict(exclusions)
+    for owner, excluded in exclusions.items():
+        hole = np.zeros(canvas.size[::-1], bool)
+        hole.flat[cells(owner)[overlays & ~excluded]] = True
+        around, unfilled, position = dilated(hole, _OVERLAP).ravel(), hole.ravel().copy(), views.index(owner)
+        others = sorted(views[max(position - _REACH, 0) : position + _REACH + 1], key=lambda view: abs(view - owner))
+        # What is near must not come twice.
+        clear = {view: ~(hidden | resize_nearest(dilated(pieces[view].near, 1), shape[::-1])) for view in others}
+        for _ in range(_MOST_VIEWS if hole.any() else 0):
+            gains = np.array([len(np.unique(cells(view)[clear[view] & unfilled[cells(view)]])) for view in others])
+            if gains.max():
+                view = others[np.argmax(gains >= _NEARLY_BEST * gains.max())]
+                shown[view] = shown.get(view, np.ones(shape, bool)) & ~(around[cells(view)] & clear[view])
+                unfilled[cells(view)[clear[view]]] = False
+        shown[owner] = shown[owner] | (overlays & ~dilated(unfilled.reshape(hole.shape), 1).flat[cells(owner)])
+    return {view: excluded | border for view, excluded in shown.items()}

@@ -77,8 +77,8 @@ def test_upwards_and_back_again(clip):
 def test_a_logo_is_filled_in_from_other_views(clip):
     stamped = [frame.copy() for frame in clip]
     for frame in stamped:
-        frame[198:238, 144:200] = 10
-        cv2.putText(frame, "TV", (150, 230), cv2.FONT_HERSHEY_SIMPLEX, 1.2, (0, 255, 0), 4)
+        frame[198:238, 304:360] = 10
+        cv2.putText(frame, "TV", (310, 230), cv2.FONT_HERSHEY_SIMPLEX, 1.2, (0, 255, 0), 4)
     panorama = sp.stitch(stamped)
 
     def green(image):
