@@ -31,9 +31,12 @@ _WIDTHS = np.array([0, 0.25, 0.5, 0.75, 1, 1.4, 2])  # of a piece, in shifts: th
 _SKIP_COST, _REPEAT_COST = 2.0, 3.5  # for each pixel that is left out, and that is shown twice
 _STRETCH_COST, _SMEAR_COST = 3.0, 5.0  # times that of squeezing, and at most: stretched detail looks smeared
 _CROSSING_COST = 16.0  # for a cut beside a depth edge of the full height, or beside as much that was not found
+_SLACK, _SLACK_SHARE = 2, 0.3  # cells past the clearance that is needed, and the factor on that cost for each
 _UNSEEN_SHARE = 0.3  # of that, for rows that only one view sees: no cut should hide there
-_NEAR_GAIN = 20.0  # per column of such things within a piece: else a fast one would slip between two views
+_NEAR_GAIN = 25.0  # per column of such things within a piece: else a fast one would slip between two views
 _LEAST_NEAR = 0.15  # of a column, above the usual: less is a step in a skyline
+_USUAL_NEAR = 0.2  # the quantile of the columns that stands for the usual: near things may fill most of a view
+_SURELY_NEAR = 0.25  # above that: more gains nothing, or the noisiest view of a post would be chosen
 _WHOLE = 0.85  # of its rows: in a shorter column, the border or a logo would cut it
 _LINE_WEIGHT = 4.0  # times that of other detail, for a slanted line: it shows a bend or a break most
 _LINE_SAMPLES = 48  # along each: about one to a cell
@@ -51,6 +54,7 @@ class LevelFlow:
     rows: Array  # likewise, the y
     shifts: Array  # (rows, K) complex: how far the scene goes back, which is towards -x
     valid: Mask  # where both views see
+    heights: Array  # (K,) how many rows the first view shows
     detail: Array  # (rows, K) as ``DenseFlow.found`` along x, and 0 where not valid
     lost: Array  # likewise
     lines: Array  # (M, 2) complex: the ends of the first view's long lines
@@ -125,7 +129,7 @@ def find_cuts(flows: Sequence[LevelFlow]) -> Cuts:
         costs = np.median(flow.speeds) * (_crossing_cost(flow) + _distortion_cost(flow, widths / flow.speeds))
         costs += _FORBIDDEN * (1 - widths.clip(max=0)) * ((widths < 0) | ~flow.usable)
         if is_long and (flow is flows[0] or flow is flows[-1]):
-            costs += _FORBIDDEN * (columns < 2 * flow.speeds if flow is flows[0] else columns > 0)
+            costs += _FORBIDDEN * (columns < 0 if flow is flows[0] else columns > flow.speeds)
         costs += totals[:, None] - _near_gain(flow, starts)
         before = costs.argmin(axis=0)
         ends = starts[before] + widths[before, every]
@@ -162,25 +166,29 @@ def _are_level(lines: Array) -> Mask:
 def _crossing_cost(flow: LevelFlow) -> Array:
     """Of a cut at each column. Near it, both views must show the same things in the same order."""
     columns, (first, last) = flow.columns, np.sort(flow.lines.real, axis=1).T[..., None]
-    reach = int(MARGIN * len(columns) + np.median(flow.speeds) / (columns[1] - columns[0])) + 2  # grids are bilinear
+    # A thing twice as fast as the scene closes in by a shift. One more cell is for the bilinear grid.
+    behind = MARGIN * len(columns) + 1
+    ahead = behind + np.median(flow.speeds) / (columns[1] - columns[0])
+    reach = int(ahead) + _SLACK
+    offsets = np.arange(-reach, reach + 1)
+    taper = _SLACK_SHARE ** np.maximum(-offsets - behind, offsets - ahead).clip(0)
     weights = np.abs(np.diff(flow.lines)[:, 0]) * np.where(_are_level(flow.lines), _LEVEL_LINE_SHARE, 1)
     lines = weights @ ((first < columns) & (columns < last))
-    taper = np.minimum(2 * (1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)), 1)
     unknown = _UNSEEN_SHARE * (1 - flow.seen)
     return np.asarray(
-        _CROSSING_COST * (row_windows(flow.near + unknown, reach) * taper).max(axis=-1)
+        _CROSSING_COST * (row_windows(flow.near + _standing_out(flow) + unknown, reach) * taper).max(axis=-1)
         + _LINE_COST * np.tanh(lines / np.ptp(columns))
         + _OFF_CENTRE_COST * (columns / columns[-1]) ** 2
     )
 
 
 def _standing_out(flow: LevelFlow) -> Array:
-    return np.asarray((flow.near - np.median(flow.near[flow.usable]) - _LEAST_NEAR).clip(0))
+    return np.asarray((flow.near - np.quantile(flow.near[flow.usable], _USUAL_NEAR) - _LEAST_NEAR).clip(0))
 
 
 def _near_gain(flow: LevelFlow, starts: Array) -> Array:
     """(N, K): for what stands out as near in the piece from each start to each column."""
-    near = _standing_out(flow) * (flow.seen > _WHOLE)
+    near = np.minimum(_standing_out(flow) / _SURELY_NEAR, 1) ** 2 * (flow.heights > _WHOLE * flow.heights.max())
     sums = _NEAR_GAIN * np.cumsum(near) * (flow.columns[1] - flow.columns[0])
     return np.asarray(sums - np.interp(starts, flow.columns, sums)[:, None])
 

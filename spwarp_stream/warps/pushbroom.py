@@ -75,7 +75,8 @@ def pushbroom(
         excluded = None
         if end > start:  # by where it is, and by where it lands, so that a stretched cell leaves no hole
             x = np.array([from_centre(fine, size) * rotation, grid(fine) @ (1, 1j) / heading - origin]).real
-            excluded = ((x < start - box.margin) | (x > end + box.margin)).all(axis=0)
+            beyond = np.maximum(start - x, x - end) - box.margin
+            excluded = (beyond.min(axis=0) > 0) | (beyond[1] > 2 * box.cell)
         pieces.append(Piece(grid, excluded, near))
     return pieces
 
@@ -90,11 +91,8 @@ def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectific
     here, there = (from_centre(points, size) for points in (lattice(size, flow.grid.cells), flow.grid.vertices))
     shifts = here * before - there * after - 1j * (level.heights[view + 1] - level.heights[view])
     points = _pairs(box.points / before) + centre(size)
-    valid = (
-        inside(points, size)
-        & inside(flow.grid(points), size)
-        & (_sample(flow.hidden.astype(float), size, points).real < 1 / 2)
-    )
+    shown = inside(points, size) & (_sample(flow.hidden.astype(float), size, points).real < 1 / 2)
+    valid = shown & inside(flow.grid(points), size)
     along = int(abs(before.imag) > abs(before.real))
     found = _sample(flow.found[..., along] + 1j * flow.lost, size, points) * valid
     known = blur(_sample(flow.found[..., 1 - along], size, points).real * valid, _ACROSS_REACH / 2)
@@ -102,7 +100,9 @@ def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectific
     ends = from_centre(lines, size) * before
     shifts = _sample(shifts, size, points)
     shifts.imag = np.median(row_windows(shifts.imag, _ACROSS_REACH), axis=-1) * known / (known + _HALF_KNOWN)
-    return LevelFlow(box.points[0].real, box.points[:, 0].imag, shifts, valid, found.real, found.imag, ends, speed)
+    return LevelFlow(
+        box.points[0].real, box.points[:, 0].imag, shifts, valid, shown.sum(axis=0), found.real, found.imag, ends, speed
+    )
 
 
 def _displacements(box: _LevelLattice, motions: list[Array], origins: Array, cuts: Cuts) -> list[Array]:
