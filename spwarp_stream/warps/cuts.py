@@ -33,7 +33,8 @@ _STRETCH_COST, _SMEAR_COST = 3.0, 5.0  # times that of squeezing, and at most: s
 _CROSSING_COST = 16.0  # for a cut beside a depth edge of the full height, or beside as much that was not found
 _SLACK, _SLACK_SHARE = 2, 0.3  # cells past the clearance that is needed, and the factor on that cost for each
 _UNSEEN_SHARE = 0.3  # of that, for rows that only one view sees: no cut should hide there
-_NEAR_GAIN = 25.0  # per column of such things within a piece: else a fast one would slip between two views
+_NEAR_GAIN = 1.3  # times a frame's length, for each such thing in a piece: else a fast one would slip between two views
+_THING_REACH = 4  # cells to either side that count as one thing, or its most blurred view would gain most
 _LEAST_NEAR = 0.15  # of a column, above the usual: less is a step in a skyline
 _USUAL_NEAR = 0.2  # the quantile of the columns that stands for the usual: near things may fill most of a view
 _SURELY_NEAR = 0.25  # above that: more gains nothing, or the noisiest view of a post would be chosen
@@ -42,7 +43,7 @@ _LINE_WEIGHT = 4.0  # times that of other detail, for a slanted line: it shows a
 _LINE_SAMPLES = 48  # along each: about one to a cell
 _LINE_COST = 4.0  # for crossing such a line as long as the frame, even at the right depth: the hand shakes
 _LEVEL_LINE, _LEVEL_LINE_SHARE = np.radians(1.5), 0.15  # a line along the strip is at one depth, and bends little
-_OFF_CENTRE_COST = 1.0  # at the end of a view: its middle sees things squarely
+_OFF_CENTRE_COSTS = 1.0, 6.0  # at the end of a view, in a short strip and a long one: its middle sees things squarely
 _FORBIDDEN = 1e6  # finite, so that there is always some path
 
 
@@ -122,11 +123,14 @@ def find_cuts(flows: Sequence[LevelFlow]) -> Cuts:
     columns = flows[0].columns
     cell, every = columns[1] - columns[0], np.arange(len(columns))
     is_long = sum(np.median(flow.speeds) for flow in flows) > _LONG * np.ptp(columns)
+    off_centre = _OFF_CENTRE_COSTS[int(is_long)] * (columns / columns[-1]) ** 2
     starts, totals, steps = columns[:1] - np.ptp(columns), np.zeros(1), []
     for flow in flows:
         widths = columns - starts[:, None]
         widths[np.abs(widths) <= cell / 2] = 0  # the cut stays at the same place of the scene, between two columns
-        costs = np.median(flow.speeds) * (_crossing_cost(flow) + _distortion_cost(flow, widths / flow.speeds))
+        costs = np.median(flow.speeds) * (
+            off_centre + _crossing_cost(flow) + _distortion_cost(flow, widths / flow.speeds)
+        )
         costs += _FORBIDDEN * (1 - widths.clip(max=0)) * ((widths < 0) | ~flow.usable)
         if is_long and (flow is flows[0] or flow is flows[-1]):
             costs += _FORBIDDEN * (columns < 0 if flow is flows[0] else columns > flow.speeds)
@@ -178,7 +182,6 @@ def _crossing_cost(flow: LevelFlow) -> Array:
     return np.asarray(
         _CROSSING_COST * (row_windows(flow.near + _standing_out(flow) + unknown, reach) * taper).max(axis=-1)
         + _LINE_COST * np.tanh(lines / np.ptp(columns))
-        + _OFF_CENTRE_COST * (columns / columns[-1]) ** 2
     )
 
 
@@ -188,8 +191,9 @@ def _standing_out(flow: LevelFlow) -> Array:
 
 def _near_gain(flow: LevelFlow, starts: Array) -> Array:
     """(N, K): for what stands out as near in the piece from each start to each column."""
-    near = np.minimum(_standing_out(flow) / _SURELY_NEAR, 1) ** 2 * (flow.heights > _WHOLE * flow.heights.max())
-    sums = _NEAR_GAIN * np.cumsum(near) * (flow.columns[1] - flow.columns[0])
+    near = _standing_out(flow) * (flow.heights > _WHOLE * flow.heights.max())
+    is_peak = row_windows(near, _THING_REACH).argmax(axis=-1) == _THING_REACH
+    sums = _NEAR_GAIN * np.ptp(flow.columns) * np.cumsum(is_peak * np.minimum(near / _SURELY_NEAR, 1) ** 2)
     return np.asarray(sums - np.interp(starts, flow.columns, sums)[:, None])
 
 
