@@ -14,8 +14,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..runtime.types import Array, Mask
 
-MARGIN = 0.025  # of a frame's length: how far a piece reaches past its cuts, for exposure and blending to work in
-
 # The depth that keeps its proportions is among the furthest, since squeezed looks better than stretched.
 _SPEED_QUANTILE = 0.2  # of a column's detail
 _SAME_DEPTH = 1.12  # times that speed: the middle of its layer is taken, since flow is blurred at the edges
@@ -31,10 +29,10 @@ _WIDTHS = np.array([0, 0.25, 0.5, 0.75, 1, 1.4, 2])  # of a piece, in shifts: th
 _SKIP_COST, _REPEAT_COST = 2.0, 3.5  # for each pixel that is left out, and that is shown twice
 _STRETCH_COST, _SMEAR_COST = 3.0, 5.0  # times that of squeezing, and at most: stretched detail looks smeared
 _CROSSING_COST = 16.0  # for a cut beside a depth edge of the full height, or beside as much that was not found
-_SLACK, _SLACK_SHARE = 2, 0.3  # cells past the clearance that is needed, and the factor on that cost for each
+_CLEARANCE = 2  # cells between a cut and such a thing: for the bilinear grid, and for the pieces to overlap
+_SLACK, _SLACK_SHARE = 2, 0.2  # cells past that, and the factor on the cost for each
 _UNSEEN_SHARE = 0.3  # of that, for rows that only one view sees: no cut should hide there
-_NEAR_GAIN = 1.3  # times a frame's length, for each such thing in a piece: else a fast one would slip between two views
-_THING_REACH = 4  # cells to either side that count as one thing, or its most blurred view would gain most
+_NEAR_GAIN = 25.0  # per column of such things well within a piece: else a fast one would slip between two views
 _LEAST_NEAR = 0.15  # of a column, above the usual: less is a step in a skyline
 _USUAL_NEAR = 0.2  # the quantile of the columns that stands for the usual: near things may fill most of a view
 _SURELY_NEAR = 0.25  # above that: more gains nothing, or the noisiest view of a post would be chosen
@@ -43,7 +41,7 @@ _LINE_WEIGHT = 4.0  # times that of other detail, for a slanted line: it shows a
 _LINE_SAMPLES = 48  # along each: about one to a cell
 _LINE_COST = 4.0  # for crossing such a line as long as the frame, even at the right depth: the hand shakes
 _LEVEL_LINE, _LEVEL_LINE_SHARE = np.radians(1.5), 0.15  # a line along the strip is at one depth, and bends little
-_OFF_CENTRE_COSTS = 1.0, 6.0  # at the end of a view, in a short strip and a long one: its middle sees things squarely
+_OFF_CENTRE_COSTS = 1.0, 3.0  # at the end of a view, in a short strip and a long one: its middle sees things squarely
 _FORBIDDEN = 1e6  # finite, so that there is always some path
 
 
@@ -115,7 +113,12 @@ class Cuts(NamedTuple):
 
     starts: Array
     ends: Array
-    clearances: Array  # by cut: how far before it the nearest near thing is, which must not be bent
+    nears: list[Array]  # the x of the columns that hold a near thing
+
+    def clearance(self, view: int, x: float) -> Array:
+        """How far before and after ``x`` the nearest such column is."""
+        offsets = self.nears[view] - x
+        return np.array([-offsets[offsets < 0].max(initial=-np.inf), offsets[offsets >= 0].min(initial=np.inf)])
 
 
 def find_cuts(flows: Sequence[LevelFlow]) -> Cuts:
@@ -144,9 +147,10 @@ def find_cuts(flows: Sequence[LevelFlow]) -> Cuts:
         path.append((starts[column], ends[column]))
         column = before[column]
     starts, ends = np.array(path[::-1]).T
-    behind = (end - columns[(_standing_out(flow) > 0) & (columns < end)] for flow, end in zip(flows, ends, strict=True))
-    clearances = np.array([gaps.min(initial=np.inf) for gaps in behind])
-    return Cuts(np.insert(starts, 0, -np.inf), np.append(ends, np.inf), clearances)
+    starts, ends = np.insert(starts, 0, -np.inf), np.append(ends, np.inf)
+    nears = [columns[_standing_out(flow) > 0] for flow in flows]
+    nears.append(nears[-1] - 2 * np.median(flows[-1].speeds))  # the last view has no flow of its own
+    return Cuts(starts, ends, nears)
 
 
 def _distortion_cost(flow: LevelFlow, widths: Array) -> Array:
@@ -170,12 +174,11 @@ def _are_level(lines: Array) -> Mask:
 def _crossing_cost(flow: LevelFlow) -> Array:
     """Of a cut at each column. Near it, both views must show the same things in the same order."""
     columns, (first, last) = flow.columns, np.sort(flow.lines.real, axis=1).T[..., None]
-    # A thing twice as fast as the scene closes in by a shift. One more cell is for the bilinear grid.
-    behind = MARGIN * len(columns) + 1
-    ahead = behind + np.median(flow.speeds) / (columns[1] - columns[0])
+    # A thing twice as fast as the scene closes in by a shift.
+    ahead = _CLEARANCE + np.median(flow.speeds) / (columns[1] - columns[0])
     reach = int(ahead) + _SLACK
     offsets = np.arange(-reach, reach + 1)
-    taper = _SLACK_SHARE ** np.maximum(-offsets - behind, offsets - ahead).clip(0)
+    taper = _SLACK_SHARE ** np.maximum(-offsets - _CLEARANCE, offsets - ahead).clip(0)
     weights = np.abs(np.diff(flow.lines)[:, 0]) * np.where(_are_level(flow.lines), _LEVEL_LINE_SHARE, 1)
     lines = weights @ ((first < columns) & (columns < last))
     unknown = _UNSEEN_SHARE * (1 - flow.seen)
@@ -192,9 +195,12 @@ def _standing_out(flow: LevelFlow) -> Array:
 def _near_gain(flow: LevelFlow, starts: Array) -> Array:
     """(N, K): for what stands out as near in the piece from each start to each column."""
     near = _standing_out(flow) * (flow.heights > _WHOLE * flow.heights.max())
-    is_peak = row_windows(near, _THING_REACH).argmax(axis=-1) == _THING_REACH
-    sums = _NEAR_GAIN * np.ptp(flow.columns) * np.cumsum(is_peak * np.minimum(near / _SURELY_NEAR, 1) ** 2)
-    return np.asarray(sums - np.interp(starts, flow.columns, sums)[:, None])
+    cell = flow.columns[1] - flow.columns[0]
+    sums = _NEAR_GAIN * cell * np.cumsum(np.minimum(near / _SURELY_NEAR, 1) ** 2)
+    first, last = (
+        np.interp(x, flow.columns, sums) for x in (starts + _CLEARANCE * cell, flow.columns - _CLEARANCE * cell)
+    )
+    return np.asarray((last - first[:, None]).clip(0))
 
 
 def _quantile(ordered: Array, weights: Array, share: float) -> Array:

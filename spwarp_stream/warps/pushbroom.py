@@ -6,6 +6,7 @@ Points are complex numbers here. Level ones count from a view's centre, and x ru
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,18 @@ from ..geometry.points import centre, corners, from_centre, inside, lengths
 from ..imaging.pyramid import blur
 from ..mapping.rectification import Rectification
 from ..runtime.types import Array, Lines, Mask, Points, Size
-from .cuts import MARGIN, Cuts, LevelFlow, find_cuts, row_windows
+from .cuts import Cuts, LevelFlow, find_cuts, row_windows
 
+_MARGIN = 0.025  # of a frame's length: how far a piece reaches past its cuts, for the seam and the blend to work in
+_LEAST_MARGIN = 0.6  # cells: beside a near thing, just enough for no gap to open
 _ZONE = 1.5  # shifts: over which a piece closes the gap to the next
 _NARROW = 0.5  # shifts
 _ACROSS_REACH = 3  # cells to either side: along a post the flow is a guess, and across the strip it should be even
 _HALF_KNOWN = 0.05  # of ``DenseFlow.found``: with less, the rigid motion is the better guess across the strip
 _OTHER_DEPTH = 0.4  # of the shift
-_MOST_ACROSS = 0.01  # of a frame's length: more across the strip is mismatches adding up, and no bobbing hand
+# Of a frame's length, along the strip and across it. The far distance would spread each view over many others, and
+# across the strip more is mismatches adding up.
+_MOST_DISPLACEMENT = 0.25, 0.01
 _LEAST_STRETCH = 0.15  # of a cell's width: where a near thing overtakes a far one, the mesh would otherwise fold
 _INVERSE_ROUNDS = 3  # of fixed-point iteration: flow is smooth but at depth edges, where it has no inverse
 _MASK_CELLS = 3  # per cell of the grid, each way: a piece's outline is then good to a quarter of its margin
@@ -45,7 +50,7 @@ class _LevelLattice:
         self._cells: Size = next(cells), next(cells)
         self._size: Size = round(self._cells[0] * cell), round(self._cells[1] * cell)
         self.points = from_centre(lattice(self._size, self._cells), self._size)
-        self.cell, self.margin = cell, MARGIN * self._size[0]
+        self.cell, self.margin = cell, _MARGIN * self._size[0]
 
     def sample(self, field: Array, points: Array) -> Array:
         """Beyond the lattice, the border's values."""
@@ -69,16 +74,27 @@ def pushbroom(
     vertices = from_centre(lattice(size, cells), size)
     fine = lattice(size, (2 * _MASK_CELLS * cells[0], 2 * _MASK_CELLS * cells[1]))[1::2, 1::2]
     nears = [_near(flow, float(np.median(each.speeds))) for flow, each in zip(flows, levelled, strict=True)]
-    views = zip(level.rotations, origins, fields, starts, ends, [*nears, nears[-1]], strict=True)
-    for rotation, origin, field, start, end, near in views:
+    views = zip(level.rotations, origins, fields, _reaches(cuts, box), [*nears, nears[-1]], strict=True)
+    for rotation, origin, field, reach, near in views:
         grid = Grid(size, _pairs((vertices * rotation + box.sample(field, vertices * rotation) + origin) * heading))
         excluded = None
-        if end > start:  # by where it is, and by where it lands, so that a stretched cell leaves no hole
+        if reach:  # by where it is, and by where it lands, so that a stretched cell leaves no hole
             x = np.array([from_centre(fine, size) * rotation, grid(fine) @ (1, 1j) / heading - origin]).real
-            beyond = np.maximum(start - x, x - end) - box.margin
-            excluded = (beyond.min(axis=0) > 0) | (beyond[1] > 2 * box.cell)
+            beyond = np.maximum(reach[0] - x, x - reach[1])
+            excluded = (beyond.min(axis=0) > 0) | (beyond[1] > box.cell)
         pieces.append(Piece(grid, excluded, near))
     return pieces
+
+
+def _reaches(cuts: Cuts, box: _LevelLattice) -> list[tuple[float, float] | None]:
+    """Each piece with its margins, which stop short of a near thing in either view: a seam would cut it off."""
+    shown = np.flatnonzero(cuts.ends > cuts.starts)
+    starts, ends = cuts.starts.copy(), cuts.ends.copy()
+    for one, other in pairwise(shown):
+        clear = np.minimum(cuts.clearance(one, cuts.ends[one]), cuts.clearance(other, cuts.starts[other]))
+        before, after = (clear - box.cell).clip(_LEAST_MARGIN * box.cell, box.margin)
+        starts[other], ends[one] = starts[other] - before, ends[one] + after
+    return [(starts[view], ends[view]) if view in shown else None for view in range(len(starts))]
 
 
 def _near(flow: DenseFlow, speed: float) -> Mask:
@@ -107,10 +123,11 @@ def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectific
 
 def _displacements(box: _LevelLattice, motions: list[Array], origins: Array, cuts: Cuts) -> list[Array]:
     """For each view, how far each level point lands from its rigid place. ``motions`` lead to the next view."""
-    x, (starts, ends, clearances), steps = box.points.real, cuts, np.diff(origins)
+    x, starts, ends, steps = box.points.real, cuts.starts, cuts.ends, np.diff(origins)
     fields = [np.zeros_like(box.points) for _ in origins]
     # Before a piece that is too narrow the rows cannot meet. Both sides then stay rigid, and the seam finds a way.
     is_open = (ends - starts)[1:] < _NARROW * steps.real
+    clearances = np.array([cuts.clearance(view, end)[0] for view, end in enumerate(ends[:-1])])
     zones = np.minimum(_ZONE * steps.real, (clearances - 2 * box.cell).clip(box.cell))
     beyond = box.margin + box.cell
     for view in reversed(range(len(motions))):
@@ -135,8 +152,8 @@ def _unfolded(field: Array, x: Array, start: float) -> Array:
     slack = field.real + (1 - _LEAST_STRETCH) * x
     slack[:, first:] = np.maximum.accumulate(slack[:, first:], axis=1)
     slack[:, first::-1] = np.minimum.accumulate(slack[:, first::-1], axis=1)
-    most = _MOST_ACROSS * np.ptp(x)
-    return np.asarray(slack - (1 - _LEAST_STRETCH) * x + 1j * field.imag.clip(-most, most))
+    along, across = np.multiply(_MOST_DISPLACEMENT, np.ptp(x))
+    return np.asarray((slack - (1 - _LEAST_STRETCH) * x).clip(-along, along) + 1j * field.imag.clip(-across, across))
 
 
 def _pairs(points: Array) -> Points:
