@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.grid import Grid, lattice
-from ..geometry.homography import project
-from ..geometry.points import inside
+from ..geometry.homography import centre_shift, jacobians, project
+from ..geometry.points import centre, inside
 from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import resize_nearest
@@ -49,8 +49,8 @@ def dense_flow(
     detail[hidden] = 0
     offsets, scores = np.zeros(points.shape), np.zeros(points.shape[:2])
 
-    def search(starts: Array, wanted: Array, levels: int) -> None:
-        found, fresh = track_points(source, target, points[wanted], (planar + starts)[wanted], guess, levels)
+    def search(starts: Array, wanted: Array, levels: int, shape: Homography = guess) -> None:
+        found, fresh = track_points(source, target, points[wanted], (planar + starts)[wanted], shape, levels)
         better = fresh > scores[wanted]
         where = tuple(along[better] for along in np.nonzero(wanted))
         offsets[where], scores[where] = found[better] - planar[where], fresh[better]
@@ -58,6 +58,11 @@ def dense_flow(
     textured = detail.max(axis=2) > _FILL_WEIGHT
     search(offsets, textured, _NEAR_LEVELS)
     search(0 * offsets, textured & (scores < _SURE), _WIDE_LEVELS)
+    # What stands upright on sheared ground keeps its shape, and the far distance or a followed subject hardly moves.
+    rigid = _rigid(guess, size)
+    for share in (1, 0):
+        starts = project(rigid, points) - planar - (1 - share) * np.array(centre_shift(rigid, size))
+        search(starts, textured & (scores < _FOUND), _WIDE_LEVELS if share else _NEAR_LEVELS, rigid)
     for step in _NEIGHBOUR_STEPS:
         for shift, axis in ((step, 0), (-step, 0), (step, 1), (-step, 1)):
             starts = np.roll(offsets, shift, axis)
@@ -71,6 +76,14 @@ def dense_flow(
     return DenseFlow(
         Grid(size, planar + offsets), guess, found, detail.max(axis=2) * ((scores <= _FOUND) & visible), hidden
     )
+
+
+def _rigid(homography: Homography, size: Size) -> Homography:
+    """Its shift at the centre, and the turn of a line along that shift, which parallax does not change."""
+    middle, shift = centre(size), np.array(centre_shift(homography, size))
+    turn = np.exp(1j * np.angle(jacobians(homography, middle[None])[0] @ shift @ (1, 1j) * (shift @ (1, -1j))))
+    linear = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
+    return np.vstack([np.column_stack([linear, middle + shift - linear @ middle]), (0, 0, 1)])
 
 
 def _detail(pyramid: Pyramid, points: Array) -> Array:

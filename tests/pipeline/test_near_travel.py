@@ -87,3 +87,14 @@ def test_a_logo_is_filled_in_from_other_views(clip):
     assert green(panorama.image) < 0.1 * green(stamped[0])
     assert panorama.mask.mean() > 0.998
     assert_posts_are_whole(panorama.image, len(POSTS))
+
+
+def test_a_followed_subject_is_not_taken_for_depth():
+    subject = np.random.default_rng(0).integers(0, 2, (8, 30, 1), np.uint8).repeat(8, 0).repeat(8, 1) * np.uint8(
+        [255, 0, 255]
+    )
+    clip = [scenes.window(300 + 7 * index, size=SIZE) for index in range(90)]
+    for index, frame in enumerate(clip):
+        frame[120:184, 60 + index // 3 :][:, :240] = subject
+    image = sp.stitch(clip).image
+    assert np.count_nonzero(image[..., 0].astype(int) - image[..., 1] > 200) < 1.2 * np.count_nonzero(subject[..., 0])

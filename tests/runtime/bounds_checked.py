@@ -85,5 +85,6 @@ def test_subjects_at_odd_sizes(size):
 
 def test_every_kernel_has_run():
     sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 300, 5)], crop=True)
+    sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 120, 5)], denoise=True)
     assert crop._largest_rectangle in KERNELS
     assert [kernel.function.__name__ for kernel in KERNELS if kernel not in CALLS] == []
