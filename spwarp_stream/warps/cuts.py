@@ -68,7 +68,8 @@ class LevelFlow:
     @cached_property
     def salience(self) -> Array:
         """The detail, and more at slanted lines and beside them along x."""
-        points = np.linspace(*self.lines[~_are_level(self.lines)].T, _LINE_SAMPLES)
+        first, last = self.lines[~_are_level(self.lines)].T
+        points = np.linspace(first, last, _LINE_SAMPLES)
         cells = np.zeros(self.valid.shape, bool)
         cells[np.searchsorted(self.rows[:-1], points.imag), np.searchsorted(self.columns[:-1], points.real)] = True
         return np.asarray(self.detail + _LINE_WEIGHT * (row_windows(cells, 1).any(axis=-1) & self.valid))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import AlignmentError
+from ..errors import AlignmentError, warn
 from ..features.extraction import Features
 from ..geometry.cameras import Camera
 from ..geometry.gravity import WorldLines, estimate_gravity
@@ -17,7 +17,8 @@ from ..geometry.grid import map_each
 from ..geometry.homography import Matches, fit_homography, jacobians, magnification, project
 from ..geometry.points import centre, corners, scatter
 from ..mapping.motion import Motion, Turn
-from ..mapping.motion_fitting import MotionFitter, OpticsHints
+from ..mapping.motion_fitting import MotionFitter
+from ..mapping.turn_fitting import OpticsHints
 from ..mapping.velocities import keyframe_velocities
 from ..options import MotionKind, Options
 from ..runtime.types import Homography, Indices, Lines, Points, Rays, Rotation, Size
@@ -75,15 +76,19 @@ def fit_and_place(
     if options.motion == "travel":
         motion = fitter.fit_travel(options.reference)
         return place(motion, options), motion
-    if len(fitter.sizes) == 2 and not fitter.has_wide_lens(options.lens):  # the paper's case, whatever the camera did
+    if len(fitter.sizes) == 2 and not fitter.turn.has_wide_lens(
+        options.lens
+    ):  # the paper's case, whatever the camera did
         candidates = list(fitter.sizes) if options.reference is None else [options.reference]
         cameras = fitter.chained_cameras(candidates[0])
         best = _best_reference(cameras, _upright_of_pair(cameras) or candidates if len(candidates) > 1 else candidates)
         if options.projection == "plane" or best.enlargement <= _MAX_PAIR_ENLARGEMENT:
             motion = fitter.single_perspective(best.keyframe)
-            kind: MotionKind = "turn" if options.motion == "turn" or fitter.looks_like_a_turn() else "travel"
+            kind: MotionKind = "turn" if options.motion == "turn" or fitter.turn.looks_like_a_turn() else "travel"
             return replace(_onto_reference(motion, best.keyframe), motion=kind), motion
     motion = fitter.fit_turn(hints) if options.motion == "turn" else fitter.fit_best(options.reference, hints)
+    if options.lens == "fisheye" and not isinstance(motion, Turn):
+        warn('the camera travels, and a fisheye is corrected only in a turn; if it did turn, say motion="turn"')
     placement = place(motion, options, lines)
     if placement.homographies is not None and (reference := placement.reference) is not None:
         free = fitter.single_perspective(reference, motion)  # a narrow turn, refined with free homographies

@@ -88,7 +88,7 @@ def pushbroom(
 
 def _reaches(cuts: Cuts, box: _LevelLattice) -> list[tuple[float, float] | None]:
     """Each piece with its margins, which stop short of a near thing in either view: a seam would cut it off."""
-    shown = np.flatnonzero(cuts.ends > cuts.starts)
+    shown = np.flatnonzero(cuts.ends > cuts.starts).tolist()
     starts, ends = cuts.starts.copy(), cuts.ends.copy()
     for one, other in pairwise(shown):
         clear = np.minimum(cuts.clearance(one, cuts.ends[one]), cuts.clearance(other, cuts.starts[other]))
