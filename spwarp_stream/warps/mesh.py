@@ -24,8 +24,8 @@ _PAIR_PRIOR = 1e-6  # the reference holds a pair in place, so this only keeps th
 _SHAPE_WEIGHTS = "perspective", "projective", "saliency"
 _LOSS_SCALE = 1.0  # mil: a match with this residual is an outlier, and counts half in a second solve
 _MIN_PAIR_OUTLIERS, _MIN_CHAIN_OUTLIERS = 0.02, 0.15  # shares that are worth that solve, which costs a chain more
-_USUAL_PERCENTILE = 90  # of the matches' offsets: the scene's parallax, which a few false ones do not raise
-_STRAY_RATIO = 4  # times that: leaves room for a few true lines on something nearer than the rest
+_USUAL_PERCENTILES = 98, 90  # of the offsets, for points and for lines, more of which are false: the scene's parallax
+_STRAY_RATIO = 4  # times that: leaves room for a few true matches on something nearer than the rest
 
 _TOTAL_CELLS = 1400  # over all meshes, when there is little parallax: bounds the time of the solve
 _LITTLE_PARALLAX_SQUARED = 5  # mil²: above this the total grows with the square of the parallax...
@@ -101,7 +101,7 @@ class MeshProblem:
         energy = Energy(placement, self.bases, cells, weights)
         points, lines = energy.alignment(constraints.points), energy.naturalness(constraints.lines)
         if weights.balanced:
-            lines = _without_stray_lines(lines, points, _LOSS_SCALE * pixels_per_mil)
+            points, lines = _without_strays(points, lines, _LOSS_SCALE * pixels_per_mil)
         self.terms = [("alignment", points), ("naturalness", lines)]
         chained = len(sizes) > 2 or placement.reference is None
         self._rest_displacement = np.zeros(self.unknowns.count)
@@ -152,14 +152,15 @@ class MeshProblem:
         return True
 
 
-def _without_stray_lines(lines: Stencils, points: Stencils, least_reach: float) -> Stencils:
-    """No weight for a line match that asks for far more parallax than the scene has: it pairs two edges.
+def _without_strays(points: Stencils, lines: Stencils, least_reach: float) -> tuple[Stencils, Stencils]:
+    """No weight for a match that asks for far more parallax than the scene has: it pairs two edges, or is on a subject.
 
-    Where no point is near, the mesh would follow it, and leave no residual to tell it by.
+    Where no other is near, the mesh would follow it, and leave no residual to tell it by.
     """
-    offsets = np.abs(lines.offsets)
-    parallax = max(np.percentile(np.append(each, 0), _USUAL_PERCENTILE) for each in (lengths(points.offsets), offsets))
-    return replace(lines, weights=lines.weights * (offsets < least_reach + _STRAY_RATIO * parallax))
+    offsets = lengths(points.offsets), np.abs(lines.offsets)
+    usual = np.max([np.percentile(np.append(each, 0), _USUAL_PERCENTILES) for each in offsets], axis=0)
+    kept = (each < reach for each, reach in zip(offsets, least_reach + _STRAY_RATIO * usual, strict=True))
+    return replace(points, weights=points.weights * next(kept)), replace(lines, weights=lines.weights * next(kept))
 
 
 def _overlap_depth(grids: dict[int, Grid]) -> float:
