@@ -16,7 +16,7 @@ from ..runtime.types import Array, Mask, Points, Size
 _PIXELS = 4000
 _BLACK = 6  # grey levels: a darker pixel says nothing of the gain
 _TOLERANCE, _RELATIVE_TOLERANCE = 5, 0.06  # grey levels, and of the brightness: pixels that differ more disagree
-_MOST_DISAGREEING = 0.15  # of an overlap: more than passers-by cover
+_MOST_DISAGREEING = 0.08  # of an overlap: more than a passer-by covers
 _HIGHLIGHT_QUANTILE = 0.97
 _LEVELS = np.linspace(0, 1, 9)  # quantiles at which two glimpses are matched: few, so that damage cannot be
 _PATCH_STRIDE = 23  # pixels of a glimpse, between those at which sharpness is compared

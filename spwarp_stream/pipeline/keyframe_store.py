@@ -25,6 +25,7 @@ from ..runtime.types import Size
 from ..runtime.workers import Workers
 
 _PREVIEW_SIDE = 1024  # pixels
+_MOSTLY_DRAWN = 0.75  # of the placed frames: photos are nearly all drawn, while a slow clip has every other at most
 _THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
 
 
@@ -95,10 +96,13 @@ class KeyframeStore:
         stored, images, grid = self.all_images, dict(placed.images), cache(trajectory.grid)
         keyframes = [stored[keyframe] for keyframe in placed.grids]
         white, keeps = sensor_white(keyframes, placed.dtype), are_values_kept(keyframes, placed.dtype, placed.exposure)
+        are_photos = len(set(placed.grids).union(*merges.values())) > _MOSTLY_DRAWN * len(trajectory.shapes)
         arrays = ArrayStore(0)  # which lasts as long as the result
         for keyframe, frames in merges.items():
             views = [(stored[index], grid(index)) for index in (keyframe, *frames)]
-            images[keyframe] = replace(merge(views, white, keeps, arrays, workers), valid=images[keyframe].valid)
+            images[keyframe] = replace(
+                merge(views, white, keeps, are_photos, arrays, workers), valid=images[keyframe].valid
+            )
         return replace(placed, images=images)
 
     def placed_thumbnails(self, grids: dict[int, Grid]) -> PlacedFrames:

@@ -23,10 +23,12 @@ from .keyframe_store import KeyframeStore
 SAME_VIEW = 0.08  # how far a hand wanders during a burst or a bracket
 _JUMP = 0.15  # a frame that is this far from the one before, or was not tracked from it, starts a new run
 _LONGEST_BURST, _WIDEST_BURST = 29, 0.2  # frames, and distance: a run that goes past either is a clip
+_SHORTEST_PAN = 5  # frames: fewer that go so far are closely spaced photos
 _MOST_REPEATS = 15  # kept for one keyframe
 
 _CHECK_INTERVAL = 20  # frames between measurements of noise and flicker
 _FIRST_CHECKS, _FIRST_INTERVAL = 3, 3  # measurements that come sooner, since a short clip has few others
+_FADING_GAIN = 0.02  # log gain per frame: more than noise makes of a steady exposure
 _NOISY_SHARE = 0.35  # of those: with fewer, a daylight clip has only passed something dark or busy
 _MERGE_SPACING = 0.03  # gives about a dozen frames between two keyframes
 _MERGE_FRAMES, _PER_DOUBLING = 2, 6  # between them while the camera is slower; and how many come before that doubles
@@ -70,24 +72,25 @@ class _Kept:
 
 
 class _PhotoSampler:
-    """Keeps the photos of a keyframe's view, until they turn out to be the start of a clip."""
+    """Keeps the photos of a keyframe's view, until they turn out to be frames of a clip."""
 
     def __init__(self, store: KeyframeStore) -> None:
         self.kept, self.in_clip = _Kept(store), False
-        self._run: list[int] = []
+        self._run = 0  # frames
         self._latest_from_run = np.eye(3)
 
     def add(self, seen: _Seen, pose: RelativePose | None, step: Homography | None, is_copy: bool) -> None:
-        if step is None or _distance(step, seen.frame) > _JUMP:
-            self._run, self._latest_from_run, self.in_clip = [], np.eye(3), seen.frame.is_video
-        elif not self.in_clip:
-            self._latest_from_run = step @ self._latest_from_run
+        self.in_clip |= seen.frame.is_video
         if self.in_clip:
             return
-        self._run.append(seen.frame_index)
-        if len(self._run) > _LONGEST_BURST or _distance(self._latest_from_run, seen.frame) > _WIDEST_BURST:
-            self.kept.frames.difference_update(self._run)
-            self.in_clip = True
+        if step is None or _distance(step, seen.frame) > _JUMP:
+            self._run, self._latest_from_run = 1, np.eye(3)
+        else:
+            self._run, self._latest_from_run = self._run + 1, step @ self._latest_from_run
+        has_panned = self._run >= _SHORTEST_PAN and _distance(self._latest_from_run, seen.frame) > _WIDEST_BURST
+        if has_panned or self._run > _LONGEST_BURST:
+            self.kept.frames.clear()
+            self.in_clip = True  # for good: tracking may be lost again and again, as in a fade
         elif pose is None:
             self.kept.frames.add(seen.frame_index)
         elif not is_copy and _distance(pose.keyframe_from_frame[0], seen.frame) < SAME_VIEW:
@@ -189,9 +192,10 @@ class SpareSampler:
         change = Change.measure(before[1], prepared, step)
         self._stand_ins.watch_light(before[0], seen, change)
         if self._denoise and index >= self._noise.next_check:
-            self._noise.checked(
-                index, self._denoise is True or change.flickers or shows_noise(before[1], prepared, step)
-            )
+            if self._denoise is True or change.flickers:
+                self._noise.checked(index, True)
+            elif abs(change.gain) < _FADING_GAIN:  # the dark end of a fade is no night
+                self._noise.checked(index, shows_noise(before[1], prepared, step))
         self._noise.add(seen, step)
 
 

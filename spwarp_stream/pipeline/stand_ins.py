@@ -15,7 +15,7 @@ from .glimpses import Comparison, Glimpse
 
 _LEAST_GAIN = 0.004  # of a frame, that a stand-in must save: a few glints are not worth its seams
 _MOST_PER_KEYFRAME = 3
-_DIM = 0.7  # of a stand-in's highlights: automatic exposure keeps them closer than this
+_DIM = 0.8  # of a stand-in's highlights: automatic exposure keeps them closer than this
 
 
 def choose_stand_ins(
@@ -53,7 +53,10 @@ def choose_stand_ins(
 
     chosen = []
     for frames in between.values():
-        gains = {index: np.nan_to_num(over_keyframes(index)) for index in frames}
+        # In a fade, any frame beats a darker keyframe, but only a bright one is worth much.
+        brightest = max(glimpse(index).highlights for index in (*frames, *poses[frames[0]].keyframes))
+        worth = {index: (glimpse(index).highlights / brightest) ** 2 for index in frames}
+        gains = {index: worth[index] * np.nan_to_num(over_keyframes(index)) for index in frames}
         for _ in range(min(_MOST_PER_KEYFRAME, len(frames))):
             best = max(gains, key=lambda index: gains[index].mean())
             if gains.pop(best).mean() < _LEAST_GAIN:
@@ -63,5 +66,5 @@ def choose_stand_ins(
             for index, gain in gains.items():
                 if gain.mean() >= _LEAST_GAIN:
                     best_from_frame = best_from_keyframe @ poses[index].keyframe_from_frame[0]
-                    gains[index] = np.fmin(gain, saved(index, best, best_from_frame)[0])
+                    gains[index] = np.fmin(gain, worth[index] * saved(index, best, best_from_frame)[0])
     return chosen

@@ -31,8 +31,8 @@ _AGREEMENT = 9.0  # grey levels: a mean difference that counts as half an agreem
 _MOVING_TRUST = 0.1  # of a vote, where tracking saw movement: a plain subject agrees with itself for a while
 _HINT_GAP = 3  # cells of a hint, of which a frame has about 40 across
 _FIXED_TRUST = 0.01  # likewise, on an overlay
-_BURNT_TRUST = 1 / 1024  # likewise, where an overexposed view is clipped: it differs from the scene, but is no subject
-_OVEREXPOSED = 0.9  # of the gain that a view needs
+_ILL_EXPOSED_TRUST = 1 / 1024  # likewise, where a view is burnt out or nearly black: it differs, but shows no subject
+_OVEREXPOSED, _UNDEREXPOSED = 0.9, 2.0  # the gain that such a view needs
 _NEAR_IN_TIME = 16  # views: further ones are compared only if both are keyframes, which bounds the cost
 _INDEPENDENT = 3  # views apart in time, for a full vote: a slow subject agrees with itself in nearer ones
 _OUTVOTED = 0.75  # of the best support
@@ -91,7 +91,9 @@ class Consensus:
                 own[:3] *= gains
                 gain *= np.mean(gains)
             if gain < _OVEREXPOSED:
-                own[_TRUST][dilated(warped.peaks() >= CLIPPED, 1) & (own[_TRUST] > 0)] = _BURNT_TRUST
+                own[_TRUST][dilated(warped.peaks() >= CLIPPED, 1) & (own[_TRUST] > 0)] = _ILL_EXPOSED_TRUST
+            elif gain > _UNDEREXPOSED:
+                own[_TRUST][own[_TRUST] > 0] = _ILL_EXPOSED_TRUST
             return store.put(own)
 
         views: dict[int, StoredArray] = dict(zip(exposures, workers.map(matched, exposures), strict=True))
@@ -109,7 +111,7 @@ class Consensus:
         own, scene = self.views[view](), self.scene[:, rows, columns]
         difference = np.empty(own.shape[1:], np.float32)
         _subtract(own, 0, 0, scene, 0, 0, np.inf, difference)
-        difference[own[_TRUST] == _BURNT_TRUST] = 0
+        difference[own[_TRUST] == _ILL_EXPOSED_TRUST] = 0
         seen = own[_TRUST] > 0
         alike = seen & (difference < _AGREEMENT)
         sharpness = float((own[_SLACK][alike].sum() + 1) / (scene[_SLACK][alike].sum() + 1))

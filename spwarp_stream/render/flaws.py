@@ -16,10 +16,10 @@ from .overlaps import CLIPPED, Samples
 from .photometry import Photometry
 from .sharpness import FEWEST_PATCHES, blurredness, log_sharpness_ratios, patch_sharpness
 
-_CLIPPING_FLAW = 0.5  # ranks a burnt-out pixel below one from a frame that had a tenth of the light
+_CLIPPING_FLAW = 0.5  # ranks a burnt-out pixel below one from a frame that had a fifth of the brightness
 _CLIPPING_ONSET = 228  # grey levels: noise and the camera's shoulder flatten a channel before it is clipped
 _RELIEF = 0.03, 0.1  # log gain: from a frame that is no darker to speak of, to one that keeps what another clips
-_DIM_FLAW, _NOT_DIM = 0.2, 0.15  # per unit of log gain, beyond what automatic exposure does from frame to frame
+_DIM_FLAW, _NOT_DIM = 0.3, 0.15  # per unit of log gain, beyond what automatic exposure does from frame to frame
 
 _LEAST_PAIRS = 40  # of samples, for a link to be judged
 _TOLERANCE, _RELATIVE_TOLERANCE = 4, 0.05  # grey levels, and of the brightness: samples that differ more disagree

@@ -39,7 +39,12 @@ _FULL_CONTRAST = 100  # grey levels: for a frame that spans less, the least nois
 
 
 def merge(
-    views: Sequence[tuple[KeyframeImage, Grid]], white: float, keeps_values: bool, store: ArrayStore, workers: Workers
+    views: Sequence[tuple[KeyframeImage, Grid]],
+    white: float,
+    keeps_values: bool,
+    are_photos: bool,
+    store: ArrayStore,
+    workers: Workers,
 ) -> KeyframeImage:
     """The first view is the base. The result has its size and mask, and 16 bits."""
     image, grid = views[0]
@@ -48,7 +53,8 @@ def merge(
     frames = [Registered.unmoved(image), *filter(None, found)]
     matched = match_gains(frames, grid.size, white, not keeps_values)
     gains = np.log([frame.gains.mean() for frame in matched])
-    is_bracket = not keeps_values and np.ptp(gains) > np.log(BRACKET_STEP) and all(frame.shows_all for frame in frames)
+    is_one_view = are_photos and all(frame.shows_all for frame in frames)
+    is_bracket = is_one_view and not keeps_values and np.ptp(gains) > np.log(BRACKET_STEP)
     base, *others = (match_exposures(frames, grid.size, white) if is_bracket else None) or matched
     if not others:
         return image

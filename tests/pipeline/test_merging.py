@@ -154,6 +154,12 @@ def test_a_fade_from_black_is_at_full_brightness():
         assert found.std() < 3
 
 
+def test_a_slow_fade_is_no_bracket():
+    lights = [truth(700 + 2 * index) * 0.6 for index in range(60)]
+    panorama = sp.stitch(shots(light * min(0.4 + index / 20, 1) for index, light in enumerate(lights)), denoise=True)
+    assert scenes.difference(panorama, 20, lights[20]) < 1.2
+
+
 @pytest.mark.parametrize("upright", [False, True])
 def test_flicker_in_every_frame_is_averaged_out(upright):
     lights = [truth(x) * (1 + 0.12 * np.sin(12 * Y + 2.1 * x))[..., None] for x in PAN]
