@@ -50,7 +50,7 @@ def as_strip(
     images: Mapping[int, KeyframeImage],
     long_lines: Mapping[int, Lines],
     workers: Workers,
-    fixed_in: Callable[[Size], Fixed] = lambda _: Fixed(),
+    fixed_in: Callable[[Size], Fixed],
 ) -> Trajectory | None:
     """The trajectory with a piece of each view, or None if the scene is flat or the path no line."""
     path = _Path(trajectory, links)
@@ -77,11 +77,8 @@ def as_strip(
     grids = {view: piece.grid for view, piece in pieces.items()}
     for keyframe in trajectory.grids.keys() - grids.keys():
         nearest = min(views, key=lambda view: abs(view - keyframe))
-        with suppress(KeyError):
-            if (
-                np.abs(centre_shift(step := path.between(keyframe, nearest), size)) < 2 * _LEAST_STEP * np.array(size)
-            ).all():
-                grids[keyframe] = Grid(size, grids[nearest](project(step, lattice(size, grids[nearest].cells))))
+        if (step := path.short_step(keyframe, nearest)) is not None:
+            grids[keyframe] = Grid(size, grids[nearest](project(step, lattice(size, grids[nearest].cells))))
     for keyframe, link in strongest_tree(grids.keys() & trajectory.grids.keys(), by_keyframe(links)):
         grids[keyframe] = _through(link, keyframe, grids)
     exclusions = uncovered(pieces, fixed)
@@ -104,6 +101,15 @@ class _Path:
         one, other = self._around(source), self._around(target)
         shared = min(one.keys() & other.keys(), key=lambda k: (one[k][0] + other[k][0], k), default=-1)
         return np.asarray(inverted(other[shared][1]) @ one[shared][1])
+
+    def short_step(self, source: int, target: int) -> Homography | None:
+        """``between``, if the two are so near that parallax does not matter."""
+        size = self._trajectory.shapes[target].size
+        with suppress(KeyError):
+            step = self.between(source, target)
+            if np.abs(np.divide(centre_shift(step, size), size)).max() < 2 * _LEAST_STEP:
+                return step
+        return None
 
     def advancing(self, views: list[int]) -> tuple[list[int], complex] | None:
         """The views that add ground on the way from one end to the other, and the frame's axis along that way."""

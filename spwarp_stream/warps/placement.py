@@ -63,29 +63,20 @@ class _Reference(NamedTuple):
 def fit_and_place(
     fitter: MotionFitter,
     options: Options,
-    features: Mapping[int, Features] = _NOTHING,
-    poses: Mapping[int, RelativePose] = _NOTHING,
+    features: Mapping[int, Features],
+    poses: Mapping[int, RelativePose],
 ) -> tuple[Placement, Motion]:
     """Adjust the cameras that suit the projection, and place them. ``poses`` tell how fast a clip moved."""
-    velocities = keyframe_velocities(fitter.sizes, fitter.links, poses) if poses else _NOTHING
-    hints = OpticsHints(options.lens, velocities, features)
-    lines = {keyframe: features[keyframe].long_lines for keyframe in fitter.sizes if keyframe in features}
+    hints = OpticsHints(options.lens, keyframe_velocities(fitter.sizes, fitter.links, poses), features)
+    lines = {keyframe: features[keyframe].long_lines for keyframe in fitter.sizes}
     if options.projection in ("cylinder", "sphere"):
         motion = fitter.fit_turn(hints)
         return place(motion, options, lines), motion
     if options.motion == "travel":
         motion = fitter.fit_travel(options.reference)
         return place(motion, options), motion
-    if len(fitter.sizes) == 2 and not fitter.turn.has_wide_lens(
-        options.lens
-    ):  # the paper's case, whatever the camera did
-        candidates = list(fitter.sizes) if options.reference is None else [options.reference]
-        cameras = fitter.chained_cameras(candidates[0])
-        best = _best_reference(cameras, _upright_of_pair(cameras) or candidates if len(candidates) > 1 else candidates)
-        if options.projection == "plane" or best.enlargement <= _MAX_PAIR_ENLARGEMENT:
-            motion = fitter.single_perspective(best.keyframe)
-            kind: MotionKind = "turn" if options.motion == "turn" or fitter.turn.looks_like_a_turn() else "travel"
-            return replace(_onto_reference(motion, best.keyframe), motion=kind), motion
+    if len(fitter.sizes) == 2 and not fitter.turn.has_wide_lens(options.lens) and (pair := _as_pair(fitter, options)):
+        return pair
     motion = fitter.fit_turn(hints) if options.motion == "turn" else fitter.fit_best(options.reference, hints)
     if options.lens == "fisheye" and not isinstance(motion, Turn):
         warn('the camera travels, and a fisheye is corrected only in a turn; if it did turn, say motion="turn"')
@@ -95,6 +86,18 @@ def fit_and_place(
         if _stays_near_turn(free, motion, reference):
             return _onto_reference(free, reference, placement.homographies[reference]), free
     return placement, motion
+
+
+def _as_pair(fitter: MotionFitter, options: Options) -> tuple[Placement, Motion] | None:
+    """The paper's own case, whatever the camera did, unless it would stretch too much."""
+    cameras = fitter.chained_cameras(min(fitter.sizes) if options.reference is None else options.reference)
+    candidates = (_upright_of_pair(cameras) or list(cameras)) if options.reference is None else [options.reference]
+    best = _best_reference(cameras, candidates)
+    if options.projection != "plane" and best.enlargement > _MAX_PAIR_ENLARGEMENT:
+        return None
+    motion = fitter.single_perspective(best.keyframe)
+    kind: MotionKind = "turn" if options.motion == "turn" or fitter.turn.looks_like_a_turn() else "travel"
+    return replace(_onto_reference(motion, best.keyframe), motion=kind), motion
 
 
 def place(motion: Motion, options: Options, long_lines: Mapping[int, Lines] = _NOTHING) -> Placement:
@@ -118,7 +121,7 @@ def place(motion: Motion, options: Options, long_lines: Mapping[int, Lines] = _N
         levelling = np.array([[np.cos(roll), -np.sin(roll), 0], [np.sin(roll), np.cos(roll), 0], [0, 0, 1]])
         if is_wide:
             return _straightened(motion, middle, levelling)
-        return _onto_reference(motion, middle, levelling @ _unskewing(cameras[middle]))
+        return _onto_reference(motion, middle, levelling @ _unskewing(cameras[middle]) if chosen is None else None)
 
     curved = fit_surface(motion, rotations, down, middle, options.projection)
     return Placement(

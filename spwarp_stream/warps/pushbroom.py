@@ -13,20 +13,18 @@ import numpy as np
 
 from ..features.dense_flow import DenseFlow
 from ..geometry.grid import Grid, lattice
-from ..geometry.homography import centre_shift, project
-from ..geometry.points import centre, corners, from_centre, inside, lengths
-from ..imaging.pyramid import blur
+from ..geometry.homography import project
+from ..geometry.points import from_centre, lengths
 from ..mapping.rectification import Rectification
-from ..runtime.types import Array, Lines, Mask, Points, Size
-from .cuts import Cuts, LevelFlow, find_cuts, row_windows
+from ..runtime.types import Array, Lines, Mask
+from .cuts import Cuts, find_cuts
+from .level_flow import LevelLattice, as_pairs, levelled_flow
 
 _MARGIN = 0.025  # of a frame's length: how far a piece reaches past its cuts, for the seam and the blend to work in
 _LEAST_MARGIN = 0.6  # cells: beside a near thing, just enough for no gap to open
 _ZONE = 1.5  # shifts: over which a piece closes the gap to the next
-_NARROW = 0.5  # shifts
-_ACROSS_REACH = 3  # cells to either side: along a post the flow is a guess, and across the strip it should be even
-_HALF_KNOWN = 0.05  # of ``DenseFlow.found``: with less, the rigid motion is the better guess across the strip
-_OTHER_DEPTH = 0.4  # of the shift
+_NARROW = 0.5  # shifts: a piece with less has no room for the far rows, which would be smeared
+_OTHER_DEPTH = 0.4  # of the shift: a thing that differs by more must not fill another view's hole
 # Of a frame's length, along the strip and across it. The far distance would spread each view over many others, and
 # across the strip more is mismatches adding up.
 _MOST_DISPLACEMENT = 0.25, 0.01
@@ -41,22 +39,6 @@ class Piece(NamedTuple):
     near: Mask  # spans the view: what is at another depth than the strip keeps, or was not found
 
 
-class _LevelLattice:
-    """One lattice that holds any of the views once it is levelled, and fields of complex values on it."""
-
-    def __init__(self, size: Size, cell: float, rotations: Array) -> None:
-        outline = from_centre(corners(size), size) * rotations[:, None]
-        cells = (int(np.ceil(2 * np.abs(part).max() / cell)) for part in (outline.real, outline.imag))
-        self._cells: Size = next(cells), next(cells)
-        self._size: Size = round(self._cells[0] * cell), round(self._cells[1] * cell)
-        self.points = from_centre(lattice(self._size, self._cells), self._size)
-        self.cell, self.margin = cell, _MARGIN * self._size[0]
-
-    def sample(self, field: Array, points: Array) -> Array:
-        """Beyond the lattice, the border's values."""
-        return _sample(field, self._size, _pairs(points) + centre(self._size))
-
-
 def pushbroom(
     flows: Sequence[DenseFlow], lines: Sequence[Lines], level: Rectification, heading: complex
 ) -> list[Piece]:
@@ -65,10 +47,10 @@ def pushbroom(
     On the canvas the strip runs along ``heading``.
     """
     size, cells = flows[0].grid.size, flows[0].grid.cells
-    box = _LevelLattice(size, size[0] / cells[0], level.rotations)
-    levelled = [_levelled(flow, lines[view], box, level, view) for view, flow in enumerate(flows)]
-    starts, ends, _ = cuts = find_cuts(levelled)
-    origins = np.insert(np.cumsum(ends[:-1] - starts[1:]), 0, 0) + 1j * level.heights
+    box = LevelLattice(size, size[0] / cells[0], level.rotations)
+    levelled = [levelled_flow(flow, lines[view], box, level, view) for view, flow in enumerate(flows)]
+    cuts = find_cuts(levelled)
+    origins = np.insert(np.cumsum(cuts.ends[:-1] - cuts.starts[1:]), 0, 0) + 1j * level.heights
     motions = [-flow.shifts - 1j * rise for flow, rise in zip(levelled, np.diff(level.heights), strict=True)]
     fields, pieces = _displacements(box, motions, origins, cuts), []
     vertices = from_centre(lattice(size, cells), size)
@@ -76,7 +58,7 @@ def pushbroom(
     nears = [_near(flow, float(np.median(each.speeds))) for flow, each in zip(flows, levelled, strict=True)]
     views = zip(level.rotations, origins, fields, _reaches(cuts, box), [*nears, nears[-1]], strict=True)
     for rotation, origin, field, reach, near in views:
-        grid = Grid(size, _pairs((vertices * rotation + box.sample(field, vertices * rotation) + origin) * heading))
+        grid = Grid(size, as_pairs((vertices * rotation + box.sample(field, vertices * rotation) + origin) * heading))
         excluded = None
         if reach:  # by where it is, and by where it lands, so that a stretched cell leaves no hole
             x = np.array([from_centre(fine, size) * rotation, grid(fine) @ (1, 1j) / heading - origin]).real
@@ -86,13 +68,13 @@ def pushbroom(
     return pieces
 
 
-def _reaches(cuts: Cuts, box: _LevelLattice) -> list[tuple[float, float] | None]:
+def _reaches(cuts: Cuts, box: LevelLattice) -> list[tuple[float, float] | None]:
     """Each piece with its margins, which stop short of a near thing in either view: a seam would cut it off."""
     shown = np.flatnonzero(cuts.ends > cuts.starts).tolist()
     starts, ends = cuts.starts.copy(), cuts.ends.copy()
     for one, other in pairwise(shown):
         clear = np.minimum(cuts.clearance(one, cuts.ends[one]), cuts.clearance(other, cuts.starts[other]))
-        before, after = (clear - box.cell).clip(_LEAST_MARGIN * box.cell, box.margin)
+        before, after = (clear - box.cell).clip(_LEAST_MARGIN * box.cell, _MARGIN * box.length)
         starts[other], ends[one] = starts[other] - before, ends[one] + after
     return [(starts[view], ends[view]) if view in shown else None for view in range(len(starts))]
 
@@ -102,26 +84,7 @@ def _near(flow: DenseFlow, speed: float) -> Mask:
     return np.asarray((shifts > _OTHER_DEPTH * speed) | (flow.lost > 1 / 2))
 
 
-def _levelled(flow: DenseFlow, lines: Lines, box: _LevelLattice, level: Rectification, view: int) -> LevelFlow:
-    size, (before, after) = flow.grid.size, level.rotations[view : view + 2]
-    here, there = (from_centre(points, size) for points in (lattice(size, flow.grid.cells), flow.grid.vertices))
-    shifts = here * before - there * after - 1j * (level.heights[view + 1] - level.heights[view])
-    points = _pairs(box.points / before) + centre(size)
-    shown = inside(points, size) & (_sample(flow.hidden.astype(float), size, points).real < 1 / 2)
-    valid = shown & inside(flow.grid(points), size)
-    along = int(abs(before.imag) > abs(before.real))
-    found = _sample(flow.found[..., along] + 1j * flow.lost, size, points) * valid
-    known = blur(_sample(flow.found[..., 1 - along], size, points).real * valid, _ACROSS_REACH / 2)
-    speed = -(complex(*centre_shift(flow.guess, size)) * after).real
-    ends = from_centre(lines, size) * before
-    shifts = _sample(shifts, size, points)
-    shifts.imag = np.median(row_windows(shifts.imag, _ACROSS_REACH), axis=-1) * known / (known + _HALF_KNOWN)
-    return LevelFlow(
-        box.points[0].real, box.points[:, 0].imag, shifts, valid, shown.sum(axis=0), found.real, found.imag, ends, speed
-    )
-
-
-def _displacements(box: _LevelLattice, motions: list[Array], origins: Array, cuts: Cuts) -> list[Array]:
+def _displacements(box: LevelLattice, motions: list[Array], origins: Array, cuts: Cuts) -> list[Array]:
     """For each view, how far each level point lands from its rigid place. ``motions`` lead to the next view."""
     x, starts, ends, steps = box.points.real, cuts.starts, cuts.ends, np.diff(origins)
     fields = [np.zeros_like(box.points) for _ in origins]
@@ -129,7 +92,7 @@ def _displacements(box: _LevelLattice, motions: list[Array], origins: Array, cut
     is_open = (ends - starts)[1:] < _NARROW * steps.real
     clearances = np.array([cuts.clearance(view, end)[0] for view, end in enumerate(ends[:-1])])
     zones = np.minimum(_ZONE * steps.real, (clearances - 2 * box.cell).clip(box.cell))
-    beyond = box.margin + box.cell
+    beyond = _MARGIN * box.length + box.cell
     for view in reversed(range(len(motions))):
         moved = box.points + motions[view]
         misses = motions[view] + box.sample(fields[view + 1], moved) + steps[view]
@@ -154,12 +117,3 @@ def _unfolded(field: Array, x: Array, start: float) -> Array:
     slack[:, first::-1] = np.minimum.accumulate(slack[:, first::-1], axis=1)
     along, across = np.multiply(_MOST_DISPLACEMENT, np.ptp(x))
     return np.asarray((slack - (1 - _LEAST_STRETCH) * x).clip(-along, along) + 1j * field.imag.clip(-across, across))
-
-
-def _pairs(points: Array) -> Points:
-    return np.stack([points.real, points.imag], axis=-1)
-
-
-def _sample(field: Array, size: Size, points: Points) -> Array:
-    """A field on a lattice that spans ``size``, at the nearest points within it."""
-    return np.asarray(Grid(size, _pairs(field))(points.clip(-0.5, np.subtract(size, 0.5))) @ (1, 1j))
