@@ -153,6 +153,8 @@ class CameraMosaic:
         has_subjects = self._has_subjects(trajectory, images)
         if not (has_subjects or self._watch.has_fixed):
             return trajectory
+        if self._watch.has_fixed:  # at the ends, what an overlay hides shows in few frames, and a piece may be one
+            images = self._store.images | images
         from .layering import separate_layers  # its imports are slow
 
         with self._timer.stage("layers"):
