@@ -16,6 +16,7 @@ _DARK = 4.0  # grey levels: added before a ratio is taken, so that black does no
 _BINS = 500  # per unit of log brightness, in the histogram that gives the median ratio
 _CHANGED = 0.12  # log brightness: a point that differs by more, beyond the gain, shows something else
 _FLICKER = 0.012  # log brightness: the median strength of bands that show
+_TREND = np.vander(np.linspace(-1, 1, _SIDE), 2)  # a vignette that passes over the scene gives a ramp, which is no band
 _PARTS = 3  # of a line, which must all agree that it is a band: a passer-by covers one
 
 _BLOCKS, _BLOCK = 12, 6  # along each side of the frame, and pixels a side: where noise is measured
@@ -43,6 +44,7 @@ class Change(NamedTuple):
         """Whether most rows, or most columns, have changed all along their length."""
         for lines in (self.residuals, self.residuals.T):
             parts = lines.reshape(_SIDE, _PARTS, -1).mean(axis=2)
+            parts = parts - _TREND @ np.linalg.lstsq(_TREND, parts)[0]
             if np.median(np.maximum(parts.min(axis=1), -parts.max(axis=1))) > _FLICKER:
                 return True
         return False

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..features.dense_flow import DenseFlow, dense_flow
-from ..geometry.grid import Grid, lattice
+from ..geometry.grid import Grid
 from ..geometry.homography import Matches, centre_shift, inverted, project
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import grey, size_within
@@ -28,6 +28,7 @@ from ..warps.uncovering import uncovered
 _LONG_FOCAL = 6  # half diagonals, or 130 mm: with so little perspective, only depth tells travel from a turn
 _FLOW_PIXELS = 130_000  # as for tracking
 _LEAST_STEP = 0.025  # of a frame: a view that is nearer to the one before adds no piece worth its cost
+_MOST_STEP = 0.1  # of a frame: flow reaches no further past near things
 _FEWEST_VIEWS = 6  # with fewer, the pieces would be no narrower than keyframes
 _MOST_ACROSS = 0.35  # of a frame, plus this share of the travel: a path that strays further is no strip
 _PROBES = 7  # pairs of views in which depth is looked for
@@ -75,10 +76,10 @@ def as_strip(
     lines = [path.lines_in(view, long_lines) for view in views]
     pieces = dict(zip(views, pushbroom(chain, lines, rectify(chain, heading), heading), strict=True))
     grids = {view: piece.grid for view, piece in pieces.items()}
-    for keyframe in trajectory.grids.keys() - grids.keys():
-        nearest = min(views, key=lambda view: abs(view - keyframe))
-        if (step := path.short_step(keyframe, nearest)) is not None:
-            grids[keyframe] = Grid(size, grids[nearest](project(step, lattice(size, grids[nearest].cells))))
+    nearest = {k: min(views, key=lambda view: abs(view - k)) for k in sorted(trajectory.grids.keys() - grids.keys())}
+    beside = [pair for pair in nearest.items() if path.are_close(*pair)]
+    for (keyframe, view), (flow,) in zip(beside, workers.map(flows, beside), strict=True):
+        grids[keyframe] = Grid(size, grids[view](flow.grid.vertices))
     for keyframe, link in strongest_tree(grids.keys() & trajectory.grids.keys(), by_keyframe(links)):
         grids[keyframe] = _through(link, keyframe, grids)
     exclusions = uncovered(pieces, fixed)
@@ -102,14 +103,11 @@ class _Path:
         shared = min(one.keys() & other.keys(), key=lambda k: (one[k][0] + other[k][0], k), default=-1)
         return np.asarray(inverted(other[shared][1]) @ one[shared][1])
 
-    def short_step(self, source: int, target: int) -> Homography | None:
-        """``between``, if the two are so near that parallax does not matter."""
+    def are_close(self, source: int, target: int) -> bool:
         size = self._trajectory.shapes[target].size
         with suppress(KeyError):
-            step = self.between(source, target)
-            if np.abs(np.divide(centre_shift(step, size), size)).max() < 2 * _LEAST_STEP:
-                return step
-        return None
+            return bool(np.abs(np.divide(centre_shift(self.between(source, target), size), size)).max() < _MOST_STEP)
+        return False
 
     def advancing(self, views: list[int]) -> tuple[list[int], complex] | None:
         """The views that add ground on the way from one end to the other, and the frame's axis along that way."""

@@ -14,7 +14,7 @@ from ..runtime.types import Array, Indices, Mask
 from .coarse import CoarseCanvas
 from .overlaps import CLIPPED, Samples
 from .sampling import ExposureModel
-from .shading import ANY_SHAPE, VIGNETTE, ShadingBasis, common_slope
+from .shading import VIGNETTE, ShadingBasis, any_shape, common_slope
 
 _DARKEST, _BRIGHTEST = 8, 235  # grey levels: beyond these a pixel is noise, or partly clipped
 _DARKEST_CHANNEL = 0.25  # of the darkest sample: keeps the logarithm of a pure colour finite
@@ -117,9 +117,10 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
 
     basis, system = VIGNETTE, equations(VIGNETTE)
     fit = _fit_freely(system)
+    general = any_shape(samples, pairs)
     trial = slice(None, None, len(first) // _TRIAL_PAIRS + 1)
-    if count >= _FEWEST_FOR_ANY_SHAPE and _explains_more(equations(ANY_SHAPE, trial), fit, trial):
-        basis, system = ANY_SHAPE, equations(ANY_SHAPE)
+    if count >= _FEWEST_FOR_ANY_SHAPE and _explains_more(equations(general, trial), fit, trial):
+        basis, system = general, equations(general)
         fit = _fit_freely(system)
 
     slope = common_slope(samples, pairs, fit.weights, fit.log_gains - nominal, basis.total(samples, fit.terms))
@@ -129,7 +130,7 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
         fit = _refit(system, fit, np.full(count, _FREE_GAIN_PRIOR), nominal)
     deviations = fit.log_gains - nominal - _usual(fit.log_gains - nominal, trust)
     # Shading of any shape can trade against a drift in the gains, so then all but the odd frames are held.
-    usual_spread = max(_SAME_EXPOSURE, _USUAL_DEVIATIONS * np.median(np.abs(deviations)) * (basis is ANY_SHAPE))
+    usual_spread = max(_SAME_EXPOSURE, _USUAL_DEVIATIONS * np.median(np.abs(deviations)) * (basis is not VIGNETTE))
     fit = _refit(system, fit, _GAIN_PRIOR / (1 + (deviations / usual_spread) ** 2) ** 2 + _FREE_GAIN_PRIOR, nominal)
     log_gains = fit.log_gains - _usual(fit.log_gains - nominal, trust)
 
@@ -175,7 +176,7 @@ def _refit(system: _Equations, fit: _Fit, priors: Array, nominal: Array, scale: 
     pull = np.pad((priors * nominal)[:, None], ((0, 0), (0, len(by_term))))
     solved, right = system.solve_gains(weights, np.column_stack([targets, system.shading]), priors, pull)
     mixed = right[:, 1:]
-    reduced = by_term @ system.shading + np.diag(system.shading_priors * total + 1e-12) - mixed.T @ solved[:, 1:]
+    reduced = by_term @ system.shading + system.shading_priors * (total + 1e-9) - mixed.T @ solved[:, 1:]
     terms = np.linalg.solve(reduced, by_term @ targets - mixed.T @ solved[:, 0])
     log_gains = solved[:, 0] - solved[:, 1:] @ terms
 

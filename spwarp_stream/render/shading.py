@@ -11,6 +11,7 @@ from .overlaps import Pairs, Samples
 _VIGNETTE_PRIORS = 0.0005, 0.002  # on r² and r⁴
 _FREE_VIGNETTE_PRIOR = 1e-5  # once the shading is known to be strong
 _WAVE_PRIOR = 1e-6  # on a wave of order 1. It grows as the fourth power, to carry a smooth shape past the overlaps
+_ACROSS_PRIOR = 1.0  # on the waves' profile across a single row: overlaps cannot see it, so any misfit would bend it
 _SPAN = 2  # frame sides that a wave of order 1 spans, so that the shading need not level off at the border
 _ORDERS = 7  # along each axis: the finest half wave is a third of a side long
 _LATTICE = 49  # points a side, at which the sampler is given the waves: about 16 to the finest
@@ -28,15 +29,21 @@ class ShadingBasis(NamedTuple):
     """A radial vignette, and on top of it any smooth shape as a sum of cosine waves."""
 
     orders: int = 1  # 1 for no waves
+    row_axis: int | None = None  # if the frames lie in a single row, its axis in them
 
     @property
     def priors(self) -> Array:
+        """(terms, terms)."""
         if self.orders == 1:
-            return np.array(_VIGNETTE_PRIORS)
-        squares = np.arange(self.orders) ** 2
-        return np.r_[
-            _FREE_VIGNETTE_PRIOR, _FREE_VIGNETTE_PRIOR, _WAVE_PRIOR * (squares[:, None] + squares).ravel()[1:] ** 2
-        ]
+            return np.diag(_VIGNETTE_PRIORS)
+        squares, side = np.arange(self.orders) ** 2, 2 * _ORDERS
+        rough = _WAVE_PRIOR * (squares[:, None] + squares).ravel()[1:] ** 2
+        if self.row_axis is None:
+            return np.diag(np.r_[_FREE_VIGNETTE_PRIOR, _FREE_VIGNETTE_PRIOR, rough])
+        priors = np.diag(np.r_[_VIGNETTE_PRIORS, rough])
+        profiles = self._waves(_square(side)).reshape(side, side, -1).mean(axis=1 - self.row_axis)
+        priors[2:, 2:] += _ACROSS_PRIOR * np.cov(profiles.T)
+        return priors
 
     def at(self, samples: Samples, chosen: Indices) -> Array:
         """(len(chosen), terms). Each term is 0 at the frame's centre."""
@@ -70,7 +77,12 @@ def _square(side: int) -> Array:
     return np.reshape(np.meshgrid(*[np.linspace(-1, 1, side)] * 2), (2, -1))
 
 
-VIGNETTE, ANY_SHAPE = ShadingBasis(), ShadingBasis(_ORDERS)
+VIGNETTE = ShadingBasis()
+
+
+def any_shape(samples: Samples, pairs: Pairs) -> ShadingBasis:
+    moves = ((samples.offsets[:, pairs.first] - samples.offsets[:, pairs.second]) ** 2).sum(axis=1)
+    return ShadingBasis(_ORDERS, int(moves.argmax()) if moves.min() < _SECOND_AXIS * moves.max() else None)
 
 
 def common_slope(samples: Samples, pairs: Pairs, weights: Array, log_gains: Array, shading: Array) -> Array:

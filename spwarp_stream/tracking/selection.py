@@ -48,6 +48,7 @@ _REVISIT_DISTANCE = 0.9  # of the keyframe spacing, likewise
 _REVISIT_CANDIDATES = 4
 _MOST_PARALLAX = 9  # mil; past this, matching the next keyframe would lose the nearest and furthest layers
 _MUCH_PARALLAX = _MOST_PARALLAX * 0.6  # mil: from here on the mesh needs denser matches
+_PARTING_PARALLAX, _PARTING_SHARE = 7.5, 0.75  # with less, if corners are lost too: one layer is about to drop out
 _STILL = 8  # mil: a hand's shake
 _FADED_MOTION, _PARALLAX_MOTION = 5 * _STILL, 2 * _STILL  # mil: nearer than this, something passed by instead
 # Keyframes that add no coverage only keep tracking alive. A view that keeps changing in place gets few.
@@ -319,6 +320,6 @@ class KeyframeSelector:
 def _is_weakening(frame: _TrackedFrame, tracker: SceneTracker) -> bool:
     """Whether the reference keyframe will soon be too unlike the view to track from."""
     faded = min(frame.tracking.inlier_share, tracker.surviving_share) < _FADED
-    return (faded and frame.displacement > _FADED_MOTION) or (
-        frame.tracking.parallax > _MOST_PARALLAX and frame.displacement > _PARALLAX_MOTION
-    )
+    parallax, share = frame.tracking.parallax, frame.tracking.inlier_share
+    parting = parallax > _MOST_PARALLAX or (parallax > _PARTING_PARALLAX and share < _PARTING_SHARE)
+    return (faded and frame.displacement > _FADED_MOTION) or (parting and frame.displacement > _PARALLAX_MOTION)

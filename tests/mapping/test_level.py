@@ -30,7 +30,7 @@ def test_a_rolled_camera_gives_a_level_picture(sweep, rolls):
 
 @pytest.mark.parametrize(("count", "turned"), [(2, 0), (2, 1), (3, 1), (5, 2)])
 def test_one_photo_on_its_side_does_not_turn_the_rest(count, turned):
-    views = pan(0, 25 * (count - 1), count)
+    views = pan(0, 25 * (count - 1), count, pitch=0)
     photos = frames(views)
     photos[turned] = np.rot90(photos[turned])
     panorama = sp.stitch(photos)

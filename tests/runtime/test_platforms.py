@@ -84,9 +84,9 @@ for name in ("sched_getaffinity", "register_at_fork", "fork"):
     vars(os).pop(name, None)
 sys.modules["fcntl"] = sys.modules["resource"] = None
 import spwarp_stream as sp
-from spwarp_stream.io import video
+from spwarp_stream.io import ffmpeg
 from spwarp_stream.runtime import limits
-video.sys = limits.sys = type("sys", (), {{"platform": "win32"}})
+ffmpeg.sys, limits.sys = (type("sys", (), {{"platform": name}}) for name in ("darwin", "win32"))
 limits._OWN_CGROUPS /= "missing"
 print(len(sp.stitch({str(clip)!r}).frames))
 """
