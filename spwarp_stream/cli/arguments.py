@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add(
         "inputs",
-        nargs="+",
+        nargs="*",
         metavar="INPUT",
         help="videos, photos, folders, patterns such as '*.jpg', or - for a piped video",
     )
@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--all", action="store_true", help="save every scene of the input, as OUTPUT-1, OUTPUT-2 and so on")
     add("--rig", action="store_true", help="join videos from cameras that are fixed to each other into one wide video")
+    add("--compile", action="store_true", help="compile all that any input may need, as when building a container")
     add("--version", action="version", version=f"%(prog)s {__version__}")
 
     group = parser.add_argument_group("stitching")
@@ -124,6 +125,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         position = pairs.index(("--crop", "warp"))
         words[position : position + 2] = [_CROP_BY_WARP]
     arguments = parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
+    if not (arguments.inputs or arguments.compile):
+        parser.error("the following arguments are required: INPUT")
+    if arguments.inputs and arguments.compile:
+        parser.error("--compile takes no input")
     arguments.options = {
         field.name: vars(arguments).pop(field.name) for field in fields(Options) if field.name in arguments
     }

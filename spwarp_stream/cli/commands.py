@@ -28,6 +28,8 @@ _WORK_PER_PREVIEW = 4  # times what a preview took, so that previews get at most
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.compile:
+        return _compile(arguments)
     if arguments.batch:
         return _batch(arguments)
     started = perf_counter()
@@ -36,6 +38,15 @@ def run(arguments: Namespace) -> int:
     with collected_warnings(lambda message: say(f"spwarp-stream: warning: {message}")) as warnings:
         layouts, stages, facts = _make(inputs, arguments)
     summarise(arguments, layouts, warnings, perf_counter() - started, stages, facts)
+    return 0
+
+
+def _compile(arguments: Namespace) -> int:
+    from ..runtime.compiling import compile_everything
+
+    count = compile_everything()
+    if not arguments.quiet:
+        say(f"{count} kernels are compiled and cached")
     return 0
 
 

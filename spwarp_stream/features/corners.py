@@ -1,5 +1,7 @@
 """Places that can be tracked, spread evenly over an image (Shi and Tomasi's measure)."""
 
+import math
+
 import numpy as np
 
 from ..runtime.jit import kernel
@@ -23,20 +25,32 @@ def find_corners(image: GreyImage, count: int, gain: float = 1.0) -> tuple[Point
         return np.zeros((0, 2)), np.zeros(0)
     tensor = np.zeros((3, rows, columns), np.float32)
     _structure_tensor(image, tensor)
-    tensor = tensor[:, :-2] + tensor[:, 1:-1] + tensor[:, 2:]
-    xx, xy, yy = (tensor[..., :-2] + tensor[..., 1:-1] + tensor[..., 2:]) * (gain / (3 * _BLOCK)) ** 2
-    mean, half_gap = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
-    smaller, larger = mean - half_gap, mean + half_gap
-    strength = np.where(smaller > _MIN_EIGENVALUE_RATIO * larger, smaller, 0)
-    side = max(round(np.sqrt(strength.size / count) + _CELL_ROUNDING), _MIN_CELL)
-    strength = np.pad(strength, [(0, -length % side) for length in strength.shape])
-    tiles = strength.reshape(-1, side, strength.shape[1] // side, side).swapaxes(1, 2)
-    cells = tiles.reshape(*tiles.shape[:2], -1)
-    best = cells.max(axis=2)
-    y, x = np.nonzero(best > _MIN_EIGENVALUE)
-    within = cells[y, x].argmax(axis=1)
-    blocks = np.column_stack([x * side + within % side, y * side + within // side])
-    return (blocks + 1.5) * _BLOCK + 0.5, best[y, x]
+    side = max(round(np.sqrt((rows - 2) * (columns - 2) / count) + _CELL_ROUNDING), _MIN_CELL)
+    best = np.zeros((-(-(rows - 2) // side), -(-(columns - 2) // side), 3))
+    _strongest_in_cells(tensor, side, (gain / (3 * _BLOCK)) ** 2, best)
+    best = best[best[..., 2] > _MIN_EIGENVALUE]
+    return (best[:, :2] + 1.5) * _BLOCK + 0.5, best[:, 2]
+
+
+@kernel("f4[3] i8 f4 f8[3]!")
+def _strongest_in_cells(tensor: Array, side: int, scale: float, best: Array) -> None:
+    """Each cell of ``side`` blocks gets the x, y and strength of its best window of 3 x 3 blocks."""
+    f, columns = np.float32, tensor.shape[2]
+    sums, strengths = np.empty((3, columns), np.float32), np.empty(columns, np.float32)
+    for y in range(tensor.shape[1] - 2):
+        for k in range(3):
+            for x in range(columns):
+                sums[k, x] = (tensor[k, y, x] + tensor[k, y + 1, x] + tensor[k, y + 2, x]) * scale
+        for x in range(columns - 2):
+            xx, yy = sums[0, x] + sums[0, x + 1] + sums[0, x + 2], sums[2, x] + sums[2, x + 1] + sums[2, x + 2]
+            xy = sums[1, x] + sums[1, x + 1] + sums[1, x + 2]
+            mean, half_gap = f(0.5) * (xx + yy), np.sqrt(f(0.25) * (xx - yy) * (xx - yy) + xy * xy)
+            strengths[x] = mean - half_gap if mean - half_gap > f(_MIN_EIGENVALUE_RATIO) * (mean + half_gap) else f(0)
+        row = y // side
+        for cell in range(best.shape[1]):
+            for x in range(cell * side, min((cell + 1) * side, columns - 2)):
+                if strengths[x] > best[row, cell, 2]:
+                    best[row, cell, 0], best[row, cell, 1], best[row, cell, 2] = x, y, strengths[x]
 
 
 @kernel("f4[2] f4[3]!")
@@ -62,16 +76,19 @@ def _structure_tensor(image: Array, tensor: Array) -> None:
 
 def sharpness(fine: GreyImage, coarse: GreyImage) -> float:
     """Gradient energy of an image over that of its half-size copy. Blur lowers it; exposure does not."""
-    return _gradient_energy(fine) / (_gradient_energy(coarse) + 1e-9)
-
-
-@kernel("f4[2]", brief=True)
-def _gradient_energy(image: Array) -> float:
-    across = down = 0.0
-    for y in range(0, image.shape[0] - 1, _SHARPNESS_STRIDE):
-        row, below = image[y], image[y + 1]
-        for x in range(len(row) - 1):
-            across += (row[x + 1] - row[x]) ** 2
-            down += (below[x] - row[x]) ** 2
     # The geometric mean notices motion blur, which spares one direction.
-    return float(np.sqrt(across * down) / image.size)
+    own, halved = (math.sqrt(math.prod(squared_gradients(image, _SHARPNESS_STRIDE))) for image in (fine, coarse))
+    return own / (halved + 1e-9)
+
+
+@kernel("f4[2] i8", brief=True)
+def squared_gradients(image: Array, stride: int) -> tuple[float, float]:
+    """Along x and along y: their sums over every ``stride``-th row, per pixel of the image."""
+    across = down = 0.0
+    for y in range(0, image.shape[0] - 1, stride):
+        row, below, in_row, between_rows = image[y], image[y + 1], np.float32(0), np.float32(0)
+        for x in range(len(row) - 1):
+            in_row += (row[x + 1] - row[x]) * (row[x + 1] - row[x])
+            between_rows += (below[x] - row[x]) * (below[x] - row[x])
+        across, down = across + in_row, down + between_rows
+    return across / image.size, down / image.size

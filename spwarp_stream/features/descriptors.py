@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..runtime.interpolation import bilinear
 from ..runtime.jit import kernel
-from ..runtime.simd import LANES, bilinear, load, store
+from ..runtime.simd import LANES, load, store
 from ..runtime.types import Array, Indices
 
 _ORIENTATION_BINS = 36  # of 10° each, as in SIFT

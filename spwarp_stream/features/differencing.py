@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.interpolation import bilinear
 from ..runtime.jit import kernel
+from ..runtime.simd import LANES, if_less, minimum, positions, store
 from ..runtime.types import Array, GreyImage, Homography, Indices, Size
 
 CELL = 6  # pixels a side: enough that another place seldom looks the same by chance
@@ -16,30 +18,24 @@ _WEAK_GRADIENT = 3.0  # grey levels across two pixels: noise and compression sel
 
 def warp_grey(image: GreyImage, image_from_result: Homography, size: Size | None = None) -> GreyImage:
     """At the image's own size, unless one is given. What it does not reach is negative."""
-    result = np.empty(image.shape if size is None else size[::-1], np.float32)
-    _warp(image, image_from_result, result)
-    return result
+    width, height = size or image.shape[::-1]
+    result = np.full(width * height + LANES, _UNSEEN, np.float32)
+    if min(image.shape) > 1:
+        _warp(image, image_from_result, width, height, result)
+    return result[:-LANES].reshape(height, width)
 
 
-@kernel("f4[2] f4[2] f4[2]!")
-def _warp(image: Array, h: Array, out: Array) -> None:
-    f, n = np.float32, np.uint32
+@kernel("f4[2] f4[2] i8 i8 f4[1]!")
+def _warp(image: Array, h: Array, columns: int, rows: int, out: Array) -> None:
+    """A row's last vector runs on into the next row, or into a spare one."""
     height, width = image.shape
-    us, vs = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
-    for y in range(out.shape[0]):
-        for x in range(len(us)):  # apart from the fetching, so that it vectorises
-            scale = f(1) / (h[2, 0] * f(x) + h[2, 1] * f(y) + h[2, 2])
-            us[x] = (h[0, 0] * f(x) + h[0, 1] * f(y) + h[0, 2]) * scale
-            vs[x] = (h[1, 0] * f(x) + h[1, 1] * f(y) + h[1, 2]) * scale
-        for x in range(len(us)):
-            u, v = us[x], vs[x]
-            if 0 <= u < f(width - 1) and 0 <= v < f(height - 1):
-                i, j, below, right = n(v), n(u), n(v) + n(1), n(u) + n(1)
-                upper = image[i, j] + (u - f(j)) * (image[i, right] - image[i, j])
-                lower = image[below, j] + (u - f(j)) * (image[below, right] - image[below, j])
-                out[y, x] = upper + (v - f(i)) * (lower - upper)
-            else:
-                out[y, x] = _UNSEEN
+    for y in range(rows):
+        for start in range(0, columns, LANES):
+            x = positions() + start
+            scale = 1 / (h[2, 0] * x + (h[2, 1] * y + h[2, 2]))
+            u, v = (h[0, 0] * x + (h[0, 1] * y + h[0, 2])) * scale, (h[1, 0] * x + (h[1, 1] * y + h[1, 2])) * scale
+            values = if_less(minimum(u, v), 0, _UNSEEN, bilinear(image, 0, height, width, u, v))
+            store(out, y * columns + start, if_less(u, width - 1, if_less(v, height - 1, values, _UNSEEN), _UNSEEN))
 
 
 def cell_residuals(image: GreyImage, other: GreyImage, shifts: Indices, enough: float) -> Array:

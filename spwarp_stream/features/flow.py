@@ -7,15 +7,15 @@ differ in rotation, zoom and exposure.
 import numpy as np
 
 from ..imaging.pyramid import Pyramid
+from ..runtime.interpolation import bilinear
 from ..runtime.jit import helper, kernel
-from ..runtime.simd import LANES, bilinear, load, store, total
+from ..runtime.simd import LANES, load, positions, store, total
 from ..runtime.types import Array, Homography, Points
 
 WINDOW = 12  # pixels a side; with a border for its gradients, a row still fits one SIMD vector
 _AREA = WINDOW * WINDOW
 _PADDED = WINDOW + 2
 _LENGTH = WINDOW * LANES
-_COLUMNS = np.arange(LANES, dtype=np.float32)
 _USED = (np.arange(LANES) < WINDOW).astype(np.float32)  # a row of a window is padded to fill the lanes
 _HALF = (WINDOW - 1) / 2
 
@@ -51,7 +51,7 @@ def _sample_window(
     x: float, y: float, xx: float, xy: float, yx: float, yy: float, out: Array,
 ) -> None:  # fmt: skip
     """``side`` rows from (x, y) along the columns of an affine map, with the border repeated."""
-    xs, ys = x + load(_COLUMNS, 0) * xx, y + load(_COLUMNS, 0) * yx
+    xs, ys = x + positions() * xx, y + positions() * yx
     for row in range(side):
         store(out, row * LANES, bilinear(data, offset, height, width, xs + row * xy, ys + row * yy))
 

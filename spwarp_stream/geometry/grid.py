@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.jit import helper, kernel
+from ..runtime.simd import LANES, if_less, load, maximum, positions, root, store
 from ..runtime.types import Array, Box, Indices, Points, Size
 from .neighbours import nearest
 from .points import inside
@@ -22,6 +23,7 @@ _MAX_ERROR = 1e-3  # canvas pixels; a point that is still further off has no inv
 # Cells overlap a little, so that rounding leaves no pixel between two of them.
 _BOX_MARGIN = 0.01  # canvas pixels
 _HALF_CELL = 0.5001  # of a cell, from its middle
+_SLIGHT_TWIST = 0.04  # of a cell: with less, two iterations invert it to within a fifth of that overlap
 
 
 def lattice(size: Size, cells: Size) -> Points:
@@ -133,9 +135,10 @@ class Grid:
 
     def rasterise(self, box: Box) -> Array:
         """(2, height, width) float32: the frame's x and y under each canvas pixel of ``box``, or NaN."""
-        source = np.full((2, box[3] - box[1], box[2] - box[0]), np.nan, np.float32)
-        _rasterise(self.vertices, *self.size, self.period, box[0], box[1], source)
-        return source
+        width, height = box[2] - box[0], box[3] - box[1]
+        source = np.full(2 * height * width + LANES, np.nan, np.float32)
+        _rasterise(self.vertices, *self.size, self.period, *box, source)
+        return source[:-LANES].reshape(2, height, width)
 
 
 @helper
@@ -193,40 +196,51 @@ def _newton(vertices: Array, width: float, height: float, period: float, points:
         found[i, 1] = y if error < _MAX_ERROR else np.nan
 
 
-@kernel("f8[3] f8 f8 f8 i8 i8 f4[3]!")
-def _rasterise(vertices: Array, width: float, height: float, period: float, left: int, top: int, out: Array) -> None:
-    """Invert each cell's bilinear map in closed form, at every pixel of its bounding box."""
+@kernel("f8[3] f8 f8 f8 i8 i8 i8 i8 f4[1]!")
+def _rasterise(
+    vertices: Array, width: float, height: float, period: float,
+    left: int, top: int, right: int, bottom: int, out: Array,
+) -> None:  # fmt: skip
+    """Invert each cell's bilinear map at every pixel of its bounding box.
+
+    ``out`` holds the plane of x, that of y, and a vector to spare.
+    """
     rows, columns = vertices.shape[0] - 1, vertices.shape[1] - 1
-    f = np.float32
-    cell_width, cell_height = f(width / columns), f(height / rows)
+    cell_width, cell_height, plane = width / columns, height / rows, (right - left) * (bottom - top)
     for row in range(rows):
         for column in range(columns):
             ax, bx, cx, dx, ay, by, cy, dy = _cell(vertices, row, column, period)
             ax, ay = ax - left, ay - top
             y0 = int(max(np.ceil(ay + min(0.0, by, cy, by + cy + dy) - _BOX_MARGIN), 0.0))
-            y1 = int(min(np.floor(ay + max(0.0, by, cy, by + cy + dy) + _BOX_MARGIN) + 1, float(out.shape[1])))
+            y1 = int(min(np.floor(ay + max(0.0, by, cy, by + cy + dy) + _BOX_MARGIN) + 1, float(bottom - top)))
             if y0 >= y1:
                 continue
             low, high = min(0.0, bx, cx, bx + cx + dx) - _BOX_MARGIN, max(0.0, bx, cx, bx + cx + dx) + _BOX_MARGIN
             if period > 0:
                 ax -= period * np.floor((ax + high) / period)
-            # Eliminating s leaves k2·t² + k1·t + k0 = 0.
-            k2, area = f(dx * cy - dy * cx), f(bx * cy - by * cx)
-            fbx, fby, fcx, fcy, fdx, fdy = f(bx), f(by), f(cx), f(cy), f(dx), f(dy)
-            first_x, first_y = f(column * width / columns - 0.5), f(row * height / rows - 0.5)
-            while ax + low < out.shape[2]:
-                x0 = int(max(np.ceil(ax + low), 0.0))
-                x1 = int(min(np.floor(ax + high) + 1, float(out.shape[2])))
-                for y in range(y0, y1):
-                    hy, start = f(y - ay), f(x0 - ax)
-                    xs, ys = out[0, y][x0:x1], out[1, y][x0:x1]
-                    for i in range(len(xs)):
-                        hx = start + f(np.int32(i))
-                        k1, k0 = area + hx * fdy - hy * fdx, hx * fby - hy * fbx
-                        t = f(-2) * k0 / (k1 + np.sqrt(k1 * k1 - f(4) * k0 * k2))
-                        ex, ey = fbx + fdx * t, fby + fdy * t
-                        s = ((hx - fcx * t) * ex + (hy - fcy * t) * ey) / (ex * ex + ey * ey)
-                        hit = (abs(s - f(0.5)) <= f(_HALF_CELL)) & (abs(t - f(0.5)) <= f(_HALF_CELL))
-                        if hit:
-                            xs[i], ys[i] = first_x + s * cell_width, first_y + t * cell_height
+            # From the cell's middle, its affine part alone gives s0 and t0. Then s = s0 − es·s·t, and t = t0 − et·s·t.
+            middle_x, middle_y = (bx + cx) / 2 + dx / 4, (by + cy) / 2 + dy / 4
+            bx, by, cx, cy = bx + dx / 2, by + dy / 2, cx + dx / 2, cy + dy / 2
+            area = bx * cy - by * cx
+            sx, sy, tx, ty = cy / area, -cx / area, -by / area, bx / area
+            es, et = sx * dx + sy * dy, tx * dx + ty * dy
+            first_x, first_y = (column + 0.5) * cell_width - 0.5, (row + 0.5) * cell_height - 0.5
+            while ax + low < right - left and area > 0:
+                end = int(min(np.floor(ax + high) + 1, float(right - left)))
+                for x in range(int(max(np.ceil(ax + low), 0.0)), end, LANES):
+                    hx = if_less(positions(), end - x, positions() + (x - ax - middle_x), np.nan)
+                    for y in range(y0, y1):
+                        hy, at = np.float32(y - ay - middle_y), y * (right - left) + x
+                        s, t = hx * sx + hy * np.float32(sy), hx * tx + hy * np.float32(ty)
+                        product = s * t
+                        if abs(es) + abs(et) < _SLIGHT_TWIST:
+                            product = (s - es * product) * (t - et * product)
+                        else:
+                            linear = 1 + s * et + t * es
+                            product = 2 * product / (linear + root(linear * linear - 4 * es * et * product))
+                        s, t = s - es * product, t - et * product
+                        off_centre = maximum(t * t, s * s)
+                        store(out, at, if_less(off_centre, _HALF_CELL**2, s * cell_width + first_x, load(out, at)))
+                        at += plane
+                        store(out, at, if_less(off_centre, _HALF_CELL**2, t * cell_height + first_y, load(out, at)))
                 ax += period if period > 0 else np.inf

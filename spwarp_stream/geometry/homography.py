@@ -4,14 +4,16 @@ A homography here keeps its sign: the third coordinate is positive in front of t
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Homography, Lines, Points, Rays, Size
-from .points import perpendicular, scatter, unit
+from .points import lengths, perpendicular, scatter, unit
 
+_NO_LINES = np.zeros((0, 2, 2))
 _UNFITTED = np.diag([0.0, 0.0, 1.0])  # gives every match the same depth
 _ROUNDS = 2  # of the DLT: the first finds the depths that turn the second's algebraic errors into distances
 _ROBUST_ROUNDS = 3  # one more, since the robust weights must settle too
@@ -45,8 +47,8 @@ class Matches:
 
     source: Points
     target: Points
-    source_lines: Lines = field(default_factory=lambda: np.zeros((0, 2, 2)))
-    target_lines: Lines = field(default_factory=lambda: np.zeros((0, 2, 2)))
+    source_lines: Lines = field(default_factory=lambda: _NO_LINES)
+    target_lines: Lines = field(default_factory=lambda: _NO_LINES)
 
     def __len__(self) -> int:
         return len(self.source) + len(self.source_lines)
@@ -111,6 +113,11 @@ def _project(h: Array, points: Array, mapped: Array) -> None:
         )
 
 
+def misses(homography: Homography, source: Points, target: Points) -> Array:
+    """How far from its target each point lands."""
+    return lengths(project(homography, source) - target)
+
+
 def visible_fractions(homographies: Homography, sizes: Array, size: Size) -> Array:
     """The share of a frame that each of several others sees, and last, that any of them does."""
     counts, points = np.zeros(len(homographies) + 1), scatter(size)
@@ -141,10 +148,13 @@ def centre_shift(step: Homography, size: Size) -> tuple[float, float]:
 
 def overlap_fraction(target_from_source: Homography, source: Size, target: Size) -> float:
     """The smaller of the two frames' shares that the other one sees."""
-    seen = visible_fractions(target_from_source[None], np.array([target]), source)[0]
-    return float(
-        seen and min(seen, visible_fractions(inverted(target_from_source)[None], np.array([source]), target)[0])
-    )
+    seen = visible_fractions(target_from_source[None], _as_row(target), source)[0]
+    return float(seen and min(seen, visible_fractions(inverted(target_from_source)[None], _as_row(source), target)[0]))
+
+
+@lru_cache(16)
+def _as_row(size: Size) -> Array:
+    return np.array([size], float)
 
 
 def jacobians(homography: Homography, points: Points) -> Array:
@@ -174,8 +184,25 @@ def fit_homography(matches: Matches, softness: float | None = None) -> Homograph
 
 def denormalised(homography: Homography, from_source: Homography, from_target: Homography) -> Homography:
     """A homography between the coordinates of ``Constraints``, as one between pixels."""
-    (scale, _, x), (_, _, y), _ = from_target.tolist()
-    return rescaled(np.array([[1, 0, -x], [0, 1, -y], [0, 0, scale]]) @ homography @ from_source)
+    result = np.empty((3, 3))
+    _denormalise(homography, from_source, from_target, result)
+    return result
+
+
+@kernel("f8[2] f8[2] f8[2] f8[2]!", brief=True)
+def _denormalise(h: Array, source: Array, target: Array, out: Array) -> None:
+    """The result is as ``rescaled`` leaves it."""
+    determinant = 0.0
+    for j in range(3):
+        after, last = (j + 1) % 3, (j + 2) % 3
+        determinant += h[0, j] * (h[1, after] * h[2, last] - h[1, last] * h[2, after])
+    gain = 1 / max(abs(determinant * target[0, 0] * source[0, 0] * source[0, 0]) ** (1 / 3), 1e-12)
+    for i in range(3):
+        for j in range(3):
+            total = 0.0
+            for k in range(3):
+                total += (h[i, k] - target[i, 2] * h[2, k] if i < 2 else target[0, 0] * h[2, k]) * source[k, j]
+            out[i, j] = gain * total
 
 
 @kernel("f8[3] f8[3] f8 i8 f8[2]! f8[2]!", brief=True)

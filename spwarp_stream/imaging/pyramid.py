@@ -1,7 +1,7 @@
 """Gaussian blurs, and grey images at several scales."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -79,6 +79,12 @@ def _blur(image: Array, shapes: Array, steps: Array, taps: Array, data: Array) -
         image = out
 
 
+@lru_cache(16)
+def _pyramid_passes(side: int) -> Passes:
+    halvings = sum(side > (_MIN_SIDE_TO_HALVE - 1) << level for level in range(_MAX_HALVINGS))
+    return ((_BASE_SIGMA, 1), *[(_HALVING_SIGMA, 2)] * halvings)
+
+
 @dataclass(frozen=True)
 class Pyramid:
     """Halvings of a grey image in one buffer. Pixel x of a level is pixel 2x of the one before."""
@@ -90,13 +96,15 @@ class Pyramid:
     @classmethod
     def build(cls, image: GreyImage, frame_size: Size) -> "Pyramid":
         height, width = image.shape
-        halvings = sum(min(height, width) > (_MIN_SIDE_TO_HALVE - 1) << level for level in range(_MAX_HALVINGS))
-        data, levels = blur_cascade(image, ((_BASE_SIGMA, 1), *[(_HALVING_SIGMA, 2)] * halvings))
+        data, levels = blur_cascade(image, _pyramid_passes(min(height, width)))
         return cls(data, levels, np.array([frame_size[0] / width, frame_size[1] / height]))
 
     def level(self, index: int) -> GreyImage:
-        offset, height, width = self.levels[index].tolist()
-        return self.data[offset : offset + height * width].reshape(height, width)
+        return self._images[index]
+
+    @cached_property
+    def _images(self) -> list[GreyImage]:
+        return [self.data[at : at + rows * width].reshape(rows, width) for at, rows, width in self.levels.tolist()]
 
     def to_frame(self, points: Points) -> Points:
         """From the pixels of level 0 to the frame's."""

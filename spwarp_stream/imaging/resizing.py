@@ -54,7 +54,7 @@ def grey(pixels: Pixels, size: Size) -> GreyImage:
     return small[..., 0] if small.shape[2] == 1 else (small.reshape(-1, 3) @ _LUMA).reshape(small.shape[:2])
 
 
-@kernel("px[2] i8 f8 f4[2]!")
+@kernel("px[2] i8 f8 f4[2]!", rare="u2")
 def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
     """Rows are summed in bands of LANES. A band is then transposed, so that columns are summed as rows are."""
     f = np.float32

@@ -16,7 +16,7 @@ def to_yuv420(rgb: Pixels) -> Array:
     return planes
 
 
-@kernel("u1[3] u1[1]!")
+@kernel("u1[3] u1[1]!", rare=True)
 def _convert(rgb: Array, planes: Array) -> None:
     """Chroma is sited as in MPEG-2: on the even columns, and between two rows."""
     f = np.float32

@@ -48,7 +48,7 @@ def to_rgb(planes: list[Array], colour: str, full_range: bool) -> Pixels:
     return _to_bt709(rgb, _BT709_FROM[primaries]) if primaries in _BT709_FROM else rgb
 
 
-@kernel("px[2] px[2] px[2] f4 f4 f4 f4 f4 f4 px[3]!")
+@kernel("px[2] px[2] px[2] f4 f4 f4 f4 f4 f4 px[3]!", rare="u2")
 def _convert(
     luma: Array, cb: Array, cr: Array, red: float, blue: float,
     black: float, luma_gain: float, chroma_gain: float, top: float, rgb: Array,

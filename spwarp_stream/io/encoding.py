@@ -68,7 +68,7 @@ def write_video(
     path: AnyPath, images: Iterator[TimedImage], sound: Path | None, threads: int | None, report: Report | None = None
 ) -> Written:
     """With the sound that the file ``sound`` has at the images' times. ``report`` is called after each image."""
-    from ..imaging.video_planes import to_yuv420  # here, so that a still does not compile it
+    from ..imaging.video_planes import to_yuv420  # it loads numba
 
     if (first := next(images, None)) is None:
         raise OutputError(f"{path}: no frames are left to save")

@@ -14,7 +14,6 @@ from ..mapping.lens_poses import through_lens
 from ..mapping.mapper import Mapper
 from ..mapping.trajectory import Trajectory
 from ..options import Options
-from ..render import consensus  # noqa: F401  (so that the first run compiles its kernels too)
 from ..render.compositors import BLENDS, render_preview
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Mask

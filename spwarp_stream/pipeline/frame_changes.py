@@ -17,6 +17,7 @@ _BINS = 500  # per unit of log brightness, in the histogram that gives the media
 _CHANGED = 0.12  # log brightness: a point that differs by more, beyond the gain, shows something else
 _FLICKER = 0.012  # log brightness: the median strength of bands that show
 _TREND = np.vander(np.linspace(-1, 1, _SIDE), 2)  # a vignette that passes over the scene gives a ramp, which is no band
+_WITHOUT_TREND = np.eye(_SIDE) - _TREND @ (_TREND / (_TREND**2).sum(axis=0)).T
 _PARTS = 3  # of a line, which must all agree that it is a band: a passer-by covers one
 
 _BLOCKS, _BLOCK = 12, 6  # along each side of the frame, and pixels a side: where noise is measured
@@ -42,12 +43,10 @@ class Change(NamedTuple):
     @property
     def flickers(self) -> bool:
         """Whether most rows, or most columns, have changed all along their length."""
-        for lines in (self.residuals, self.residuals.T):
-            parts = lines.reshape(_SIDE, _PARTS, -1).mean(axis=2)
-            parts = parts - _TREND @ np.linalg.lstsq(_TREND, parts)[0]
-            if np.median(np.maximum(parts.min(axis=1), -parts.max(axis=1))) > _FLICKER:
-                return True
-        return False
+        lines = np.array([self.residuals, self.residuals.T]).reshape(2, _SIDE, _PARTS, -1)
+        parts = _WITHOUT_TREND @ lines.mean(axis=3)
+        bands = np.maximum(parts.min(axis=2), -parts.max(axis=2)) > _FLICKER
+        return bool(bands.sum(axis=1).max() > _SIDE / 2)
 
 
 def shows_noise(before: PreparedFrame, frame: PreparedFrame, step: Homography) -> bool:
@@ -76,11 +75,12 @@ def shows_noise(before: PreparedFrame, frame: PreparedFrame, step: Homography) -
 
 def _unexplained(own: Array, other: Array) -> Array:
     """The noise in each of (N, h, w) pairs of blocks: what no small shift or offset explains of their difference."""
-    gaps = own - other
-    for part in (np.ones_like(gaps), *np.gradient(own + other, axis=(1, 2))):
-        share = (gaps * part).sum(axis=(1, 2)) / ((part * part).sum(axis=(1, 2)) + 1e-9)
-        gaps -= share[:, None, None] * part
-    return np.asarray(gaps.std(axis=(1, 2)) / np.sqrt(2))
+    gaps = (own - other).reshape(len(own), -1)
+    gaps -= gaps.mean(axis=1, keepdims=True)
+    for slopes in np.gradient(own + other, axis=(1, 2)):
+        part = slopes.reshape(gaps.shape)
+        gaps -= (np.vecdot(gaps, part) / (np.vecdot(part, part) + 1e-9))[:, None] * part
+    return np.asarray(gaps.std(axis=1) / np.sqrt(2))
 
 
 @helper

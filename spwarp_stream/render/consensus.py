@@ -166,7 +166,7 @@ def _support(coarse: CoarseCanvas, views: Mapping[int, StoredArray], references:
     return support
 
 
-@kernel("f4[3] i8 i8 f4[3] i8 i8 f4 f4[2]!")
+@kernel("f4[3] i8 i8 f4[3] i8 i8 f4 f4[2]!", rare=True)
 def _subtract(
     a: Array, a_top: int, a_left: int, b: Array, b_top: int, b_left: int, most_slack: float, out: Array
 ) -> None:
@@ -185,7 +185,7 @@ def _subtract(
             row[x] = excess if min(own_trust[x], other_trust[x]) > 0 else zero
 
 
-@kernel("f4[3] i8 i8 f4[3] i8 i8 f4 f4[2]!")
+@kernel("f4[3] i8 i8 f4[3] i8 i8 f4 f4[2]!", rare=True)
 def _vote(a: Array, a_top: int, a_left: int, b: Array, b_top: int, b_left: int, weight: float, values: Array) -> None:
     """Turn mean differences into votes."""
     for y in range(values.shape[0]):

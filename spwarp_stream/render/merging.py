@@ -126,7 +126,7 @@ def compare_cells(base: Array, other: Array, ceiling: float) -> Array:
     return cells
 
 
-@kernel("f4[3] f4[3] f4 f4[3]!")
+@kernel("f4[3] f4[3] f4 f4[3]!", rare=True)
 def _compare_cells(base: Array, other: Array, ceiling: float, cells: Array) -> None:
     f, (_, height, width) = np.float32, base.shape
     sums = np.empty((3, cells.shape[2] * _CELL), np.float32)  # down the cells' columns
@@ -150,7 +150,7 @@ def _compare_cells(base: Array, other: Array, ceiling: float, cells: Array) -> N
                 cells[2, row, column] += level * f(1 / (3 * _CELL**2))
 
 
-@kernel("f4[3] f4[2] f4[3]!")
+@kernel("f4[3] f4[2] f4[3]!", rare=True)
 def add_weighted(planes: Array, weights: Array, total: Array) -> None:
     """Add colours and their weights to ``total``, times the ``weights`` of their cells, interpolated."""
     f, (_, height, width), (rows, columns) = np.float32, planes.shape, weights.shape

@@ -104,7 +104,7 @@ def _padded_rows(pixels: Array, first: int, last: int, scale: float) -> Array:
     return padded
 
 
-@kernel("px[3] b1[2] f8[3] f4 i8 i8 f4[3]!")
+@kernel("px[3] b1[2] f8[3] f4 i8 i8 f4[3]!", rare=True)
 def _warp(pixels: Array, valid: Array, shares: Array, scale: float, top: int, full_height: int, out: Array) -> None:
     """Each row takes several passes, so that they vectorise."""
     f, u = np.float32, np.uint64

@@ -46,7 +46,7 @@ def _energy(patch: Array, down: int, across: int) -> np.float32:
     return total
 
 
-@kernel("px[3] f4[2] i8 f4[2]!")
+@kernel("px[3] f4[2] i8 f4[2]!", rare="u2")
 def _measure_patches(pixels: Array, shares: Array, step: int, measures: Array) -> None:
     (height, width, channels), side = pixels.shape, _PATCH + _COARSE
     patch = np.empty((side, side), np.float32)

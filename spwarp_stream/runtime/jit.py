@@ -12,7 +12,8 @@ import pkgutil
 import re
 import zlib
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from types import FunctionType
+from typing import Any, Literal, TypeVar, cast
 
 import numba
 import numpy as np
@@ -32,21 +33,34 @@ _FLAGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")  # one word of a signature: type code, rank, written
-_SHARED_HASH = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in ("jit.py", "simd.py")))
+_SHARED_FILES = "jit.py", "simd.py", "interpolation.py"
+_SHARED_HASH = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in _SHARED_FILES))
 _NEWEST_TRIED = 0, 68  # the latest numba whose private names ``_load_quickly`` is known to work with
 KERNELS: list["Kernel"] = []
 
 
-class _CompileNotice(event.Listener):
-    def __init__(self) -> None:
-        self.compiled = False
+class _ColdCache(event.Listener):
+    """Notices that a kernel is not in the cache. If it is a common one, no others will be, so all are started on."""
+
+    announced = False
+
+    def __init__(self, wanted: "Kernel") -> None:
+        self._wanted: Kernel | None = wanted
+        self.compilation: Any = None
 
     def on_start(self, _: Any) -> None:
-        if not self.compiled:
+        if not _ColdCache.announced:
+            _ColdCache.announced = True
             logging.getLogger("spwarp_stream").warning(
                 "spwarp_stream: compiling kernels for this machine, which takes under a minute, once"
             )
-        self.compiled = True
+        wanted, self._wanted = self._wanted, None
+        if wanted and not wanted.rare:
+            others = [each for each in KERNELS if not (each.rare or each is wanted or each._dispatcher)]
+            if others and wanted.can_be_cached():
+                from .compiling import Compilation
+
+                self.compilation = Compilation(others)
 
     def on_end(self, _: Any) -> None:
         pass
@@ -69,13 +83,13 @@ def _load_quickly(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
 class Kernel:
     """A compiled function that takes any array layout, so that it never compiles twice."""
 
-    def __init__(self, function: Callable[..., Any], signature: str, brief: bool) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Any], signature: str, brief: bool, rare: bool = False) -> None:
+        self.function, self.rare = function, rare
         function.__qualname__ += f"_{_SHARED_HASH:08x}"
         self._flags: dict[str, Any] = {**_FLAGS, "nogil": not brief}
         self._arguments = _ARGUMENT.findall(signature)
         self._inputs = [
-            (position, None if code == "px" else np.dtype(code))
+            (position, np.dtype(code))
             for position, (code, rank, written) in enumerate(self._arguments)
             if rank and not written
         ]
@@ -84,33 +98,41 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is None:
-            self._load_or_compile_all()
+            self._load_with_the_rest()
         prepared = list(arguments)
         for position, dtype in self._inputs:
             prepared[position] = np.ascontiguousarray(prepared[position], dtype)
         return self._dispatcher(*prepared)
 
-    def signatures(self) -> list[tuple[Any, ...]]:
-        def numba_type(code: str, rank: str, written: str) -> Any:
-            scalar = numba.from_dtype(np.dtype(code))
-            return numba.types.Array(scalar, int(rank), "C", readonly=not written) if rank else scalar
+    @property
+    def bytecode_size(self) -> int:
+        """With that of its helpers: a guess at how long it takes to compile."""
+        code = self.function.__code__
+        helpers = (getattr(self.function.__globals__.get(name), "py_func", None) for name in code.co_names)
+        return len(code.co_code) + sum(len(each.__code__.co_code) for each in helpers if each)
 
-        generic = any(code == "px" for code, _, _ in self._arguments)
-        return [
-            tuple(numba_type(pixel if code == "px" else code, rank, written) for code, rank, written in self._arguments)
-            for pixel in (("u1", "u2") if generic else ("",))
-        ]
+    def can_be_cached(self) -> bool:
+        try:
+            numba.jit(cache=True)(self.function)
+        except RuntimeError:
+            return False
+        return True
+
+    def load(self) -> None:
+        """From the cache, or else compile it."""
+        with global_compiler_lock, gc_paused():  # for one kernel at a time, since compiling does leave garbage
+            self._dispatcher = self._dispatcher or self.compile()
 
     def compile(self, cache: bool = True) -> Any:
+        signature = tuple(_numba_type(*argument) for argument in self._arguments)
         try:
             dispatcher = numba.jit(cache=cache, **self._flags)(self.function)
-            for signature in self.signatures():
-                try:
-                    if not (cache and _load_quickly(dispatcher, signature)):
-                        dispatcher.compile(signature)
-                except (EOFError, pickle.UnpicklingError):  # a cache file was cut short, as by a power cut
-                    dispatcher.recompile()  # which empties this kernel's cache
+            try:
+                if not (cache and _load_quickly(dispatcher, signature)):
                     dispatcher.compile(signature)
+            except (EOFError, pickle.UnpicklingError):  # a cache file was cut short, as by a power cut
+                dispatcher.recompile()  # which empties this kernel's cache
+                dispatcher.compile(signature)
         except (RuntimeError, OSError):
             if not cache:
                 raise
@@ -118,26 +140,51 @@ class Kernel:
         dispatcher.disable_compile()
         return dispatcher
 
-    def _load_or_compile_all(self) -> None:
-        # One miss means a cold cache. Filling it now spares later runs on other kinds of input.
-        notice = _CompileNotice()
-        with global_compiler_lock, event.install_listener("numba:compile", notice):
-            for each in (self, *KERNELS):
-                if each._dispatcher is None and (each is self or notice.compiled):
-                    with gc_paused():  # one at a time, since compiling does leave garbage
-                        each._dispatcher = each.compile()
+    def _load_with_the_rest(self) -> None:
+        cold = _ColdCache(self)
+        with global_compiler_lock, event.install_listener("numba:compile", cold):
+            try:
+                self.load()
+                if cold.compilation:
+                    cold.compilation.finish()
+            finally:
+                if cold.compilation:
+                    cold.compilation.close()
 
 
-def kernel(signature: str, brief: bool = False) -> Callable[[Function], Function]:
+class PixelKernel:
+    """A kernel for each depth of pixel. Each has a cache file of its own, so two processes can compile them at once."""
+
+    def __init__(self, function: Callable[..., Any], signature: str, brief: bool, rare: bool | str) -> None:
+        self._position = [code for code, _, _ in _ARGUMENT.findall(signature)].index("px")
+        self.by_depth: dict[int, Kernel] = {}
+        for code in ("u1", "u2"):
+            copy = FunctionType(function.__code__, function.__globals__)
+            copy.__qualname__ += f"_{code}"
+            self.by_depth[int(code[1])] = Kernel(copy, signature.replace("px", code), brief, rare in (True, code))
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.by_depth[arguments[self._position].itemsize](*arguments)
+
+
+def _numba_type(code: str, rank: str, written: str) -> Any:
+    scalar = numba.from_dtype(np.dtype(code))
+    return numba.types.Array(scalar, int(rank), "C", readonly=not written) if rank else scalar
+
+
+def kernel(signature: str, brief: bool = False, rare: bool | Literal["u2"] = False) -> Callable[[Function], Function]:
     """Compile a function for one signature, such as ``"f4[2] i8 f4[1]!"``.
 
     A word is a numpy type code, then an array's rank in brackets, then ``!`` if the kernel writes
     to it. The code ``px`` stands for both uint8 and uint16. A ``brief`` kernel keeps the GIL, since
-    getting it back from another thread would take longer than the kernel does.
+    getting it back from another thread would take longer than the kernel does. A ``rare`` one, or with
+    ``"u2"`` its uint16 version, is of no use to a plain pan, and is compiled only when it is called.
     """
 
     def decorate(function: Function) -> Function:
-        return cast(Function, Kernel(function, signature, brief))
+        if "px" in signature:
+            return cast(Function, PixelKernel(function, signature, brief, rare))
+        return cast(Function, Kernel(function, signature, brief, bool(rare)))
 
     return decorate
 

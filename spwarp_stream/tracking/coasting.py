@@ -22,12 +22,12 @@ class Momentum:
 
     def __init__(self, size: Size) -> None:
         self._size, self._steps = size, deque[Homography](maxlen=_REMEMBERED_STEPS)
-        self._coasted, self._brightness = 0, 0.0
+        self._coasted, self._glimpse = 0, np.zeros((1, 1), np.float32)  # the latest frame, at the coarsest level
 
     def add(self, step: Homography, pyramid: Pyramid) -> None:
         """A step that was measured."""
         self._steps.append(step)
-        self._coasted, self._brightness = 0, float(pyramid.level(-1).mean())
+        self._coasted, self._glimpse = 0, pyramid.level(-1)
 
     @property
     def step(self) -> Homography | None:
@@ -48,12 +48,12 @@ class Momentum:
 
     def coast(self, frame_from_reference: Homography, pyramid: Pyramid) -> TrackingResult | None:
         """Take a frame to lie where it was predicted, unless too many have been, or its light has changed."""
-        before, self._brightness = self._brightness, float(pyramid.level(-1).mean())
+        before, self._glimpse = self._glimpse.mean(), pyramid.level(-1)
         points = scatter(self._size, _POINTS)
         landed = project(frame_from_reference, points)
         seen = inside(landed, self._size)
         self._coasted += 1
-        is_lit_alike = abs(self._brightness - before) < _BRIGHTNESS_CHANGE * before
+        is_lit_alike = abs(self._glimpse.mean() - before) < _BRIGHTNESS_CHANGE * before
         if self._coasted > _MOST_FRAMES or not is_lit_alike or seen.mean() < 1 / 3:
             return None
         return TrackingResult(frame_from_reference, Matches(points[seen], landed[seen]), np.zeros(0, int), 0.0, 0.0)

@@ -5,6 +5,7 @@ energy (1 − a)² E₀ + a² E₁: a parabola that its two ends fix (Alattar, 1
 so the map must confirm each one.
 """
 
+import math
 from array import array
 from collections import deque
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..features.corners import squared_gradients
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Array, Indices
 
@@ -46,7 +48,7 @@ class DissolveDetector:
         """``shift`` is how far the view has moved since the frame before, as a share of its width or height."""
         self._frames.append(index)
         self._travelled.append(shift + (self._travelled[-1] if self._travelled else 0))
-        self._energies.extend(gradient_energy(pyramid, level) for level in _LEVELS)
+        self._energies.extend(math.log(gradient_energy(pyramid, level) + _ENERGY_FLOOR) for level in _LEVELS)
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -57,7 +59,18 @@ class DissolveDetector:
 
     def log_energies(self, start: int) -> Array:
         """(frames, levels), from the frame that was added at position ``start``."""
-        return np.log(np.array(self._energies[start * len(_LEVELS) :]).reshape(-1, len(_LEVELS)) + _ENERGY_FLOOR)
+        return np.array(self._energies[start * len(_LEVELS) :]).reshape(-1, len(_LEVELS))
+
+    @property
+    def latest_log_energy(self) -> float:
+        """At the coarser level."""
+        return self._energies[-1]
+
+    def has_dipped(self, start: int) -> bool:
+        """Whether the energy halfway from position ``start`` to the latest frame is as low as a dissolve leaves it."""
+        steps = len(self) - 1 - start
+        first, middle, last = (self._energies[(start + at + 1) * len(_LEVELS) - 1] for at in (0, steps // 2, steps))
+        return steps > 1 and bool(middle < _parabola(first, last, steps // 2 / steps) + 2 * _MOST_MISFIT)
 
     def dips(self) -> list[range]:
         """The frames that would be mixed, in each stretch whose energy runs as in a dissolve."""
@@ -92,7 +105,7 @@ class DissolveWatch(Generic[Held]):
     def add(self, frame: Held | None) -> Held | None:
         """Takes the detector's latest frame, if it is worth holding. Gives the start of a dissolve that has ended."""
         position = len(self._detector) - 1
-        energy = float(self._detector.log_energies(position)[0, -1])
+        energy = self._detector.latest_log_energy
         if energy > self._previous - _FALLING:
             self._peak = None if frame is None else _Start(frame, position, energy)
         elif self._peak and energy < self._peak.energy - _FALLEN:
@@ -102,8 +115,9 @@ class DissolveWatch(Generic[Held]):
         while self._starts and not self._detector.is_within_reach(self._starts[0].position):
             self._starts.popleft()
         for start in self._starts:
-            steps = position - start.position
-            fits = _fit(self._detector.log_energies(start.position), np.zeros(1, int), steps) if steps > 1 else []
+            fits = []
+            if self._detector.has_dipped(start.position):
+                fits = _fit(self._detector.log_energies(start.position), np.zeros(1, int), position - start.position)
             gain = fits[0].gain if fits else 0.0
             if gain < start.gain:
                 self._starts.clear()
@@ -114,12 +128,10 @@ class DissolveWatch(Generic[Held]):
 
 def gradient_energy(pyramid: Pyramid, level: int) -> float:
     """The mean squared gradient at that level, or at the coarsest that there is."""
-    image = pyramid.level(min(level, len(pyramid.levels) - 1))
-    across, down = (image[:, 1:] - image[:, :-1]).ravel(), (image[1:] - image[:-1]).ravel()
-    return float(across @ across + down @ down) / image.size
+    return sum(squared_gradients(pyramid.level(min(level, len(pyramid.levels) - 1)), 1))
 
 
-def _parabola(first: Array, last: Array, shares: Array | float) -> Array:
+def _parabola(first: Array | float, last: Array | float, shares: Array | float) -> Array:
     """The log energy of a mix, from those of its ends."""
     return np.asarray(np.log((1 - shares) ** 2 * np.exp(first) + shares**2 * np.exp(last)))
 

@@ -10,6 +10,7 @@ from ..geometry.grid import Grid, cells_for, wrapped
 from ..geometry.homography import Matches, centre_shift, inverted, project
 from ..geometry.parallax import agree_with_neighbours, interpolate
 from ..geometry.points import lengths, mil
+from ..runtime.jit import kernel
 from ..runtime.types import Array, Homography, Points, Size
 
 _PARALLAX_REACH = 200  # mil: a tracked point says nothing of the depth further away than this
@@ -28,12 +29,12 @@ class RelativePose:
     @classmethod
     def measure(cls, keyframe: int, frame_from_keyframe: Homography, matches: Matches, size: Size) -> "RelativePose":
         back = inverted(frame_from_keyframe)
-        offsets, tolerance = matches.source - project(back, matches.target), _LONE_OFFSET * mil(size)
-        parallax = np.concatenate([matches.target / size, offsets], axis=1, dtype=np.float16)
-        if len(far := np.flatnonzero(lengths(offsets) > tolerance)):
-            lone = far[~agree_with_neighbours(matches.target, offsets, tolerance, asked=far)]
-            parallax = np.delete(parallax, lone, axis=0)
-        return cls((keyframe, keyframe), np.array([back, back]), parallax)
+        measured, tolerance = np.empty((len(matches.source), 4), np.float32), _LONE_OFFSET * mil(size)
+        if _measure_offsets(matches.source, matches.target, back, *size, measured) > tolerance:
+            far = np.flatnonzero(lengths(measured[:, 2:]) > tolerance)
+            lone = far[~agree_with_neighbours(matches.target, measured[:, 2:], tolerance, asked=far)]
+            measured = np.delete(measured, lone, axis=0) if len(lone) else measured
+        return cls((keyframe, keyframe), np.array([back, back]), measured.astype(np.float16))
 
     @property
     def reference_keyframe(self) -> int:
@@ -66,3 +67,17 @@ class RelativePose:
             return np.asarray(landed + share[:, None] * wrapped(second(b) - landed, first.period))
 
         return Grid.sample(warp, size, cells_for(size, _GRID_CELLS), first.period)
+
+
+@kernel("f8[2] f8[2] f8[2] f8 f8 f4[2]!", brief=True)
+def _measure_offsets(source: Array, target: Array, back: Array, width: float, height: float, out: Array) -> float:
+    """Fill in the rows of ``RelativePose.parallax``, and return the longest offset."""
+    longest = 0.0
+    for i in range(len(out)):
+        x, y = target[i, 0], target[i, 1]
+        depth = max(back[2, 0] * x + back[2, 1] * y + back[2, 2], 1e-12)
+        across = source[i, 0] - (back[0, 0] * x + back[0, 1] * y + back[0, 2]) / depth
+        down = source[i, 1] - (back[1, 0] * x + back[1, 1] * y + back[1, 2]) / depth
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = x / width, y / height, across, down
+        longest = max(longest, np.sqrt(across * across + down * down))
+    return longest

@@ -47,6 +47,8 @@ class SceneTracker:
         elif result.rival and self._odds <= _DECISIVE_ODDS:
             self._rival, rival = self._scene.split(result, pyramid), result.rival
         else:
+            if result.rival is None:
+                self._scene.expect_steady(result)
             return result
         if rival is None:
             self._rival, self._rival_results, self._odds = None, {}, 0.0

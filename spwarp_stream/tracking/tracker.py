@@ -11,13 +11,14 @@ import numpy as np
 
 from ..features.extraction import Corners
 from ..features.flow import track_points
-from ..geometry.homography import Matches, fit_homography, inverted, is_plausible, project
+from ..geometry.homography import Matches, fit_homography, inverted, is_plausible, misses, project
 from ..geometry.parallax import agree_with_neighbours
 from ..geometry.points import inside, lengths, mil
 from ..geometry.ransac import Consensus, ransac
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography, Indices, Points
 from .layers import Layer, are_distinct, scene_odds
+from .steady import FEWEST_CORNERS, SteadyCorners
 
 LEAST_INLIER_SHARE = 0.2  # of the clear corners in view; chance finds fewer
 _LEAST_CORRELATION = 0.7  # of a window with its match; lenient, since the motion is checked afterwards
@@ -73,10 +74,11 @@ class Tracker:
         self._inlier_share, self._frames = 1.0, 0
         self._most_found = 0  # corners in any one frame
         self._prediction_error = np.inf  # pyramid pixels
-        self._homography = frame_from_reference
-        self._places = project(frame_from_reference, self._points)  # in the latest frame
-        self._previous = self._homography, self._places  # both, in the frame before that
+        self._homography = self._searched = frame_from_reference  # in the latest frame, and at the latest full search
+        self._places = project(frame_from_reference, self._points)  # at that search
+        self._previous = self._homography, self._places  # in the frame before that search
         self._was_found = np.zeros(len(self._points), bool)
+        self._steady: SteadyCorners | None = None  # that stand for all since the latest full search
 
     @property
     def surviving_share(self) -> float:
@@ -84,6 +86,39 @@ class Tracker:
         return np.count_nonzero(self._was_found) / max(self._most_found, 1)
 
     def track(self, pyramid: Pyramid, least_share: float = LEAST_INLIER_SHARE) -> TrackingResult | None:
+        if self._steady:
+            if result := self._follow_steadily(self._steady, pyramid):
+                return result
+            self._places = project(self._homography @ inverted(self._searched), self._places)
+            self._places[self._steady.ids], self._steady = self._steady.matches.target, None
+        return self._search_all(pyramid, least_share)
+
+    def expect_steady(self, result: TrackingResult) -> None:
+        """Take the latest result to be of the scene alone, so that the next frames may be followed with less work."""
+        if not self._steady and len(result.found) > FEWEST_CORNERS and self._is_past_opening:
+            stride = 2 if result.parallax < _LAYER_PARALLAX and len(result.found) > 2.5 * FEWEST_CORNERS else 1
+            some = Matches(result.matches.source[::stride].copy(), result.matches.target[::stride].copy())
+            self._steady, self._searched = SteadyCorners(result.found[::stride], some, self._size), self._homography
+
+    @property
+    def _is_past_opening(self) -> bool:
+        return self.knows_scene or self._frames > _OPENING_FRAMES
+
+    @property
+    def _near_levels(self) -> int:
+        return 1 if self._prediction_error < _FINE_SEARCH_ERROR else 2
+
+    def _follow_steadily(self, steady: SteadyCorners, pyramid: Pyramid) -> TrackingResult | None:
+        pyramids, expected = (self._pyramid, pyramid), self.velocity @ self._homography
+        if not (followed := steady.follow(pyramids, self.velocity, expected, self._near_levels, _LEAST_CORRELATION)):
+            return None
+        self.velocity, self._homography = followed.step, followed.step @ self._homography
+        self._note_prediction_error(followed.prediction_error)
+        self._inlier_share *= followed.kept_share
+        parallax = _parallax(self._homography, steady.matches) / mil(self._size)
+        return TrackingResult(self._homography, steady.matches, steady.ids, self._inlier_share, parallax)
+
+    def _search_all(self, pyramid: Pyramid, least_share: float) -> TrackingResult | None:
         expected, guesses = self.velocity @ self._homography, project(self.velocity, self._places)
         visible = np.flatnonzero(inside(guesses, self._size, _BORDER * pyramid.step[0]) & ~self._foreign)
         if self._valid_region.cells is not None:  # what hides the scene in the keyframe will do so in this frame too
@@ -96,7 +131,7 @@ class Tracker:
             alike = scores > _LEAST_CORRELATION
             return visible[alike], found.compress(alike, axis=0)
 
-        near = search(1 if self._prediction_error < _FINE_SEARCH_ERROR else 2)
+        near = search(self._near_levels)
         result = self._estimate_motion(*near, visible, guesses)
         if result is None or result.inlier_share < _JERK * self._inlier_share or self._may_hide_scene(result, visible):
             # Coarse levels reach far, but a large subject misleads them, so all depths get a say.
@@ -112,11 +147,7 @@ class Tracker:
 
     def _may_hide_scene(self, result: TrackingResult, visible: Indices) -> bool:
         """Whether this is a followed subject, perhaps, and the missing corners a scene that has moved out of reach."""
-        if (
-            self.knows_scene
-            or self._frames > _OPENING_FRAMES
-            or len(visible) - len(result.found) < _SECOND_MOTION_POINTS
-        ):
+        if self._is_past_opening or len(visible) - len(result.found) < _SECOND_MOTION_POINTS:
             return False
         return result.rival is None and bool(lengths(result.layer.shift) < _HELD * mil(self._size))
 
@@ -143,12 +174,14 @@ class Tracker:
         if result.parallax > _LAYER_PARALLAX and np.count_nonzero(again) >= _FEWEST_POINTS:
             self.velocity = fit_homography(Matches(self._places[result.found[again]], found[again]))
         errors = lengths(guesses.take(result.found, axis=0) - found)
-        remembered = min(self._prediction_error, _LARGEST_REMEMBERED_ERROR) * _ERROR_MEMORY
-        self._prediction_error = max(float(errors.sum() / len(errors) / pyramid.step[0]), remembered)
+        self._note_prediction_error(float(errors.sum() / len(errors) / pyramid.step[0]))
         self._homography, self._inlier_share = homography, result.inlier_share
         self._most_found = max(self._most_found, len(result.found))
         self._places, self._was_found = project(homography, self._points), np.zeros(len(self._points), bool)
         self._places[result.found], self._was_found[result.found] = found, True
+
+    def _note_prediction_error(self, error: float) -> None:
+        self._prediction_error = max(error, min(self._prediction_error, _LARGEST_REMEMBERED_ERROR) * _ERROR_MEMORY)
 
     def _estimate_motion(self, corners: Indices, q: Points, visible: Indices, guesses: Points) -> TrackingResult | None:
         """This layer's motion, from ``corners`` having been found at ``q``."""
@@ -195,12 +228,17 @@ class Tracker:
         homography = fit_homography(matches, _INLIER_DISTANCE * step)
         if len(matches) < _SAFE_POINTS and not is_plausible(homography, matches.source):
             return None
-        misses = np.sort(lengths(project(homography, matches.source) - matches.target))
-        parallax = float(misses[len(misses) * _PARALLAX_PERCENTILE // 100] / step)
         found = np.zeros(len(self._points), bool)  # a corner may have been found in two places
         found[corners[inliers]] = True
         share = np.count_nonzero(found & self._clear) / (np.count_nonzero((self._clear & ~self._foreign)[visible]) + 1)
-        return TrackingResult(homography, matches, corners[inliers], share, parallax)
+        return TrackingResult(homography, matches, corners[inliers], share, _parallax(homography, matches) / step)
+
+
+def _parallax(homography: Homography, matches: Matches) -> float:
+    """In pixels."""
+    distances = misses(homography, matches.source, matches.target)
+    distances.sort()
+    return float(distances[len(distances) * _PARALLAX_PERCENTILE // 100])
 
 
 def _commonest_motions(p: Points, q: Points, threshold: float, least_share: float) -> list[Consensus]:
@@ -214,4 +252,4 @@ def _commonest_motions(p: Points, q: Points, threshold: float, least_share: floa
     second = ransac(Matches(p[rest], q[rest]), threshold, _RANSAC_TRIALS // 2)
     if second is None or second.inliers.sum() < _FEWEST_POINTS:
         return [first]
-    return [first, Consensus(second.homography, lengths(project(second.homography, p) - q) < threshold)]
+    return [first, Consensus(second.homography, misses(second.homography, p, q) < threshold)]

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from ..imaging import video_planes  # noqa: F401  (so that the first video compiles all that any needs)
 from ..options import Options
 from ..pipeline.layout_data import LayoutData
 from ..runtime.limits import check_address_space

@@ -136,7 +136,7 @@ def _spans(offsets: Array, opacity: Array, upper: int) -> tuple[int, int, int, i
     return (first, begin, end, last) if end > begin else (first, first, first, last)
 
 
-@kernel("px[3] f4[3] f4[1] f4[3] f4[2] f8 f8 f8 i8 f4 px[3]!")
+@kernel("px[3] f4[3] f4[1] f4[3] f4[2] f8 f8 f8 i8 f4 px[3]!", rare=True)
 def _paint(
     pixels: Array, source: Array, gains: Array, offsets: Array, opacity: Array,
     x0: float, y0: float, step: float, first_row: int, top: float, out: Array,

@@ -43,7 +43,7 @@ def test_each_pass_blurs_the_one_before():
 def test_gradient_energy():
     image = texture((25, 30))
     across, down = (np.diff(image, axis=axis)[:24:8, :29] for axis in (1, 0))
-    assert corners._gradient_energy(image) == pytest.approx(np.linalg.norm(across) * np.linalg.norm(down) / 750)
+    assert corners.squared_gradients(image, 8) == pytest.approx(((across**2).sum() / 750, (down**2).sum() / 750))
 
 
 def test_structure_tensor():

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from spwarp_stream.runtime.simd import LANES, bilinear, load, store, total, transpose
+from spwarp_stream.runtime.interpolation import bilinear
+from spwarp_stream.runtime.simd import LANES, load, store, total, transpose
 
 
 def numbers(*shape):
