@@ -37,16 +37,16 @@ def main() -> None:
     for count in (2, 20, 200):
         mesh = problem(count)
         matrix, rhs = mesh.system()
-        steps: list[object] = []
         with serial_blas():
             started = perf_counter()
-            found = MeshSolver(matrix, rhs, mesh.unknowns).solve(np.zeros(len(rhs)), watch=steps.append)
+            solver = MeshSolver(matrix, rhs, mesh.unknowns)
+            found = solver.solve()
             middle = perf_counter()
             settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
             exact = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", **settings).solve(rhs)
             ours, direct = 1000 * (middle - started), 1000 * (perf_counter() - middle)
         gap = f"{np.abs(found - exact).max():.3f}"
-        print_row(len(mesh.bases), len(rhs), len(steps), round(ours), round(direct), ours / direct, gap)
+        print_row(len(mesh.bases), len(rhs), solver.steps, round(ours), round(direct), ours / direct, gap)
 
 
 if __name__ == "__main__":

@@ -169,8 +169,7 @@ def residual_curves(pair: Pair) -> dict[str, list[float]]:
     placed = problem.bases[TARGET](lattice(pair.sizes[1], problem.unknowns.cells[TARGET])).ravel()
 
     def curve(start: Array) -> list[float]:
-        iterates = [start]
-        MeshSolver(matrix, rhs, problem.unknowns).solve(start, watch=lambda current: iterates.append(current.copy()))
+        iterates = [start, *MeshSolver(matrix, rhs, problem.unknowns, start).iterate()]
         return [float(np.linalg.norm(rhs - matrix @ x) / np.linalg.norm(rhs + matrix @ placed)) for x in iterates]
 
     return {"cold": curve(-placed), "homography": curve(0 * placed)}

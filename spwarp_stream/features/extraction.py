@@ -56,6 +56,10 @@ class DetectionBudget:
 PHOTO_BUDGET = DetectionBudget(
     pixels=480_000, corners=1800, tracking_corners=200, keypoints=900, segment_seeds=0.15, tracked=False
 )
+# A video's first frame is tracked from, but the video may turn out to be a slide show.
+OPENING_BUDGET = DetectionBudget(
+    pixels=240_000, corners=900, tracking_corners=200, keypoints=600, segment_seeds=0.05, tracked=False
+)
 # A clip has many keyframes, and tracking tells where to search.
 VIDEO_BUDGET = DetectionBudget(
     pixels=240_000, corners=600, tracking_corners=170, keypoints=250, segment_seeds=0.05, tracked=True

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.types import Mask, Pixels, Size
+from ..runtime.types import Array, Mask, Pixels, Size
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,20 @@ class FrameShape:
     @property
     def full_size(self) -> Size:
         return self.size[0] + 2 * self.bars[0], self.size[1] + 2 * self.bars[1]
+
+
+@dataclass(frozen=True)
+class YuvPlanes:
+    """A video frame as it was decoded. Calling it gives its colours."""
+
+    planes: list[Array]
+    colour: str  # ffmpeg's tags
+    full_range: bool
+
+    def __call__(self) -> Pixels:
+        from .yuv import to_rgb  # it loads numba, which decoding must not wait for
+
+        return to_rgb(self.planes, self.colour, self.full_range)
 
 
 @dataclass(frozen=True)

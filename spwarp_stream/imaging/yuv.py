@@ -31,8 +31,7 @@ def to_rgb(planes: list[Array], colour: str, full_range: bool) -> Pixels:
     """
     luma = planes[0]
     if len(planes) == 1:
-        # A copy, since a view would keep the decoder's whole block alive.
-        grey = luma.copy() if full_range else np.rint((luma - 16.0) * (255 / 219)).clip(0, 255).astype(np.uint8)
+        grey = luma if full_range else np.rint((luma - 16.0) * (255 / 219)).clip(0, 255).astype(np.uint8)
         return grey[..., None]
     # Matrix, primaries and transfer are printed between slashes, or as one word if they have the same name.
     tags = next((tag for tag in colour.split(", ") if tag not in ("tv", "pc")), "").split("/")

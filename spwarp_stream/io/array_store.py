@@ -17,7 +17,7 @@ from ..runtime.types import Array
 
 StoredArray = Callable[[], Array]
 
-_MEMORY_BUDGET = 64 << 20  # bytes; about ten HD frames, so that a short pan never touches the disk
+_MEMORY_BUDGET = 24 << 20  # bytes; the coarse copies of a short pan, which are read many times
 
 
 @contextmanager

@@ -20,7 +20,7 @@ def find_bars(luma: Array, black: int, previous: tuple[int, int]) -> tuple[int, 
     Bars come in equal pairs with a straight, lit edge, which tells them from a night sky. Those of
     the ``previous`` frame stand while they stay black.
     """
-    limit = black + _NOISE * np.iinfo(luma.dtype).max
+    limit = black + _NOISE * (256**luma.itemsize - 1)
     return _bar(luma.T, limit, previous[0]), _bar(luma, limit, previous[1])
 
 

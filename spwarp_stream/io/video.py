@@ -5,22 +5,23 @@ so only keyframes are converted to RGB.
 """
 
 import contextlib
+import mmap
 import queue
 import subprocess
 import tempfile
 import threading
 import weakref
+from collections import deque
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from ..errors import InputError, warn
-from ..imaging.frame import Frame, Metadata
+from ..imaging.frame import Frame, Metadata, YuvPlanes
 from ..options import Options
-from ..runtime.types import Array, Mask, Pixels
+from ..runtime.types import Array, Mask
 from ..runtime.workers import patient_get
 from .array_store import temporary_space
 from .arrays import check_frame_size
@@ -31,9 +32,8 @@ from .letterbox import find_bars
 from .probe import VideoInfo, probe
 from .standard_input import NAME, StandardInput
 
-_READ_AHEAD_BYTES = 64 << 20  # decoded while the library loads; more saves no time, and raises the peak of memory
+_READ_AHEAD_BYTES = 12 << 20  # lets the decoder work on through the pause at a keyframe
 _MIN_READ_AHEAD, _MAX_READ_AHEAD = 2, 400  # frames, however large or small they are
-_BLOCK_BYTES = 8 << 20  # numpy asks for huge pages from 4 MB, which spares most page faults
 _MESSAGE_BYTES = 4096  # of ffmpeg's errors; only the first line is shown
 _JOIN_SECONDS = 5  # a bound only: the reader ends as soon as ffmpeg does
 _PACKET_BYTES = 188, 192, 204  # of a transport stream: plain, with a time code, with error correction
@@ -80,9 +80,9 @@ class Video:
                     raise item
                 planes, full_range = item
                 luma, valid = planes[0], _opaque(planes[3]) if len(planes) == 4 else None
-                black = 0 if full_range else np.iinfo(luma.dtype).max * 16 // 255
+                black = 0 if full_range else (256**luma.itemsize - 1) * 16 // 255
                 bars = find_bars(luma, black, bars)
-                decode = partial(_to_rgb, planes[:3], self.info.colour, full_range)
+                decode = YuvPlanes(planes[:3], self.info.colour, full_range)
                 name = f"{self.name} frame {count}"
                 yield Frame(luma[..., None], decode, np.dtype(np.uint8), name, valid, metadata, found_bars=bars)
                 count += 1
@@ -147,10 +147,21 @@ def _opaque(alpha: Array) -> Mask | None:
     return None if alpha.min() > 127 else alpha > 127
 
 
-def _buffers(length: int, dtype: np.dtype[Any]) -> Iterator[Array]:
-    """Fresh arrays, cut from large blocks."""
+def _buffers(length: int, dtype: np.dtype[Any], spares: int) -> Iterator[Array]:
+    """Arrays whose memory is used again once nothing refers to them, which spares the page faults of a fresh one."""
+    free: deque[mmap.mmap] = deque(maxlen=spares)
+    pool = weakref.ref(free)  # so that a frame that outlives the reader does not keep the others
+
+    def recycle(memory: mmap.mmap) -> None:
+        if (kept := pool()) is not None:
+            kept.append(memory)
+
     while True:
-        yield from np.empty((_BLOCK_BYTES // (length * dtype.itemsize) + 1, length), dtype)
+        # Mapped, since malloc would keep the memory for this thread after it has ended.
+        memory = free.pop() if free else mmap.mmap(-1, length * dtype.itemsize, access=mmap.ACCESS_COPY)
+        array = np.frombuffer(memory, dtype)
+        weakref.finalize(array, recycle, memory).atexit = False
+        yield array
 
 
 def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, name: str, limit: float) -> None:
@@ -166,7 +177,7 @@ def _read_planes(pipe: Any, frames: "queue.Queue[Any]", stop: threading.Event, n
         chroma = ((height + 1) // 2, (width + 1) // 2) if layout.startswith("420") else (height, width)
         shapes = [(height, width)] + ([] if layout == "mono" else [chroma] * (3 if layout == "444alpha" else 2))
         ends = np.cumsum([rows * columns for rows, columns in shapes]).tolist()
-        for data in _buffers(ends[-1], np.dtype("<u2" if layout.endswith("p16") else "u1")):
+        for data in _buffers(ends[-1], np.dtype("<u2" if layout.endswith("p16") else "u1"), frames.maxsize):
             if stop.is_set() or not pipe.readline() or pipe.readinto(data) < data.nbytes:
                 break
             planes = [data[end - h * w : end].reshape(h, w) for end, (h, w) in zip(ends, shapes, strict=True)]
@@ -191,9 +202,3 @@ def _shut_down(
         reader.join(_JOIN_SECONDS)
         process.stdout.close()
     messages.close()
-
-
-def _to_rgb(planes: list[Array], colour: str, full_range: bool) -> Pixels:
-    from ..imaging.yuv import to_rgb  # it loads numba, which decoding must not wait for
-
-    return to_rgb(planes, colour, full_range)

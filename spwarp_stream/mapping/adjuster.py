@@ -52,6 +52,7 @@ class Adjuster:
         self.sizes, self.links = dict(sorted(sizes.items())), list(links)
         self.camera_index = {keyframe: camera for camera, keyframe in enumerate(self.sizes)}
         self.final = final
+        self._bundles: dict[tuple[bytes, int], BundleAdjustment] = {}  # by the links used and the points of each
         self.ends = np.array([(self.camera_index[link.source], self.camera_index[link.target]) for link in links])
         # Each link's sample of matches, normalised: p in its source and q in its target.
         self.p = np.array([normalise(link.sample[0], sizes[link.source]) for link in links])
@@ -108,8 +109,9 @@ class Adjuster:
         lines, limits = points // _POINTS_PER_LINE, (loss_scale, iterations, effort.tolerance)
         if isinstance(model, OpticsModel):
             return cast(_Adjusted, OpticsAdjustment(self.sizes, links, points, lines).adjust(model, *limits))
-        bundle = BundleAdjustment(self.sizes, point_tracks(links, points), line_tracks(links, lines))
-        return cast(_Adjusted, bundle.adjust(model, *limits))
+        if (key := (used.tobytes(), points)) not in self._bundles:
+            self._bundles[key] = BundleAdjustment(self.sizes, point_tracks(links, points), line_tracks(links, lines))
+        return cast(_Adjusted, self._bundles[key].adjust(model, *limits))
 
     def finish(self, model: Model | OpticsModel, used: Mask) -> Motion:
         if self.final:

@@ -14,7 +14,7 @@ import scipy.sparse.linalg
 from ..geometry.cameras import undistort
 from ..geometry.optics import NEUTRAL_RADIUS_SQUARED
 from ..runtime.types import Array, Homography, Indices, Points, Size
-from .bundle_kernels import LENGTH, LINE, POINT, eliminate, linearise
+from .bundle_kernels import LENGTH, LINE, POINT, back_substitute, eliminate, linearise
 from .landmarks import Tracks, pairs_within
 from .models import Model
 
@@ -47,6 +47,15 @@ class _SchurComplement(NamedTuple):
     couplings: Array  # (O, 4, 9)
 
 
+class _Entries(NamedTuple):
+    """Where the elements of the cameras' blocks go in the Hessian."""
+
+    unknowns: Indices  # ``Model.columns``
+    free: Indices  # the elements that belong to two unknowns
+    rows: Indices
+    columns: Indices
+
+
 class BundleAdjustment:
     """Observations of landmarks. A landmark's first observation is in its host camera."""
 
@@ -58,7 +67,6 @@ class BundleAdjustment:
         self.kinds = np.concatenate([np.full(len(points.keyframes), POINT), line_kinds])
         counts = np.concatenate([points.counts, lines.counts + 1])
         self.starts = np.concatenate([[0], np.cumsum(counts)])
-        self._landmark_ids = np.repeat(np.arange(len(counts)), counts)
         self.cameras = np.searchsorted(list(sizes), np.concatenate([points.keyframes, lines.keyframes[repeated]]))
         pixels = np.concatenate([points.positions[:, None].repeat(2, axis=1), lines.positions[repeated]])
         frames = np.array(list(sizes.values()))[self.cameras, None]
@@ -89,10 +97,11 @@ class BundleAdjustment:
         landmarks = undistort(self.observed[self.starts[:-1]], model.distortion)
         state = self.linearise(model.matrices, model.distortion, landmarks)
         cost, damping, columns = self._cost(state, model, loss_scale), _INITIAL_DAMPING, model.columns()
+        entries = self._entries(columns)
         for iteration in range(iterations):
             schur = self._eliminate(state, loss_scale, len(columns))
             basis = model.basis()
-            hessian, gradient = self._reduce(schur, basis, columns, model)
+            hessian, gradient = self._reduce(schur, basis, entries, model)
             for _ in range(_MAX_TRIALS):
                 step = np.append(_solve(hessian, gradient, damping), 0)[columns]
                 general = np.einsum("kgp,kp->kg", basis, step)
@@ -133,32 +142,31 @@ class BundleAdjustment:
         blocks += blocks[self._mirrored].swapaxes(1, 2)
         return out
 
-    def _reduce(self, schur: _SchurComplement, basis: Array, columns: Indices, model: Model) -> tuple[Array, Array]:
+    def _entries(self, columns: Indices) -> _Entries:
+        rows, across = np.broadcast_arrays(
+            np.concatenate([columns[self._block_rows], columns])[:, :, None],
+            np.concatenate([columns[self._block_columns], columns])[:, None, :],
+        )
+        free = (rows >= 0) & (across >= 0)
+        return _Entries(columns, np.flatnonzero(free), rows[free], across[free])
+
+    def _reduce(self, schur: _SchurComplement, basis: Array, entries: _Entries, model: Model) -> tuple[Array, Array]:
         """The normal equations in the model's own unknowns, with its prior."""
         residuals, derivatives = model.prior()
         blocks = basis[self._block_rows].swapaxes(1, 2) @ schur.blocks @ basis[self._block_columns]
         blocks = np.concatenate([blocks, derivatives.swapaxes(1, 2) @ derivatives])
         gradient = np.einsum("kgp,kg->kp", basis, schur.gradient) + np.einsum("kqp,kq->kp", derivatives, residuals)
-        rows, across = np.broadcast_arrays(
-            np.concatenate([columns[self._block_rows], columns])[:, :, None],
-            np.concatenate([columns[self._block_columns], columns])[:, None, :],
-        )
-        free, count = (rows >= 0) & (across >= 0), columns.max() + 1
+        (unknowns, free, rows, columns), count = entries, entries.unknowns.max() + 1
         if count <= _DENSE_UNKNOWNS:
-            hessian = np.bincount(rows[free] * count + across[free], blocks[free], count**2).reshape(count, count)
+            hessian = np.bincount(rows * count + columns, blocks.take(free), count**2).reshape(count, count)
         else:
-            hessian = scipy.sparse.csc_array((blocks[free], (rows[free], across[free])), shape=(count, count))
-        return hessian, np.bincount(columns[columns >= 0], gradient[columns >= 0], count)
+            hessian = scipy.sparse.csc_array((blocks.take(free), (rows, columns)), shape=(count, count))
+        return hessian, np.bincount(unknowns[unknowns >= 0], gradient[unknowns >= 0], count)
 
     def _moved_landmarks(self, landmarks: Points, schur: _SchurComplement, general: Array) -> Points:
-        """Back-substitution. Landmarks are carried along with their host cameras so that whole chains can swing."""
-        coupled = np.einsum("oig,og->oi", schur.couplings, general.take(self.cameras, axis=0))
-        steps = schur.steps + np.column_stack([np.bincount(self._landmark_ids, column) for column in coupled.T])
-        d = general[self.cameras[self.starts[:-1]]].T[..., None]
-        x, y = landmarks[..., 0], landmarks[..., 1]
-        tilt = d[6] * x + d[7] * y
-        carried = np.stack([d[0] * x + d[1] * y + d[2] - tilt * x, d[3] * x + d[4] * y + d[5] - tilt * y], axis=-1)
-        return np.asarray(landmarks - steps.reshape(-1, 2, 2) + carried)
+        moved = landmarks.copy()
+        back_substitute(self.starts, self.cameras, schur.steps, schur.couplings, general, moved)
+        return moved
 
 
 def _solve(hessian: Array, gradient: Array, damping: float) -> Array:

@@ -152,3 +152,21 @@ def eliminate(
                     for j in range(9):
                         blocks[slot, i, j] += a * mixed[0, j] + b * mixed[1, j]
             pair += last - first
+
+
+@kernel("i8[1] i8[1] f8[2] f8[3] f8[2] f8[3]!", brief=True)
+def back_substitute(
+    starts: Array, cameras: Array, steps: Array, couplings: Array, camera_steps: Array, landmarks: Array
+) -> None:
+    """Move the landmarks. They are carried along with their host cameras, so that whole chains can swing."""
+    for landmark in range(len(landmarks)):
+        d = camera_steps[cameras[starts[landmark]]]
+        for end in range(2):
+            x, y = landmarks[landmark, end, 0], landmarks[landmark, end, 1]
+            for axis in range(2):
+                step = steps[landmark, 2 * end + axis]
+                for o in range(starts[landmark], starts[landmark + 1]):
+                    for j in range(9):
+                        step += couplings[o, 2 * end + axis, j] * camera_steps[cameras[o], j]
+                carried = d[3 * axis] * x + d[3 * axis + 1] * y + d[3 * axis + 2]
+                landmarks[landmark, end, axis] += carried - (d[6] * x + d[7] * y) * (y if axis else x) - step

@@ -39,7 +39,7 @@ _MOST_PIXEL_PAIRS = 400  # that are correlated to join the scenes that keypoints
 _LEAST_OVERLAP = 0.15  # of a frame: a clip's keyframes have few corners, and wider overlaps than this
 _THIN_OVERLAP = 0.04  # for photos, since tiles share no more than a narrow strip
 _LEAST_CONFIDENCE, _FEWEST_MATCHES = 0.3, 15  # of a guided match: less could be the prediction finding itself
-_FIRST_ADJUSTMENT = 4  # keyframes; fewer cannot close a loop
+_FIRST_ADJUSTMENT = 8  # keyframes; among fewer, short chains and appearance find every overlap
 _GROWTH, _GROWTH_AFTER_LOOP = 2, 1.4  # adjusting only after growth by a factor keeps the total cost linear
 
 

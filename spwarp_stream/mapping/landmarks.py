@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from ..geometry.points import lengths
-from ..runtime.types import Indices, Lines, Points
-from .links import Link
+from ..runtime.jit import kernel
+from ..runtime.types import Array, Indices, Lines, Points
+from .links import Link, RankedMatches
 
 _IDS_PER_KEYFRAME = 1 << 21  # more than a keyframe has features, so that one integer names both
-_GOLDEN_RATIO = 0.6180339887  # less 1: its multiples, modulo 1, make a hash that spreads evenly
 
 
 @dataclass(frozen=True)
@@ -55,34 +52,41 @@ def pairs_within(starts: Indices) -> tuple[Indices, Indices]:
 
 def groups(first: Indices, second: Indices, count: int) -> Indices:
     """A number for each of ``count`` nodes, shared by those that the pairs join."""
-    edges = coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
-    return np.asarray(connected_components(edges, directed=False)[1], np.int64)
+    labels = np.arange(count)
+    _union_find(first, second, labels)
+    return labels
+
+
+@kernel("i8[1] i8[1] i8[1]!", brief=True)
+def _union_find(first: Array, second: Array, parents: Array) -> None:
+    """A group's root is its lowest node. At the end each parent is replaced by the number of its group."""
+    for pair in range(len(first)):
+        a, b = first[pair], second[pair]
+        while parents[a] != a or parents[b] != b:
+            parents[a], parents[b] = parents[parents[a]], parents[parents[b]]
+            a, b = parents[a], parents[b]
+        parents[max(a, b)] = min(a, b)
+    count = 0
+    for node in range(len(parents)):
+        is_root = parents[node] == node
+        parents[node] = count if is_root else parents[parents[node]]
+        count += is_root
 
 
 def point_tracks(links: Sequence[Link], max_per_link: int) -> Tracks:
-    parts = []
-    for link in links:
-        ids = link.geometry.point_ids
-        # Choosing by a hash of the feature makes a keyframe's links keep the same ones.
-        chosen = np.argsort(ids[:, 0] * _GOLDEN_RATIO % 1, kind="stable")[:max_per_link]
-        parts.append((link, ids[chosen], link.matches.source[chosen], link.matches.target[chosen]))
-    return _join(parts)
+    return _join(links, [link.ranked_points for link in links], max_per_link)
 
 
 def line_tracks(links: Sequence[Link], max_per_link: int) -> Tracks:
-    parts = []
-    for link in links:
-        a, b = link.matches.source_lines, link.matches.target_lines
-        chosen = np.argsort(-lengths(a[:, 1] - a[:, 0]), kind="stable")[:max_per_link]
-        parts.append((link, link.geometry.line_ids[chosen], a[chosen], b[chosen]))
-    return _join(parts)
+    return _join(links, [link.ranked_lines for link in links], max_per_link)
 
 
-def _join(parts: list[tuple[Link, Indices, Points, Points]]) -> Tracks:
-    """Each part is a link, its matches' (N, 2) feature ids, and their positions in its source and its target."""
-    keyframes = np.concatenate([np.tile([link.source, link.target], len(ids)) for link, ids, _, _ in parts])
-    features = np.concatenate([ids.ravel() for _, ids, _, _ in parts])
-    positions = np.concatenate([np.stack([a, b], axis=1).reshape(-1, *a.shape[1:]) for _, _, a, b in parts])
+def _join(links: Sequence[Link], parts: list[RankedMatches], most: int) -> Tracks:
+    ends, counts = [(link.source, link.target) for link in links], [min(len(part.ids), most) for part in parts]
+    keyframes = np.repeat(ends, counts, axis=0).ravel()
+    features = np.concatenate([part.ids[:most] for part in parts]).ravel()
+    positions = np.concatenate([part.positions[:most] for part in parts])
+    positions = positions.reshape(-1, *positions.shape[2:])
     if not len(features):
         return Tracks(np.zeros(1, int), keyframes, positions)
     # A feature with a negative id is in no other match, so it gets a key of its own.

@@ -5,16 +5,31 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..features.matching import TwoViewGeometry
 from ..geometry.homography import Matches, inverted
-from ..runtime.types import Homography, Points
+from ..geometry.points import lengths
+from ..runtime.types import Array, Homography, Indices, Points
 
 _BASE_CONFIDENCE = 0.05  # so that the number of matches still counts where no corner could be tracked
 _TRACKED_STRENGTH = 1e6  # more than any count of matches: chains follow the camera's own path first
 _SAMPLE_SIZE = 32  # matches: enough for a steady median
+_GOLDEN_RATIO = 0.6180339887  # less 1: its multiples, modulo 1, make a hash that spreads evenly
+
+
+class RankedMatches(NamedTuple):
+    """Those to prefer come first."""
+
+    ids: Indices  # (N, 2): the feature in the source and in the target
+    positions: Array  # (N, 2, ...) likewise
+
+    @classmethod
+    def by(cls, keys: Array, ids: Indices, source: Array, target: Array) -> "RankedMatches":
+        order = np.argsort(keys, kind="stable")
+        return cls(ids.take(order, axis=0), np.stack([source, target], axis=1).take(order, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +59,17 @@ class Link:
     @cached_property
     def _backwards(self) -> Homography:
         return inverted(self.geometry.target_from_source)
+
+    @cached_property
+    def ranked_points(self) -> RankedMatches:
+        """By a hash of the feature, so that a keyframe's links prefer the same ones."""
+        ids = self.geometry.point_ids
+        return RankedMatches.by(ids[:, 0] * _GOLDEN_RATIO % 1, ids, self.matches.source, self.matches.target)
+
+    @cached_property
+    def ranked_lines(self) -> RankedMatches:
+        source, target = self.matches.source_lines, self.matches.target_lines
+        return RankedMatches.by(-lengths(source[:, 1] - source[:, 0]), self.geometry.line_ids, source, target)
 
     @cached_property
     def sample(self) -> tuple[Points, Points]:

@@ -63,4 +63,7 @@ class MotionFitter:
         model = PlanarModel(
             matrices @ np.linalg.inv(cameras[reference].frame_from_world), root=self._adjuster.camera_index[reference]
         )
-        return self._adjuster.finish(*self._adjuster.adjust(model))
+        if start is None:
+            return self._adjuster.finish(*self._adjuster.adjust(model))
+        explained = set(start.links)
+        return self._adjuster.finish(model, np.array([link in explained for link in self.links]))

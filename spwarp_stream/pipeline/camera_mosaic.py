@@ -15,6 +15,7 @@ from ..mapping.mapper import Mapper
 from ..mapping.trajectory import Trajectory
 from ..options import Options
 from ..render.compositors import BLENDS, render_preview
+from ..runtime.heap import release_free_memory
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Mask
 from ..runtime.workers import Workers
@@ -80,6 +81,7 @@ class CameraMosaic:
     def scenes(self) -> SceneFitter:
         self._selector.flush()
         self._sampler.flush()
+        release_free_memory()
         return SceneFitter(self.mapper, self._log, self._options, self._timer, self._spare_sampler.is_burst)
 
     def finish(self) -> StitchResult:

@@ -1,7 +1,7 @@
 """Which frames are kept besides the keyframes: to see what hides the scene, and for the pieces of a strip."""
 
 from collections import Counter, deque
-from copy import deepcopy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ _QUIET_FACTOR = 4  # on the frames between views while nothing moves, once there
 _ENOUGH_VIEWS = 8
 # At either end of a pan, what lies behind a logo shows only in the narrow gap between it and the border.
 _END_SPACING, _END_LENGTH = 0.012, 0.3
-_END_BYTES = 16 << 20  # of luma that waits in memory for each end
+_END_BYTES = 16 << 20  # of luma that waits for each end: on disk for the first, and in memory for the latest
 _DOUBT_LENGTH = 0.6  # by then an overlay has been noticed, if there is one
 _PIECE_SPACING = 0.03  # between the views of a strip: a near post then moves by about its own width
 _DEEP = 0.08  # parallax, as a share of the shift: a camera that is turned by hand has less
@@ -31,7 +31,7 @@ _DEEP = 0.08  # parallax, as a share of the shift: a camera that is turned by ha
 
 class _Waiting(NamedTuple):
     frame_index: int
-    frame: Frame
+    frame: Callable[[], Frame]
     travelled: float
 
 
@@ -62,7 +62,7 @@ class ViewSampler:
             self.pieces.add(index)
             self._store.add_view(index, frame)
         else:
-            self._hold(_Waiting(index, frame, self._travelled))
+            self._hold(index, frame)
             return
         self._reached = np.array([np.minimum(self._reached[0], self._place), np.maximum(self._reached[1], self._place)])
 
@@ -70,7 +70,7 @@ class ViewSampler:
         """Keep the views at both ends, in case the input ends here."""
         for index, frame, _ in [*self._opening, *self._closing] if self._watch.has_fixed else ():
             if index not in self._store.images:
-                self._store.add_view(index, frame)
+                self._store.add_view(index, frame())
 
     def _is_due(self, index: int, keyframe: int) -> bool:
         movement, count, frames = self._watch.movement, self._counts[keyframe], index - self._latest_index
@@ -87,24 +87,17 @@ class ViewSampler:
             return False
         return self._watch.movement or pose.depth(frame.size) > _DEEP
 
-    def _hold(self, waiting: _Waiting) -> None:
-        most = _END_BYTES // waiting.frame.luma.nbytes
+    def _hold(self, index: int, frame: Frame) -> None:
+        most, travelled = _END_BYTES // frame.luma.nbytes, self._travelled
         spacing = max(_END_SPACING, _END_LENGTH / max(most, 1))
-        if waiting.travelled < _END_LENGTH:
-            if most and waiting.travelled - (self._opening[-1].travelled if self._opening else 0) > spacing:
-                self._opening.append(_detached(waiting))
+        if travelled < _END_LENGTH:
+            if most and travelled - (self._opening[-1].travelled if self._opening else 0) > spacing:
+                self._opening.append(_Waiting(index, self._store.set_aside(frame), travelled))
         elif not self._watch.has_fixed:
             self._closing.clear()
-            if waiting.travelled > _DOUBT_LENGTH:
+            if travelled > _DOUBT_LENGTH:
                 self._opening.clear()
-        elif not self._closing or waiting.travelled - self._closing[-1].travelled > spacing:
-            self._closing.append(_detached(waiting))
-            while len(self._closing) > most or (
-                self._closing and self._closing[0].travelled < waiting.travelled - _END_LENGTH
-            ):
+        elif not self._closing or travelled - self._closing[-1].travelled > spacing:
+            self._closing.append(_Waiting(index, lambda: frame, travelled))
+            while len(self._closing) > most or (self._closing and self._closing[0].travelled < travelled - _END_LENGTH):
                 self._closing.popleft()
-
-
-def _detached(waiting: _Waiting) -> _Waiting:
-    """A decoded frame is cut from a block of several, all of which it would keep in memory."""
-    return waiting._replace(frame=deepcopy(waiting.frame))

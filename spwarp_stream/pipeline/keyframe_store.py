@@ -1,8 +1,8 @@
 """The pixels of the keyframes, kept until the picture is made."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..features.extraction import Corners, Features
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
-from ..imaging.frame import Frame, Metadata
+from ..imaging.frame import Frame, Metadata, YuvPlanes
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import size_within
 from ..io.array_store import ArrayStore
@@ -24,6 +24,7 @@ from ..render.merging import merge
 from ..runtime.types import Size
 from ..runtime.workers import Workers
 
+_NO_PIXELS = np.zeros((0, 0, 1), np.uint8)
 _PREVIEW_SIDE = 1024  # pixels
 _MOSTLY_DRAWN = 0.75  # of the placed frames: photos are nearly all drawn, while a slow clip has every other at most
 _THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
@@ -33,36 +34,44 @@ class KeyframeStore:
     def __init__(self) -> None:
         self.images: dict[int, KeyframeImage] = {}
         self._spares: dict[int, KeyframeImage] = {}
-        self._arrays, self._views = ArrayStore(), ArrayStore(0)
+        self._arrays = ArrayStore(0)  # on disk: each is read once or twice, and many are never shown
         self._dtypes: dict[int, np.dtype[Any]] = {}
         self._metadata: dict[int, Metadata] = {}
         self._thumbnails: dict[int, KeyframeImage] = {}
         self._colour: Metadata | None = None  # of the first frame in colour, whose profile all take
 
     def add_image(self, index: int, frame: Frame, convert_colour: bool = True) -> None:
-        self.images[index] = self._put(index, frame, convert_colour, self._arrays)
+        self.images[index] = self._put(index, frame, convert_colour)
 
     def add_view(self, index: int, frame: Frame) -> None:
-        """A frame that is no keyframe. Most are read once and never shown, so they go straight to disk."""
-        self.images[index] = self._spares.get(index) or self._put(index, frame, True, self._views)
+        """A frame that is no keyframe."""
+        self.images[index] = self._spares.get(index) or self._put(index, frame, True)
 
     def add_spare(self, index: int, frame: Frame) -> None:
         """Likewise, but not among the ``images``, from which subjects are found and strips are cut."""
         if index not in self._spares:
-            self._spares[index] = self.images.get(index) or self._put(index, frame, True, self._views)
+            self._spares[index] = self.images.get(index) or self._put(index, frame, True)
+
+    def set_aside(self, frame: Frame) -> Callable[[], Frame]:
+        """Moves a frame that may never be wanted to disk, unconverted. What comes back serves only to be added here."""
+        decode, bare = frame.decode, replace(frame, luma=_NO_PIXELS, decode=_NO_PIXELS.copy)
+        if not isinstance(decode, YuvPlanes):
+            return partial(replace, bare, decode=self._arrays.put(decode()))
+        planes, tags = [self._arrays.put(plane) for plane in decode.planes], (decode.colour, decode.full_range)
+        return lambda: replace(bare, decode=YuvPlanes([plane() for plane in planes], *tags))
 
     @property
     def all_images(self) -> dict[int, KeyframeImage]:
         return self._spares | self.images
 
-    def _put(self, index: int, frame: Frame, convert_colour: bool, arrays: ArrayStore) -> KeyframeImage:
+    def _put(self, index: int, frame: Frame, convert_colour: bool) -> KeyframeImage:
         pixels = frame.decode()
         if convert_colour and pixels.shape[2] == 3:
             self._colour = self._colour or frame.metadata
             pixels = convert_profile(pixels, frame.metadata.profile, self._colour.profile, frame.name)
-        valid = None if frame.valid is None else arrays.put(frame.valid)
+        valid = None if frame.valid is None else self._arrays.put(frame.valid)
         self._dtypes[index], self._metadata[index] = frame.dtype, frame.metadata
-        return KeyframeImage(arrays.put(pixels), valid)
+        return KeyframeImage(self._arrays.put(pixels), valid)
 
     def add_keyframe(self, index: int, frame: Frame, features: Features) -> Features:
         """Returns the features with their pyramids moved here too, where they may go to disk."""
@@ -132,4 +141,3 @@ class KeyframeStore:
         self._spares.clear()
         self._thumbnails.clear()
         self._arrays.close()
-        self._views.close()

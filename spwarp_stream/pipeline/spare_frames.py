@@ -5,7 +5,6 @@ Each keyframe has a fixed allowance, so what is kept follows the scene and not t
 
 from collections import Counter
 from collections.abc import Collection
-from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -149,8 +148,8 @@ class _StandInSampler:
         if change.spoilt > _SPOILT_SHARE:
             self.add_abrupt(before, seen)
         if self._is_changing:
-            if not was_changing:  # a copy, since a decoded frame keeps a whole block of them in memory
-                self._last_steady, self._gain_since = before._replace(frame=deepcopy(before.frame)), 0.0
+            if not was_changing:
+                self._last_steady, self._gain_since = before, 0.0
             self._gain_since += change.gain
             if abs(self._gain_since) > _EXPOSURE_STEP:
                 for each in filter(None, [self._last_steady, seen]):

@@ -5,7 +5,6 @@ the coarse canvas, and the change is added to each frame as it is sampled. No fu
 """
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +38,8 @@ class _LaplacianPyramid(NamedTuple):
 
 
 def stored_weights(coarse: CoarseCanvas, warped: WarpedKeyframe, values: Pixels, store: ArrayStore) -> StoredWeights:
-    return partial(lambda load: BlendWeights(load(), warped.box[:2], coarse.factor), store.put(values))
+    load, origin, factor = store.put(values), warped.box[:2], coarse.factor
+    return lambda: BlendWeights(load(), origin, factor)
 
 
 def _footprint(warped: WarpedKeyframe) -> Mask:

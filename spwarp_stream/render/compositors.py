@@ -9,6 +9,7 @@ import numpy as np
 
 from ..io.array_store import ArrayStore, StoredArray
 from ..options import Blend
+from ..runtime.heap import release_free_memory
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Pixels
 from ..runtime.workers import Workers
@@ -47,22 +48,32 @@ class _Blending(ABC):
     _strip_pixels = STRIP_PIXELS
 
     def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
-        grids = frames.grids
         with closing(ArrayStore()) as store:
-            with timer.stage("exposure"):
-                coarse = CoarseCanvas.build(grids, frames.canvas, frames.images, store, workers)
-                lighting = find_lighting(frames, coarse, store, workers)
-                exposures = lighting.exposures
-                exposed = workers.map(lambda k: store.put(coarse.warped[k].colours(exposures[k])), grids)
-                colours = dict(zip(grids, exposed, strict=True))
-            with timer.stage("seams"):
-                seams = find_seams(coarse, colours, lighting.flaws, workers)
-                mosaic = _CoarseMosaic(coarse, lighting, colours, *seams, store)
+            strip, box, seams = self._plan(frames, crop, store, workers, timer)
             with timer.stage("blend"):
-                box = _crop_box(crop, coarse, frames)
-                strip = self._strips(_painter(frames, exposures, store, workers), mosaic, workers)
+                release_free_memory()
                 image, mask = assemble(strip, box, frames.dtype, workers, self._strip_pixels)
-        return Composite(image, mask, box, SeamLabels(mosaic.owners, coarse.factor))
+        return Composite(image, mask, box, seams)
+
+    def _plan(
+        self, frames: PlacedFrames, crop: Crop, store: ArrayStore, workers: Workers, timer: StageTimer
+    ) -> tuple[Strip, Box, SeamLabels]:
+        """The coarse canvas is gone when this returns, before the picture takes its memory."""
+        grids = frames.grids
+        with timer.stage("exposure"):
+            release_free_memory()
+            coarse = CoarseCanvas.build(grids, frames.canvas, frames.images, store, workers)
+            lighting = find_lighting(frames, coarse, store, workers)
+            exposures = lighting.exposures
+            exposed = workers.map(lambda k: store.put(coarse.warped[k].colours(exposures[k])), grids)
+            colours = dict(zip(grids, exposed, strict=True))
+        with timer.stage("seams"):
+            seams = find_seams(coarse, colours, lighting.flaws, workers)
+            mosaic = _CoarseMosaic(coarse, lighting, colours, *seams, store)
+        with timer.stage("blend"):
+            box = _crop_box(crop, coarse, frames)
+            strip = self._strips(_painter(frames, exposures, store, workers), mosaic, workers)
+        return strip, box, SeamLabels(mosaic.owners, coarse.factor)
 
     @abstractmethod
     def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip: ...

@@ -37,6 +37,7 @@ _HIGHEST_SHOULDER = 0.7  # at which white moves by 0.3 of a change in gain
 _WELL_LIT = 200  # grey levels: a frame whose highlights are lower counts less towards the usual exposure
 _HIGHLIGHT_QUANTILE = 0.97
 _FEWEST_FOR_ANY_SHAPE = 3  # frames: two can be made to agree by shading that neither has
+_DENSE_FRAMES = 60  # up to here a dense solve costs less than setting up a sparse one
 _TRIAL_PAIRS = 4000  # on which shading of any shape is tried: about 80 for each of its terms
 _WORTH_ANY_SHAPE = 0.8  # of the error that a vignette leaves
 _SMALLEST_GAIN = 0.002  # log brightness: a quarter of a grey level is not worth more terms
@@ -62,7 +63,7 @@ class _Equations:
     """A row for each pair of samples: their log ratio is the difference of their log gains and shadings."""
 
     links: Indices  # (P,)
-    incidence: scipy.sparse.csr_array  # (L, K): 1 at a link's first frame, and -1 at its second
+    incidence: Array | scipy.sparse.csr_array  # (L, K): 1 at a link's first frame, and -1 at its second
     shading: Array  # (P, terms)
     shading_priors: Array
     ratios: Array  # (P,)
@@ -77,6 +78,8 @@ class _Equations:
         summing = scipy.sparse.csc_array((weights, self.links, np.arange(rows + 1)), shape=(links, rows))
         right = self.incidence.T @ (summing @ targets)
         normal = (self.incidence.T * np.bincount(self.links, weights, links)) @ self.incidence
+        if isinstance(normal, np.ndarray):
+            return np.linalg.solve(normal + np.diag(priors), right + pull), right
         factors = scipy.sparse.linalg.splu(scipy.sparse.csc_array(normal + scipy.sparse.diags_array(priors)))
         return factors.solve(right + pull), right
 
@@ -109,6 +112,7 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
     links = len(pairs.ends)
     entries = np.tile([1.0, -1.0], links), pairs.ends.ravel(), 2 * np.arange(links + 1)
     incidence = scipy.sparse.csr_array(entries, shape=(links, count))
+    incidence = incidence.toarray() if count <= _DENSE_FRAMES else incidence
     brightness = ratios.mean(axis=0), levels.mean(axis=0), flatness[first] * flatness[second]
 
     def equations(basis: ShadingBasis, rows: slice = slice(None)) -> _Equations:

@@ -11,7 +11,7 @@ from ..runtime.types import Array, Box
 from ..runtime.workers import Workers
 from .sampling import MaskedImage
 
-STRIP_PIXELS = 300_000  # a few megabytes of working arrays for each thread
+STRIP_PIXELS = 150_000  # a few megabytes of working arrays for each thread
 _MIN_STRIP_ROWS = 4  # on a very wide canvas: spreads the cost of setting up each keyframe
 _IN_MEMORY_BYTES = 512 << 20  # a larger image is kept in a temporary file
 

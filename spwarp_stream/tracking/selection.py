@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..features.extraction import (
+    OPENING_BUDGET,
     PARALLAX_BUDGET,
     PHOTO_BUDGET,
     VIDEO_BUDGET,
@@ -266,7 +267,8 @@ class KeyframeSelector:
 
     def _add_by_appearance(self, index: int, prepared: PreparedFrame) -> bool:
         """Place a photo, the first frame, or one after tracking was lost."""
-        features = self._describe(prepared, PHOTO_BUDGET, self._workers.map)
+        budget = OPENING_BUDGET if prepared.frame.is_video and not self._sizes else PHOTO_BUDGET
+        features = self._describe(prepared, budget, self._workers.map)
         if len(features.dense_corners.points) < _FEWEST_FEATURES:
             return False
         matched = self._map.relocalise(index, features, self._reference.keyframe if self._reference else None)

@@ -132,12 +132,12 @@ class MeshProblem:
     def solve(self) -> dict[int, Grid]:
         if not self.unknowns.count:
             return self.bases
-        solver, displacement = MeshSolver(*self.system(), self.unknowns), np.zeros(self.unknowns.count)
+        solver = MeshSolver(*self.system(), self.unknowns)
         if self._loss_scale:
-            displacement = solver.solve(displacement, self._loss_scale / 2)  # just well enough to tell outliers
+            displacement = solver.solve(self._loss_scale / 2)  # just well enough to tell outliers
             if self._downweight_outliers(displacement):
-                solver = MeshSolver(*self.system(), self.unknowns)
-        return self.grids(solver.solve(displacement))
+                solver = MeshSolver(*self.system(), self.unknowns, displacement)
+        return self.grids(solver.solve())
 
     def _downweight_outliers(self, displacement: Array) -> bool:
         """Lower the weight of matches that no mesh can follow, if there are enough to matter."""

@@ -5,13 +5,12 @@ motion, which is the energy's null space, and need no aggregation, whose set-up 
 whole solve and draws on numpy's global random state.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 from pyamg.multilevel import MultilevelSolver
 from pyamg.relaxation.smoothing import change_smoothers
 
@@ -20,6 +19,7 @@ from ..runtime.types import Array, Size
 from .rows import Unknowns
 
 _TOLERANCE = 0.03  # pixels: too little to see
+_EXACT = 1e-13  # of the right-hand side: a smaller residual is rounding
 _MAX_STEPS = 1000  # far more than a well-posed mesh takes
 _MIN_WINDOW = 3  # steps over which the tolerance is measured: a single one can be small by chance
 _STEPS_PER_WINDOW_STEP = 6  # slow convergence makes small steps, so the window grows with the count
@@ -28,43 +28,58 @@ _FIRST_COARSENING, _LATER_COARSENING = 3, 2  # cells to one, each way: the first
 SYMMETRIC_LU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
-class _Converged(Exception):
-    """Stops scipy's iteration from its callback."""
-
-
 class MeshSolver:
     """Set up once for a matrix. Its unknowns are displacements, so zero is the warm start from the homographies."""
 
-    def __init__(self, matrix: Any, rhs: Array, unknowns: Unknowns) -> None:
+    def __init__(self, matrix: Any, rhs: Array, unknowns: Unknowns, start: Array | None = None) -> None:
         self._matrix, self._rhs = _csr(matrix), rhs
-        self._cycle = _hierarchy(
-            self._matrix, [unknowns.cells[keyframe] for keyframe in unknowns.spans]
-        ).aspreconditioner()
+        self._multigrid = _hierarchy(self._matrix, [unknowns.cells[keyframe] for keyframe in unknowns.spans])
+        self._recent, self.steps = [np.zeros(len(rhs)) if start is None else start], 0
+        self._iterates = self._conjugate_gradients(self._recent[0])
 
-    def solve(self, start: Array, tolerance: float = _TOLERANCE, watch: Callable[[Array], None] | None = None) -> Array:
-        """Stops once no vertex has moved by ``tolerance`` pixels over the latest steps."""
-        recent, steps = [start], 0
+    def solve(self, tolerance: float = _TOLERANCE) -> Array:
+        """Goes on until no vertex has moved by ``tolerance`` pixels over the latest steps."""
+        for _ in self.iterate(tolerance):
+            pass
+        return self._recent[-1]
 
-        def after_step(current: Array) -> None:
-            nonlocal recent, steps
-            if watch:
-                watch(current)
-            steps += 1
-            recent = [*recent[-(_MIN_WINDOW + steps // _STEPS_PER_WINDOW_STEP) :], current.copy()]
-            if steps >= _MIN_WINDOW and np.abs(current - recent[0]).max() < tolerance:
-                raise _Converged
+    def iterate(self, tolerance: float = _TOLERANCE) -> Iterator[Array]:
+        """The same, yielding the solution after each step."""
+        for current in self._iterates:
+            self.steps += 1
+            self._recent = [*self._recent[-(_MIN_WINDOW + self.steps // _STEPS_PER_WINDOW_STEP) :], current]
+            change = np.abs(current - self._recent[0]).max()
+            if self.steps >= _MAX_STEPS or not np.isfinite(change):
+                raise AlignmentError(
+                    f'the mesh did not converge in {_MAX_STEPS} steps; try other weights, or warp="apap-qh"'
+                )
+            yield current
+            if self.steps >= _MIN_WINDOW and change < tolerance:
+                return
 
-        try:
-            solution, unfinished = scipy.sparse.linalg.cg(
-                self._matrix, self._rhs, start, rtol=1e-13, maxiter=_MAX_STEPS, M=self._cycle, callback=after_step
-            )
-        except _Converged:
-            return recent[-1]
-        if unfinished or not np.isfinite(solution).all():
-            raise AlignmentError(
-                f'the mesh did not converge in {_MAX_STEPS} steps; try other weights, or warp="apap-qh"'
-            )
-        return np.asarray(solution)
+    def _conjugate_gradients(self, solution: Array) -> Iterator[Array]:
+        """Unlike scipy's, it can be resumed for a finer tolerance without losing its directions."""
+        residual = self._rhs - self._matrix @ solution
+        direction, previous, negligible = np.zeros_like(solution), 1.0, _EXACT * np.abs(self._rhs).max()
+        while not np.abs(residual).max() <= negligible:
+            smoothed = self._cycle(residual)
+            product = residual @ smoothed
+            direction = smoothed + product / previous * direction
+            response = self._matrix @ direction
+            length, previous = product / (direction @ response), product
+            solution, residual = solution + length * direction, residual - length * response
+            yield solution
+
+    def _cycle(self, residual: Array, depth: int = 0) -> Array:
+        """A V-cycle through pyamg's levels. Its own preconditioner spends a third of the time on norms."""
+        level = self._multigrid.levels[depth]
+        if level is self._multigrid.levels[-1]:
+            return np.asarray(self._multigrid.coarse_solver(level.A, residual))
+        correction = np.zeros_like(residual)
+        level.presmoother(level.A, correction, residual)
+        correction += level.P @ self._cycle(level.R @ (residual - level.A @ correction), depth + 1)
+        level.postsmoother(level.A, correction, residual)
+        return correction
 
 
 def _hierarchy(matrix: Any, meshes: list[Size]) -> MultilevelSolver:

@@ -88,8 +88,8 @@ def test_pyamg_matches_a_direct_solve(monkeypatch, count, span, weights):
     gaps = []
 
     class Checked(solver.MeshSolver):
-        def solve(self, start, *tolerance):
-            found = super().solve(start, *tolerance)
+        def solve(self, *tolerance):
+            start, found = self._recent[-1], super().solve(*tolerance)
             if not tolerance:
                 exact = scipy.sparse.linalg.spsolve(self._matrix.tocsc(), self._rhs)
                 gaps.append((np.abs(found - exact).max(), np.abs(start - exact).max()))
