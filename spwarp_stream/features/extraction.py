@@ -13,8 +13,8 @@ import numpy as np
 from ..geometry.points import inside, lengths, mil
 from ..imaging.frame import Frame
 from ..imaging.pyramid import Pyramid, blur
-from ..imaging.resizing import grey, resize_nearest, shrink, size_within
-from ..runtime.types import Array, GreyImage, Indices, Lines, Mask, Points, Size
+from ..imaging.resizing import binned_grey, resize_nearest, shrink, size_within
+from ..runtime.types import Array, Indices, Lines, Mask, Points, Size
 from .contrast import GreyRange, Stretch
 from .corners import find_corners, sharpness
 from .flow import WINDOW
@@ -160,9 +160,9 @@ class PreparedFrame:
         self.frame = frame
         self.ignored: Mask | None = None  # spans the frame: where it is thought not to show the scene
         self._tracking_size = size_within(frame.size, _TRACKING_PIXELS)
-        self._grey = grey(frame.luma, self._tracking_size)
+        self._grey, spanned = binned_grey(frame.luma, self._tracking_size)
         self.stretch = self._range.stretch() if frame.luma.dtype == np.uint16 else Stretch()
-        self.pyramid = Pyramid.build(self.stretch(self._grey), frame.size)
+        self.pyramid = Pyramid.build(self.stretch(self._grey), spanned)
         self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
         self._corners: dict[DetectionBudget, Corners] = {}
         self._features: dict[DetectionBudget, Features] = {}
@@ -199,13 +199,14 @@ class PreparedFrame:
             return self._features[budget]
         frame = self.frame
         grey_size = size_within(frame.size, budget.pixels)
-        pyramid = Pyramid.build(self._range.stretch()(grey(frame.luma, grey_size)), frame.size)
+        image, spanned = binned_grey(frame.luma, grey_size)
+        pyramid = Pyramid.build(self._range.stretch()(image), spanned)
         valid_region = ValidRegion.of(frame, self.ignored, grey_size)
-        keypoint_image = self.pyramid.level(0) * np.float32(self._missing_gain) if budget.tracked else pyramid.level(0)
+        source, gain = (self.pyramid, self._missing_gain) if budget.tracked else (pyramid, 1.0)
         keypoints, (segments, long_lines) = map_tasks(
             lambda task: task(),
             [
-                lambda: _detect_keypoints(keypoint_image, valid_region, budget.keypoints),
+                lambda: _detect_keypoints(source, gain, valid_region, budget.keypoints),
                 lambda: _detect_segments(pyramid, valid_region, budget.segment_seeds if lines else 0),
             ],
         )
@@ -214,9 +215,9 @@ class PreparedFrame:
         return self._features[budget]
 
 
-def _detect_keypoints(image: GreyImage, valid_region: ValidRegion, count: int) -> Keypoints:
-    found = find_keypoints(image, count)
-    points = (found.points + 0.5) * np.divide(valid_region.size, image.shape[::-1]) - 0.5
+def _detect_keypoints(pyramid: Pyramid, gain: float, valid_region: ValidRegion, count: int) -> Keypoints:
+    found = find_keypoints(pyramid.level(0) * np.float32(gain) if gain != 1 else pyramid.level(0), count)
+    points = pyramid.to_frame(found.points)
     kept = valid_region(points)
     return Keypoints(points[kept], found.descriptors[kept])
 

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..runtime.jit import kernel
+from ..runtime.simd import LANES, load, store
 from ..runtime.types import Array, GreyImage, Points, Size
 
 Passes = tuple[tuple[float, int], ...]  # each a sigma, and the step (1 or 2) at which pixels are kept
@@ -49,31 +50,38 @@ def _filter_tables(shape: tuple[int, int], passes: Passes) -> tuple[Array, Array
 @kernel("f4[2] i8[2] i8[2] f4[2] f4[1]!")
 def _blur(image: Array, shapes: Array, steps: Array, taps: Array, data: Array) -> None:
     """``steps`` holds each pass's step and radius, and ``taps`` one half of its filter, from the middle out."""
-    padded = np.empty(image.shape[1] + 2 * taps.shape[1], np.float32)
-    spare = np.empty(image.shape[1], np.float32)
+    padded = np.empty(image.shape[1] + 2 * taps.shape[1] + LANES, np.float32)
+    for x in range(len(padded)):  # lanes past a row's end must not meet subnormal numbers, which are slow
+        padded[x] = 0
+    spare = np.empty(image.shape[1] + LANES, np.float32)
     for index in range(len(shapes)):
         (height, width), step, radius = image.shape, steps[index, 0], steps[index, 1]
         start, rows, columns = shapes[index, 0], shapes[index, 1], shapes[index, 2]
-        out, sums = data[start : start + rows * columns].reshape(rows, columns), padded[radius:]
+        out = data[start : start + rows * columns].reshape(rows, columns)
         for row in range(rows):
             y = row * step
-            middle, weight = image[y], taps[index, 0]
-            for x in range(width):
-                sums[x] = weight * middle[x]
-            for k in range(1, radius + 1):
-                above, below, weight = image[max(y - k, 0)], image[min(y + k, height - 1)], taps[index, k]
-                for x in range(width):
-                    sums[x] += weight * (above[x] + below[x])
+            for left in range(0, width if width >= LANES else 0, LANES):
+                x = min(left, width - LANES)  # the last vector overlaps the one before
+                value = load(image, y * width + x) * taps[index, 0]
+                for k in range(1, radius + 1):
+                    above, below = max(y - k, 0) * width, min(y + k, height - 1) * width
+                    value += (load(image, above + x) + load(image, below + x)) * taps[index, k]
+                store(padded, radius + x, value)
+            for x in range(width if width < LANES else 0):
+                padded[radius + x] = 0
+                for k in range(-radius, radius + 1):
+                    padded[radius + x] += taps[index, abs(k)] * image[min(max(y + k, 0), height - 1), x]
             for k in range(radius):
-                padded[k], sums[width + k] = sums[0], sums[width - 1]
-            result, weight = out[row] if step == 1 else spare, taps[index, 0]
-            for x in range(width):
-                result[x] = weight * sums[x]
-            for k in range(1, radius + 1):
-                before, after, weight = padded[radius - k :], padded[radius + k :], taps[index, k]
-                for x in range(width):
-                    result[x] += weight * (before[x] + after[x])
-            if step == 2:
+                padded[k], padded[radius + width + k] = padded[radius], padded[radius + width - 1]
+            for x in range(0, width, LANES):
+                value = load(padded, radius + x) * taps[index, 0]
+                for k in range(1, radius + 1):
+                    value += (load(padded, radius + x - k) + load(padded, radius + x + k)) * taps[index, k]
+                store(spare, x, value)
+            if step == 1:
+                for x in range(columns):
+                    out[row, x] = spare[x]
+            else:
                 for x in range(columns):
                     out[row, x] = spare[2 * x]
         image = out

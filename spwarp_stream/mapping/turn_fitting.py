@@ -94,11 +94,14 @@ class TurnFitter:
             return float(np.mean(transfer_errors(np.array(list(map(fit_similarity, p, q))), p, q)[used]))
 
         residual, error = np.mean(self._adjuster.parallax_residual[used]), np.mean(self._adjuster.errors(model)[used])
-        share = _MAX_WIDE_TURN_ERROR_SHARE if _spans_a_right_angle(model) else _MAX_TURN_ERROR_SHARE
+        is_wide = _spans_a_right_angle(model)
+        share = _MAX_WIDE_TURN_ERROR_SHARE if is_wide else _MAX_TURN_ERROR_SHARE
         if error - residual + _MIN_TURN_GAIN >= share * (similarity_error(0) - residual):
             return False
-        # A survey through a distorting lens gains as much from the lens alone.
-        by_lens = isinstance(model, RotationModel) and model.distortion and similarity_error(model.distortion) < error
+        # A survey through a distorting lens gains as much from the lens alone. But so does a wide turn from
+        # pincushion, whose correction squeezes a frame's sides as a cylinder does.
+        distortion = model.distortion if isinstance(model, RotationModel) else 0.0
+        by_lens = (distortion > 0 or (distortion < 0 and not is_wide)) and similarity_error(distortion) < error
         return model.focal < _MAX_TURN_FOCAL and not by_lens
 
     def finish(self, model: Turning, used: Mask, hints: OpticsHints) -> Motion:

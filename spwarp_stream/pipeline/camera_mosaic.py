@@ -81,7 +81,7 @@ class CameraMosaic:
     def scenes(self) -> SceneFitter:
         self._selector.flush()
         self._sampler.flush()
-        release_free_memory()
+        release_free_memory(len(self.mapper.graph.features))
         return SceneFitter(self.mapper, self._log, self._options, self._timer, self._spare_sampler.is_burst)
 
     def finish(self) -> StitchResult:
@@ -106,7 +106,8 @@ class CameraMosaic:
             trajectory = self._trajectory(outlines, scene)
             strip = self._as_strip(trajectory, scene)
             if strip is None:
-                grids = warp_keyframes(scene.placement, scene.motion.links, self.mapper.graph.features, options)
+                features = self.mapper.graph.features
+                grids = warp_keyframes(scene.placement, scene.motion.links, features, options, self._workers)
         with self._timer.stage("exposure"):
             plan = plan_merges(
                 strip or replace(trajectory, grids=grids), self._spare_sampler.spares, self._store, options

@@ -40,7 +40,7 @@ class ViewSampler:
         """Unless ``always``, views are kept only while something moves or is fixed in the frame."""
         self._store, self._watch, self._always = store, watch, always
         self._counts: Counter[int] = Counter()  # by keyframe
-        self._travelled = 0.0
+        self._travelled = self._flat_until = 0.0  # a scene that was far from deep is not measured again until then
         self._latest_index, self._latest_travelled = 0, 0.0  # at the latest view or keyframe
         self._opening: list[_Waiting] = []
         self._closing: deque[_Waiting] = deque()
@@ -83,9 +83,13 @@ class ViewSampler:
 
     def _is_new_piece(self, pose: RelativePose, frame: Frame) -> bool:
         """Whether the frame lies past all views so far, in a scene with depth. Near things may pass for movement."""
+        if self._travelled < self._flat_until and not self._watch.movement:
+            return False
         if max(*(self._reached[0] - self._place), *(self._place - self._reached[1])) < _PIECE_SPACING:
             return False
-        return self._watch.movement or pose.depth(frame.size) > _DEEP
+        depth = np.inf if self._watch.movement else pose.depth(frame.size)
+        self._flat_until = self._travelled + _PIECE_SPACING * (depth < _DEEP / 2)
+        return depth > _DEEP
 
     def _hold(self, index: int, frame: Frame) -> None:
         most, travelled = _END_BYTES // frame.luma.nbytes, self._travelled

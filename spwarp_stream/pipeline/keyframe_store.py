@@ -35,6 +35,7 @@ class KeyframeStore:
         self.images: dict[int, KeyframeImage] = {}
         self._spares: dict[int, KeyframeImage] = {}
         self._arrays = ArrayStore(0)  # on disk: each is read once or twice, and many are never shown
+        self._photos = ArrayStore()  # a pair or a few small ones need not go there
         self._dtypes: dict[int, np.dtype[Any]] = {}
         self._metadata: dict[int, Metadata] = {}
         self._thumbnails: dict[int, KeyframeImage] = {}
@@ -71,7 +72,7 @@ class KeyframeStore:
             pixels = convert_profile(pixels, frame.metadata.profile, self._colour.profile, frame.name)
         valid = None if frame.valid is None else self._arrays.put(frame.valid)
         self._dtypes[index], self._metadata[index] = frame.dtype, frame.metadata
-        return KeyframeImage(self._arrays.put(pixels), valid)
+        return KeyframeImage((self._photos if frame.is_file else self._arrays).put(pixels), valid)
 
     def add_keyframe(self, index: int, frame: Frame, features: Features) -> Features:
         """Returns the features with their pyramids moved here too, where they may go to disk."""
@@ -141,3 +142,4 @@ class KeyframeStore:
         self._spares.clear()
         self._thumbnails.clear()
         self._arrays.close()
+        self._photos.close()

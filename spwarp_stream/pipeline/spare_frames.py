@@ -109,8 +109,11 @@ class _NoiseSampler:
         return self._noisy_checks > _NOISY_SHARE * self._checks
 
     def checked(self, index: int, is_noisy: bool) -> None:
-        self.next_check = index + (_FIRST_INTERVAL if self._checks < _FIRST_CHECKS else _CHECK_INTERVAL)
-        self._checks, self._noisy_checks, self._is_noisy = self._checks + 1, self._noisy_checks + is_noisy, is_noisy
+        self._noisy_checks, self._is_noisy = self._noisy_checks + is_noisy, is_noisy
+        # While none has shown any noise, each stands for two.
+        count = 2 if self._checks > _FIRST_CHECKS and not self._noisy_checks else 1
+        self.next_check = index + (_FIRST_INTERVAL if self._checks < _FIRST_CHECKS else count * _CHECK_INTERVAL)
+        self._checks += count
 
     def add(self, seen: _Seen, step: Homography) -> None:
         if seen.keyframe is None or not (self._is_noisy or self.is_mostly_noisy):

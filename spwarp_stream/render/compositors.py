@@ -51,7 +51,7 @@ class _Blending(ABC):
         with closing(ArrayStore()) as store:
             strip, box, seams = self._plan(frames, crop, store, workers, timer)
             with timer.stage("blend"):
-                release_free_memory()
+                release_free_memory(len(frames.grids))
                 image, mask = assemble(strip, box, frames.dtype, workers, self._strip_pixels)
         return Composite(image, mask, box, seams)
 
@@ -61,7 +61,6 @@ class _Blending(ABC):
         """The coarse canvas is gone when this returns, before the picture takes its memory."""
         grids = frames.grids
         with timer.stage("exposure"):
-            release_free_memory()
             coarse = CoarseCanvas.build(grids, frames.canvas, frames.images, store, workers)
             lighting = find_lighting(frames, coarse, store, workers)
             exposures = lighting.exposures

@@ -87,10 +87,10 @@ def _max_flow(steps: Array, capacity: Array, excess: Array, side: Array, parent:
                 break
             if side[other] == 0 or (stamp[other] <= stamp[node] and depth[other] > depth[node]):
                 if side[other] == 0 and not queued[other]:
-                    active[tail], queued[other], tail = other, True, (tail + 1) % (count + 1)
+                    active[tail], queued[other], tail = other, True, tail + 1 if tail < count else 0
                 side[other], parent[other], stamp[other], depth[other] = side[node], d ^ 1, stamp[node], depth[node] + 1
         if bridge < 0:
-            queued[node], head = False, (head + 1) % (count + 1)
+            queued[node], head = False, head + 1 if head < count else 0
             continue
         # Augment: push flow along the path that joins the two trees.
         if side[node] < 0:
@@ -152,7 +152,7 @@ def _max_flow(steps: Array, capacity: Array, excess: Array, side: Array, parent:
                 if side[other] != side[orphan]:
                     continue
                 if (capacity[other, d ^ 1] if side[orphan] > 0 else capacity[orphan, d]) > 0 and not queued[other]:
-                    active[tail], queued[other], tail = other, True, (tail + 1) % (count + 1)
+                    active[tail], queued[other], tail = other, True, tail + 1 if tail < count else 0
                 if parent[other] == d ^ 1:
                     parent[other], orphans[orphaned], orphaned = _ORPHAN, other, orphaned + 1
             side[orphan] = 0

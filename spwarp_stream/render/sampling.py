@@ -183,11 +183,12 @@ def _accumulate(
             dx, dy = x - 0.5 * frame_width, y - 0.5 * frame_height
             radius = (dx * dx + dy * dy) * per_radius
             lift = _exp(radius * (a + b * radius) + slope_x * dx + slope_y * dy)
+            x, y = x * (width / frame_width) - 0.5, y * (height / frame_height) - 0.5
             if shading.size:
                 rows, columns = shading.shape
-                across, down = x * ((columns - 1) / frame_width), y * ((rows - 1) / frame_height)
+                across = (minimum(maximum(x, 0), width - 1) + 0.5) * ((columns - 1) / width)
+                down = (minimum(maximum(y, 0), height - 1) + 0.5) * ((rows - 1) / height)
                 lift = lift * _exp(bilinear(shading, 0, rows, columns, across, down))
-            x, y = x * (width / frame_width) - 0.5, y * (height / frame_height) - 0.5
             if valid.size:
                 weight = if_less(bilinear(valid, 0, height, width, x, y), 1, 0, weight)
             if channels == 3:

@@ -5,10 +5,12 @@ import sys
 from collections.abc import Callable
 from functools import cache
 
+_FEWEST_KEYFRAMES = 4  # with fewer, little has been freed, and faulting it in again would take a tenth of the time
 
-def release_free_memory() -> None:
+
+def release_free_memory(keyframes: int) -> None:
     """For the end of a stage. glibc keeps what each thread has freed for that thread, so the stages' peaks add up."""
-    if trim := _malloc_trim():
+    if keyframes >= _FEWEST_KEYFRAMES and (trim := _malloc_trim()):
         trim(ctypes.c_size_t(0))
 
 

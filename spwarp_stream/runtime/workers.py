@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from .limits import usable_cores
 
@@ -30,12 +31,37 @@ def patient_get(items: "queue.Queue[Item] | queue.SimpleQueue[Item]") -> Item:
             return items.get(timeout=_POLL_SECONDS)
 
 
+class _Job(Generic[Result]):
+    def __init__(self, task: Callable[[], Result], pool: ThreadPoolExecutor) -> None:
+        self._task, self.future = task, pool.submit(copy_context().run, task)
+
+    def take_over(self) -> None:
+        """Run it on this thread, unless another has begun to."""
+        if self.future.cancel():
+            self.future = Future()
+            try:
+                self.future.set_result(self._task())
+            except Exception as error:  # raised in its turn
+                self.future.set_exception(error)
+
+
+def _first_result(jobs: deque[_Job[Result]]) -> Result:
+    for job in jobs:
+        if jobs[0].future.done():
+            break
+        job.take_over()
+    return jobs.popleft().future.result()
+
+
 class Workers:
-    """Maps a function over items on threads. Results keep their order, whatever the number of threads."""
+    """Maps a function over items on threads. Results keep their order, whatever the number of threads.
+
+    The caller is one of the threads: rather than wait, it takes on items. Each thread has a heap of its own to fill.
+    """
 
     def __init__(self, threads: int | None = None) -> None:
         self.count = threads or usable_cores()
-        self._pool = ThreadPoolExecutor(self.count, "spwarp")
+        self._pool = ThreadPoolExecutor(max(self.count - 1, 1), "spwarp")
         self._background = ThreadPoolExecutor(1, "spwarp-aside")
         self._process = os.getpid()
 
@@ -68,17 +94,17 @@ class Workers:
         if self._serial:
             yield from map(function, items)
             return
-        running: deque[Future[Result]] = deque()
+        jobs: deque[_Job[Result]] = deque()
         try:
             for item in items:
-                running.append(self._pool.submit(copy_context().run, function, item))
-                if len(running) > (depth or self.count):
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
+                jobs.append(_Job(partial(function, item), self._pool))
+                if len(jobs) > (depth or self.count):
+                    yield _first_result(jobs)
+            while jobs:
+                yield _first_result(jobs)
         finally:
-            for future in running:
-                future.cancel()
+            for job in jobs:
+                job.future.cancel()
 
     def close(self) -> None:
         self._background.shutdown()

@@ -5,6 +5,7 @@ The tracker cannot tell: over the many frames to its keyframe, only the far thin
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,12 @@ import numpy as np
 from ..features.extraction import Corners, PreparedFrame
 from ..features.flow import track_points
 from ..geometry.points import lengths, mil
-from ..runtime.types import Points
+from ..runtime.types import Indices, Points
 
 _INTERVAL, _INTERVAL_WHILE_PANNING = 10, 20  # frames from one sample to the next
 _SHORT_GAP, _LONG_GAP = 2, 6  # frames within a sample: the first for a car, the second if too little has moved by then
 _ENOUGH_FLOW = 4  # mil, of the fastest points: well above the noise of tracking
-_FASTEST_PERCENTILE = 85
+_SLOWEST_SHARE = 0.85  # of the points: the rest are the fastest
 _PANNING = 4  # mil per frame
 _SEARCH_LEVELS, _SEARCH_REACH = 4, 40  # they reach about 24 pyramid pixels, or that many mil
 _LEAST_CORRELATION = 0.8  # of a window with its match; strict, since no model checks it afterwards
@@ -81,7 +82,7 @@ class ExpansionProbe:
             p, q = _flow(self._corners, prepared)
             beyond_reach = abs(self._shift) > _SEARCH_REACH  # what is found then is look-alikes, such as other windows
             measurable = len(p) >= _FEWEST_POINTS and not beyond_reach
-            if measurable and gap == _SHORT_GAP and np.percentile(lengths(q - p), _FASTEST_PERCENTILE) < _ENOUGH_FLOW:
+            if measurable and gap == _SHORT_GAP and np.mean(lengths(q - p) < _ENOUGH_FLOW) > _SLOWEST_SHARE:
                 return
             sample = _measure(self._start, p, q, gap) if measurable else _Sample(self._start, 0, 0, self._shift / gap)
             self._samples.append(sample)
@@ -136,10 +137,15 @@ def _flow(corners: Corners, prepared: PreparedFrame) -> tuple[Points, Points]:
 
 def _measure(frame: int, p: Points, q: Points, gap: int) -> _Sample:
     """Distances between points need no fitted model, and a minority that moves by itself leaves their median alone."""
-    a, b = p @ (1, 1j), q @ (1, 1j)
-    before, after = np.abs(a[:, None] - a), np.abs(b[:, None] - b)
-    apart = np.triu(np.minimum(before, after) > _LEAST_SEPARATION)
-    if not apart.any():
+    (a, b), (first, second) = np.array([p, q]).view(complex)[..., 0], _pairs(len(p))
+    before, after = np.abs(a[first] - a[second]), np.abs(b[first] - b[second])
+    ratios = (after / np.maximum(before, 1e-9))[np.minimum(before, after) > _LEAST_SEPARATION]
+    if not len(ratios):
         return _Sample(frame, 0, 0, 0)
-    low, median, high = np.percentile(np.log(after[apart] / before[apart]), (25, 50, 75)) / gap
-    return _Sample(frame, median, high - low, complex(*np.median(q - p, axis=0)) / gap)
+    low, median, high = np.log(np.sort(ratios)[len(ratios) * np.arange(1, 4) // 4]) / gap
+    return _Sample(frame, median, high - low, complex(*np.sort(q - p, axis=0)[len(p) // 2]) / gap)
+
+
+@cache
+def _pairs(count: int) -> Indices:
+    return np.array(np.triu_indices(count, 1), np.int16)

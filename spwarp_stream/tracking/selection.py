@@ -251,14 +251,16 @@ class KeyframeSelector:
         corners = prepared.corners(budget)
         # Describing needs no map, so it can start while the keyframe before is still being linked.
         features = self._workers.submit(partial(self._describe, prepared, budget, map))
+        # Before linking starts, which needs to know too whether the corners repeat, and would work it out again.
+        tracker = self._tracker(corners, np.eye(3)) if switch else None
         self._update_neighbours(reference)
         self._sizes[index] = prepared.frame.size
         self._map.promote(index, prepared.frame, features, frame.tracking, is_photo=not self.is_video)
         self._give_second_keyframe(reference, index, homography)
         reference.neighbours[index], reference.furthest = homography, None
-        if switch:
+        if tracker:
             neighbours = {other: step @ np.linalg.inv(homography) for other, step in reference.neighbours.items()}
-            self._reference = _Reference(index, self._tracker(corners, np.eye(3)), neighbours, {index})
+            self._reference = _Reference(index, tracker, neighbours, {index})
 
     def _budget(self, tracking: TrackingResult) -> DetectionBudget:
         if not self.is_video:

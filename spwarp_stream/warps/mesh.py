@@ -1,7 +1,8 @@
 """The paper's mesh warp, for any number of keyframes at once."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,9 @@ class NormalEquations(NamedTuple):
     matrix: Any  # sparse
     rhs: Array
 
+    def plus(self, other: "NormalEquations") -> "NormalEquations":
+        return NormalEquations(self.matrix + other.matrix, self.rhs + other.rhs)
+
 
 def _mesh_cells(placement: Placement, points: Tracks, weights: MeshWeights, pixels_per_mil: float) -> dict[int, Size]:
     """Many frames get fewer cells each, unless there is much parallax for them to absorb."""
@@ -87,7 +91,8 @@ def _rest_shapes(placement: Placement, bases: dict[int, Grid]) -> dict[int, Grid
 class MeshProblem:
     """The normal equations, in the displacement of every free vertex from its placement."""
 
-    def __init__(self, placement: Placement, constraints: WarpConstraints, weights: MeshWeights) -> None:
+    def __init__(self, placement: Placement, constraints: WarpConstraints, weights: MeshWeights, map_tasks: Callable[..., Any] = map) -> None:
+        """``map_tasks`` may run the sparse products on two threads."""
         sizes = placement.sizes
         pixels_per_mil = float(np.median([mil(size) for size in sizes.values()]))
         cells = _mesh_cells(placement, constraints.points, weights, pixels_per_mil)
@@ -104,7 +109,7 @@ class MeshProblem:
             points, lines = _without_strays(points, lines, _LOSS_SCALE * pixels_per_mil)
         self.terms = [("alignment", points), ("naturalness", lines)]
         chained = len(sizes) > 2 or placement.reference is None
-        self._rest_displacement = np.zeros(self.unknowns.count)
+        rest_displacement = np.zeros(self.unknowns.count)
         for keyframe, span in self.unknowns.spans.items():
             self.terms += energy.shape(
                 keyframe, constraints.long_lines[keyframe], constraints.earlier[keyframe], rest_shapes[keyframe]
@@ -112,16 +117,17 @@ class MeshProblem:
             if chained:
                 self.terms.append(("extent", energy.extent(keyframe, rest_shapes[keyframe])))
             vertices = lattice(sizes[keyframe], cells[keyframe])
-            self._rest_displacement[span] = (rest_shapes[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
-        self._data = _normal_equations((term for _, term in self.terms[:2]), self.unknowns)
-        self._shape = _normal_equations((term for _, term in self.terms[2:]), self.unknowns)
-        self._prior = _CHAIN_PRIOR if chained else _PAIR_PRIOR
+            rest_displacement[span] = (rest_shapes[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
+        terms = [term for _, term in self.terms]
+        self._data, shape = map_tasks(partial(_normal_equations, unknowns=self.unknowns), [terms[:2], terms[2:]])
+        prior = _CHAIN_PRIOR if chained else _PAIR_PRIOR
+        identity = scipy.sparse.eye_array(self.unknowns.count, format="csr")
+        self._shape = shape.plus(NormalEquations(prior * identity, prior * rest_displacement))
         self._min_outliers = _MIN_CHAIN_OUTLIERS if chained else _MIN_PAIR_OUTLIERS
         self._loss_scale = _LOSS_SCALE * pixels_per_mil if weights.balanced else 0
 
     def system(self) -> NormalEquations:
-        matrix = self._data.matrix + self._shape.matrix + self._prior * scipy.sparse.eye_array(self.unknowns.count)
-        return NormalEquations(matrix, self._data.rhs + self._shape.rhs + self._prior * self._rest_displacement)
+        return self._data.plus(self._shape)
 
     def grids(self, displacement: Array) -> dict[int, Grid]:
         return {
@@ -134,7 +140,7 @@ class MeshProblem:
             return self.bases
         solver = MeshSolver(*self.system(), self.unknowns)
         if self._loss_scale:
-            displacement = solver.solve(self._loss_scale / 2)  # just well enough to tell outliers
+            displacement = solver.solve(self._loss_scale)  # just well enough to tell outliers
             if self._downweight_outliers(displacement):
                 solver = MeshSolver(*self.system(), self.unknowns, displacement)
         return self.grids(solver.solve())

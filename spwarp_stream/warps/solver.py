@@ -18,7 +18,7 @@ from ..errors import AlignmentError
 from ..runtime.types import Array, Size
 from .rows import Unknowns
 
-_TOLERANCE = 0.03  # pixels: too little to see
+_TOLERANCE = 0.07  # pixels, over the latest steps: what is left after them is less still, and too little to see
 _EXACT = 1e-13  # of the right-hand side: a smaller residual is rounding
 _MAX_STEPS = 1000  # far more than a well-posed mesh takes
 _MIN_WINDOW = 3  # steps over which the tolerance is measured: a single one can be small by chance

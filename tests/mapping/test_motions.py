@@ -149,9 +149,9 @@ def test_bundle_adjustment_is_run_again_as_frames_arrive():
     with sp.Stitcher(threads=1) as stitcher:
         counts = [
             (stitcher.add(frame), stitcher._pipeline.camera.mapper.graph.adjustments)[1]
-            for frame in frames(pan(0, 170, 80))
+            for frame in frames(pan(0, 320, 130))
         ]
-    assert counts[0] == 0 < counts[50] < counts[-1] < 5
+    assert counts[0] == 0 < counts[80] < counts[-1] < 5
 
 
 @pytest.mark.parametrize("seed", range(3))
