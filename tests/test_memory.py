@@ -24,7 +24,7 @@ def stitch_traced(source, **options):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize(("form", "long", "read_ahead"), [("arrays", 360, 0), ("video", 900, 64 << 20)])
+@pytest.mark.parametrize(("form", "long", "read_ahead"), [("arrays", 360, 0), ("video", 900, 12 << 20)])
 def test_frames_of_a_scene_already_seen_are_not_kept(tmp_path, clip_frames, form, long, read_ahead):
     def peak(count):
         frames = (frame.copy() for frame in islice(cycle(clip_frames + clip_frames[::-1]), count))

@@ -90,5 +90,5 @@ def squared_gradients(image: Array, stride: int) -> tuple[float, float]:
         for x in range(len(row) - 1):
             in_row += (row[x + 1] - row[x]) * (row[x + 1] - row[x])
             between_rows += (below[x] - row[x]) * (below[x] - row[x])
-        across, down = across + in_row, down + between_rows
+        across, down = across + float(in_row), down + float(between_rows)
     return across / image.size, down / image.size

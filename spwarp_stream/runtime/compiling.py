@@ -89,7 +89,8 @@ def _spare_cores() -> int:
 
 
 def _start_processes(count: int) -> Iterator["subprocess.Popen[bytes]"]:
-    environment = os.environ | {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR, "OPENBLAS_NUM_THREADS": "1"}
+    cache = vars(numba.config)["CACHE_DIR"]  # a program may have set it there, and not in the environment
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
     with suppress(OSError):
         for _ in range(count):
             yield subprocess.Popen(

@@ -66,7 +66,13 @@ def placed_grids(placement: Placement, cells: float = GRID_CELLS) -> dict[int, G
     }
 
 
-def fit_grids(placement: Placement, constraints: WarpConstraints, warp: Warp, weights: MeshWeights, map_tasks: Callable[..., Any] = map) -> dict[int, Grid]:
+def fit_grids(
+    placement: Placement,
+    constraints: WarpConstraints,
+    warp: Warp,
+    weights: MeshWeights,
+    map_tasks: Callable[..., Any] = map,
+) -> dict[int, Grid]:
     if warp == "mesh":
         problem = MeshProblem(placement, constraints, weights, map_tasks)
         return unfolded(problem.solve(), problem.bases)

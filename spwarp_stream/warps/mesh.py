@@ -91,7 +91,13 @@ def _rest_shapes(placement: Placement, bases: dict[int, Grid]) -> dict[int, Grid
 class MeshProblem:
     """The normal equations, in the displacement of every free vertex from its placement."""
 
-    def __init__(self, placement: Placement, constraints: WarpConstraints, weights: MeshWeights, map_tasks: Callable[..., Any] = map) -> None:
+    def __init__(
+        self,
+        placement: Placement,
+        constraints: WarpConstraints,
+        weights: MeshWeights,
+        map_tasks: Callable[..., Any] = map,
+    ) -> None:
         """``map_tasks`` may run the sparse products on two threads."""
         sizes = placement.sizes
         pixels_per_mil = float(np.median([mil(size) for size in sizes.values()]))

@@ -8,7 +8,7 @@ from spwarp_stream.features import corners, descriptors, keypoints, line_matchin
 from spwarp_stream.features.flow import WINDOW, track_points
 from spwarp_stream.features.point_matching import match_keypoints
 from spwarp_stream.imaging.pyramid import Pyramid, blur, blur_cascade
-from spwarp_stream.imaging.resizing import shrink
+from spwarp_stream.imaging.resizing import binned_grey, shrink
 
 
 def texture(shape, sigma=2.0, seed=0):
@@ -30,6 +30,16 @@ def test_blur_matches_scipy(sigma, step):
     image = texture((31, 45), 0.5)
     expected = ndimage.gaussian_filter(image, sigma, mode="nearest", radius=int(3 * sigma))
     assert np.allclose(blur(image, sigma, step), expected[::step, ::step], atol=1e-3)
+
+
+@pytest.mark.parametrize(("shape", "side"), [((48, 64), 4), ((47, 65), 3), ((50, 61), 3), ((48, 64), 16)])
+def test_binning_averages_whole_blocks_and_repeats_the_border(shape, side):
+    luma = np.random.default_rng(0).integers(200, 256, shape, np.uint8)
+    height, width = (round(length / side) for length in shape)
+    blocks = np.pad(luma, (0, side), "edge")[: height * side, : width * side].reshape(height, side, width, side)
+    binned, spanned = binned_grey(luma[..., None], (width, height))
+    assert spanned == (width * side, height * side)
+    assert np.allclose(binned, blocks.mean(axis=(1, 3)), atol=1e-3)
 
 
 def test_each_pass_blurs_the_one_before():

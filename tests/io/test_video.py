@@ -11,6 +11,7 @@ import spwarp_stream as sp
 from spwarp_stream.geometry.points import scatter
 from spwarp_stream.imaging.yuv import to_rgb
 from spwarp_stream.io.letterbox import find_bars
+from spwarp_stream.io.video import _buffers
 from tools.clips import H264, ffmpeg_command, write_clip
 
 from .. import scenes
@@ -195,3 +196,14 @@ def test_a_playlist_opens_nothing(tmp_path, clip, name, text):
     (tmp_path / name).write_text(text)
     with pytest.raises(sp.InputError, match=f"{name}: a playlist"):
         sp.stitch(tmp_path / name)
+
+
+def test_a_frames_memory_is_used_again_only_when_no_plane_of_it_is_left():
+    buffers = _buffers(64, np.dtype("u1"), spares=4)
+    plane = next(buffers)[16:32].reshape(4, 4)
+    plane[:] = 7
+    for _ in range(5):
+        next(buffers)[:] = 1
+    assert (plane == 7).all()
+    del plane
+    assert [next(buffers)[20] for _ in range(3)].count(7) > 0

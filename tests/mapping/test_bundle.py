@@ -108,7 +108,9 @@ def test_schur_complement_matches_dense_elimination():
     state = bundle.linearise(matrices, 0.0, bundle.observed[bundle.starts[:-1]])
     blocks, gradient, _, _ = bundle._eliminate(state, np.inf, 4)
     jacobian = np.zeros((len(bundle.kinds), 2, 36 + 4 * 13))
-    for o, (camera, landmark) in enumerate(zip(bundle.cameras, np.arange(13).repeat(np.diff(bundle.starts)), strict=True)):
+    for o, (camera, landmark) in enumerate(
+        zip(bundle.cameras, np.arange(13).repeat(np.diff(bundle.starts)), strict=True)
+    ):
         jacobian[o, :, 9 * camera : 9 * camera + 9] = state.by_camera[o]
         jacobian[o, :, 36 + 4 * landmark : 40 + 4 * landmark] = state.by_landmark[o]
     roots = np.sqrt(bundle.weights).repeat(2)

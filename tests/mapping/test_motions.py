@@ -7,6 +7,7 @@ import pytest
 import spwarp_stream as sp
 from spwarp_stream.geometry.homography import fit_similarity, project
 from spwarp_stream.geometry.points import centre, lengths, scatter
+from spwarp_stream.tracking.tracker import Tracker
 
 from .. import scenes
 from ..scenes import FIELD, SIZE, frames, pan, transfer_errors, view, window
@@ -240,3 +241,13 @@ def test_a_tilted_camera_in_flight_keeps_its_scale():
     widths = [lengths(np.diff(panorama.to_panorama(i, [[0, 150], [399, 150]]), axis=0))[0] for i in panorama.frames]
     assert "plane" in repr(panorama)
     assert max(widths) < 1.15 * min(widths)
+
+
+def test_a_steady_pan_is_followed_with_fewer_full_searches_and_a_jerk_is_not_missed(monkeypatch):
+    searches, search = [], Tracker._search_all
+    monkeypatch.setattr(Tracker, "_search_all", lambda *arguments: (searches.append(1), search(*arguments))[1])
+    views = [view(0.5 * index + 3 * (index > 41), 3 + 2 * (index > 62)) for index in range(90)]
+    panorama = sp.stitch(frames(views), crop=False)
+    assert len(searches) < 0.7 * len(views)
+    assert panorama.frames == list(range(90))
+    assert transfer_errors(panorama, {index: views[index] for index in (*range(39, 46), *range(60, 67))}).max() < 0.6

@@ -12,6 +12,7 @@ import spwarp_stream as sp
 import spwarp_stream.stitcher
 from spwarp_stream.features.flow import track_points
 from spwarp_stream.imaging.pyramid import Pyramid
+from spwarp_stream.imaging.resizing import binned_grey
 from spwarp_stream.imaging.yuv import to_rgb
 from spwarp_stream.render import crop
 from spwarp_stream.runtime.jit import KERNELS, Kernel
@@ -69,10 +70,16 @@ def test_windows_anywhere(width, height, offset):
     assert (np.abs(track_points(pyramid, pyramid, points, points + offset, np.eye(3), 5)[1]) <= 1.001).all()
 
 
-@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 2]))
-def test_colour_conversion(width, height, step):
-    planes = [SCENE[:height, :width, 0], *(SCENE[:height:step, :width:step, c] for c in (1, 2))]
-    assert to_rgb(planes, "", True).shape == (height, width, 3)
+@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 2]), st.sampled_from([np.uint8, np.uint16]))
+def test_colour_conversion(width, height, step, dtype):
+    scene = SCENE[:height, :width].astype(dtype)
+    assert to_rgb([scene[..., 0], *(scene[::step, ::step, c] for c in (1, 2))], "", True).shape == (height, width, 3)
+
+
+@given(st.integers(1, 70), st.integers(1, 70), st.integers(1, 17))
+def test_binning(width, height, side):
+    size = max(round(width / side), 1), max(round(height / side), 1)
+    assert binned_grey(SCENE[:height, :width, :1], size)[0].shape == size[::-1]
 
 
 @pytest.mark.parametrize("size", [(67, 65), (199, 151)])
@@ -86,5 +93,7 @@ def test_subjects_at_odd_sizes(size):
 def test_every_kernel_has_run():
     sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 300, 5)], crop=True)
     sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 120, 5)], denoise=True)
+    deep = SCENE.astype(np.uint16) * 257
+    sp.stitch([deep[:151, x : x + 199] for x in range(0, 120, 5)], denoise=True)
     assert crop._largest_rectangle in KERNELS
-    assert [kernel.function.__name__ for kernel in KERNELS if kernel not in CALLS] == []
+    assert [kernel.function.__qualname__ for kernel in KERNELS if kernel not in CALLS] == []

@@ -67,17 +67,48 @@ def test_imports_point_down_the_layers():
             assert own_imports(path) <= {*LAYERS[: height + 1], "errors", "options"}, path
 
 
-def test_the_first_run_says_it_compiles_and_later_ones_compile_nothing(tmp_path, folder, clip):
+def test_the_first_run_compiles_what_a_pan_needs_and_the_flag_the_rest(tmp_path, folder, clip):
     """The cache that this fills has bounds checks, so it also serves the tests that need them."""
     environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_BOUNDSCHECK": "1"}
-    assert python("-m", "spwarp_stream", folder, "-o", tmp_path / "a.jpg", **environment).stderr.count("compiling") == 1
-    cached = {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.nb?")}
-    assert (
-        python("-m", "spwarp_stream", clip, "-o", tmp_path / "b.jpg", "--blend", "median", **environment).stderr == ""
-    )
+
+    def command(*words):
+        return python("-m", "spwarp_stream", *words, **environment)
+
+    def cached():
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.nb?")}
+
+    assert command(folder, "-o", tmp_path / "a.jpg").stderr.count("compiling") == 1
+    common = cached()
+    assert command(clip, "-o", tmp_path / "b.jpg", "--blend", "median").stderr == ""
+    assert cached() == common != {}
+    assert "compiled and cached" in command("--compile").stderr
+    everything = cached()
+    assert everything.items() > common.items()
+    assert command(clip, "-o", tmp_path / "c.mp4").stderr == ""
     assert " passed" in python("-m", "pytest", "-q", "tests/runtime/bounds_checked.py", **environment).stdout
-    assert cached
-    assert cached == {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.nb?")}
+    assert cached() == everything
+
+
+def test_another_process_fills_the_cache(tmp_path):
+    code = (
+        "from spwarp_stream.render import crop; from spwarp_stream.runtime import compiling; import time\n"
+        "compiling._spare_cores = lambda: 1\n"
+        "compilation = compiling.Compilation([crop._largest_rectangle])\n"
+        "while compilation._waiting and compilation._processes[0].poll() is None: time.sleep(0.01)\n"
+        "compilation.finish(); compilation.close()\n"
+        "print(crop._largest_rectangle._dispatcher)"
+    )
+    assert python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "None\n"
+    assert len(list(tmp_path.rglob("*largest_rectangle*.nbc"))) == 1
+
+
+def test_compiling_ahead_needs_a_cache_and_no_input(run, clip, monkeypatch):
+    assert "takes no input" in run("--compile", clip).err
+    assert "required: INPUT" in run().err
+    monkeypatch.setattr(jit.Kernel, "can_be_cached", lambda _: False)
+    done = run("--compile")
+    assert done.status == 1
+    assert "NUMBA_CACHE_DIR" in done.err
 
 
 @pytest.mark.parametrize("newest_tried", [(0, 0), jit._NEWEST_TRIED])

@@ -17,7 +17,7 @@ from spwarp_stream.video.painting import Layer, Viewport, paint
 @pytest.fixture(autouse=True, scope="module")
 def bounds_checked():
     with pytest.MonkeyPatch.context() as patch:
-        for kernel in (painting._paint, video_planes._convert):
+        for kernel in (*painting._paint.by_depth.values(), video_planes._convert):
             patch.setitem(kernel._flags, "boundscheck", True)
             patch.setattr(kernel, "_dispatcher", kernel.compile(cache=False))
         yield
