@@ -10,7 +10,7 @@ import numpy as np
 
 from ..runtime.interpolation import bilinear
 from ..runtime.jit import kernel
-from ..runtime.simd import LANES, load, store
+from ..runtime.simd import LANES, load, maximum, store
 from ..runtime.types import Array, Indices
 
 _ORIENTATION_BINS = 36  # of 10° each, as in SIFT
@@ -41,28 +41,28 @@ def describe(stack: Array, x: Array, y: Array, layers: Array, sigmas: Array) -> 
 
 
 def _pooling(side: int, cells: int, sigma: float) -> Array:
-    """(cells², side²) weights with which samples count towards each spatial cell."""
+    """(cells, side) weights with which samples count towards each spatial cell, along either axis."""
     offsets = np.arange(side) - (side - 1) / 2
     weights = np.exp(-0.5 * (offsets / sigma) ** 2)[None]
     if cells > 1:
         pitch = side / (cells + 0.5)
         weights = weights * np.maximum(1 - np.abs(offsets / pitch - (np.arange(cells)[:, None] - (cells - 1) / 2)), 0)
-    return np.kron(weights, weights).astype(np.float32)
+    return weights.astype(np.float32)
 
 
 @dataclass(frozen=True)
 class _Window:
-    """How a square of samples is pooled into histograms. It is sparse: a sample counts towards at most four cells."""
+    """How a square of samples is pooled into histograms. The bins of a row of cells lie side by side in lanes."""
 
-    cells: int
     bins: int
-    starts: Indices  # (samples, up to 4): where those cells' bins start
-    shares: Array  # the sample's weight in each
+    lane_bins: Array  # (lanes,)
+    across: Array  # (side, lanes): a column's weight in each lane's cell, and 0 in the lanes that only pad
+    down: Array  # (cells, side): a row's weight in each row of cells
 
     @classmethod
     def of(cls, pooling: Array, bins: int) -> "_Window":
-        cells = np.ascontiguousarray(np.argsort(-pooling, axis=0, kind="stable")[:4].T, np.uint32)
-        return cls(len(pooling), bins, cells * bins, np.ascontiguousarray(np.take_along_axis(pooling.T, cells, axis=1)))
+        across = np.pad(pooling.T.repeat(bins, axis=1), ((0, 0), (0, -len(pooling) * bins % LANES)))
+        return cls(bins, np.arange(across.shape[1], dtype=np.float32) % bins, np.ascontiguousarray(across), pooling)
 
 
 # Sides and sigmas are in samples. They come close to SIFT's windows: a Gaussian of 1.5 keypoint sigmas for the
@@ -75,9 +75,10 @@ def _histograms(
     stack: Array, x: Array, y: Array, layers: Array, spacing: Array, angles: Array, window: _Window
 ) -> Array:
     poses = np.array([x, y, spacing * np.cos(angles), spacing * np.sin(angles)]).T
-    out = np.zeros((len(x), window.cells * window.bins), np.float32)
-    _pool_gradients(stack, layers, poses, window.starts, window.shares, window.bins, out)
-    return out
+    cells = len(window.down)
+    out = np.zeros((len(x), cells, len(window.lane_bins)), np.float32)
+    _pool_gradients(stack, layers, poses, window.bins, window.lane_bins, window.across, window.down, out)
+    return out[..., : cells * window.bins].reshape(len(x), cells * cells * window.bins)
 
 
 def _orientations(histograms: Array) -> tuple[Indices, Array]:
@@ -89,14 +90,14 @@ def _orientations(histograms: Array) -> tuple[Indices, Array]:
     return peaks[0], (peaks[1] + offsets) * (2 * np.pi / _ORIENTATION_BINS)
 
 
-@kernel("f4[3] i8[1] f4[2] u4[2] f4[2] i8 f4[2]!")
+@kernel("f4[3] i8[1] f4[2] i8 f4[1] f4[2] f4[2] f4[3]!")
 def _pool_gradients(
-    stack: Array, layers: Array, poses: Array, cells: Array, shares: Array, bins: int, out: Array
-) -> None:
+    stack: Array, layers: Array, poses: Array, bins: int, lane_bins: Array, column_weights: Array, row_weights: Array,
+    out: Array,
+) -> None:  # fmt: skip
     """Add each keypoint's gradients to its row of ``out``. A pose is x, y and the step from one sample to the next."""
-    f, u = np.float32, np.uint64
-    _, height, width = stack.shape
-    side = int(np.sqrt(len(cells)) + 0.5)
+    f = np.float32
+    (_, height, width), (cells, side), lanes = stack.shape, row_weights.shape, len(lane_bins)
     padded = side + 2
     room = padded * padded + LANES
     patch, across, down = np.empty(room, np.float32), np.empty(room, np.float32), np.empty(room, np.float32)
@@ -118,15 +119,16 @@ def _pool_gradients(
             turn = ratio * (f(0.125) + f(0.04345) * (f(1) - ratio))
             turn = f(0.25) - turn if abs(gy) > abs(gx) else turn
             turn = f(0.5) - turn if gx < 0 else turn
-            turns[k] = (f(0.99999) - turn if gy < 0 else turn) * f(bins)  # never a whole turn
-        histogram = out[point]
+            turns[k] = (f(1) - turn if gy < 0 else turn) * f(bins)
         for line in range(side):
-            for place in range(side):
-                at_sample, sample = u(line * padded + place), u(line * side + place)
-                low = np.uint32(turns[at_sample])
-                high = low + np.uint32(1) if low + 1 < bins else np.uint32(0)
-                to_high = magnitudes[at_sample] * (turns[at_sample] - f(low))
-                to_low = magnitudes[at_sample] - to_high
-                for cell in range(cells.shape[1]):
-                    histogram[cells[sample, cell] + low] += shares[sample, cell] * to_low
-                    histogram[cells[sample, cell] + high] += shares[sample, cell] * to_high
+            for lane in range(0, lanes, LANES):
+                centres = load(lane_bins, lane)
+                row = centres * 0
+                for place in range(side):
+                    k = np.uint64(line * padded + place)
+                    apart = maximum(centres - turns[k], turns[k] - centres)
+                    share = maximum(maximum(1 - apart, apart - (bins - 1)), 0)  # the bins go round
+                    row += share * (load(column_weights, place * lanes + lane) * magnitudes[k])
+                for cell in range(cells):
+                    at = (point * cells + cell) * lanes + lane
+                    store(out, at, load(out, at) + row * row_weights[cell, line])

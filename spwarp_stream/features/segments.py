@@ -17,10 +17,11 @@ _MIN_SEED_GRADIENT = 1.5 * _MIN_GRADIENT  # a region may grow into fainter pixel
 _MIN_GRADIENT_RATIO = 0.2  # of the pixel before; stops a region from leaking off an edge into shading
 _MIN_DENSITY = 0.6  # the share of its rectangle that a region must fill; a curve fills less
 _ATTEMPTS = 3  # a region that is not dense enough is grown again with half the angle tolerance
+_COSINES = np.cos(_ANGLE_TOLERANCE / 2 ** np.arange(_ATTEMPTS)).astype(np.float32)
 _RANKS_PER_LEVEL = 4  # seeds are sorted by a byte, which is fast; gradients past 63 grey levels tie
 _NO_SEED = 255  # the rank of all other pixels
 _MIN_IMAGE_SIDE = 8  # pixels; a smaller image is nearly all border
-_PIXELS_PER_SEGMENT = 32  # magnitudes the buffer; segments beyond it are dropped
+_PIXELS_PER_SEGMENT = 32  # sizes the buffer; segments beyond it are dropped
 
 
 def find_segments(image: GreyImage, min_length: float, seed_share: float = 1.0) -> Lines:
@@ -70,27 +71,27 @@ def _measure_gradients(image: Array, gradients: Array, ranks: Array) -> None:
 def _grow_regions(
     gradients: Array, width: int, seeds: Array, min_pixels: float, min_length: float, found: Array
 ) -> int:
-    """Fill ``found`` with segments' ends, and return their number. A used pixel's unit gradient is set to zero."""
+    """Fill ``found`` with segments' ends, and return their number. A used pixel's magnitude is negated."""
     gx, gy, magnitudes = gradients[0], gradients[1], gradients[2]
-    region, saved = np.empty(len(gx), np.int32), np.empty((len(gx), 2), np.float32)
-    count = 0
+    region, count = np.empty(len(gx) + 1, np.uint32), 0
     for seed in seeds:
         for attempt in range(_ATTEMPTS):
-            if (gx[seed] == 0 and gy[seed] == 0) or count == len(found):
+            if magnitudes[seed] < 0 or count == len(found):
                 break
-            cosine = np.float32(np.cos(_ANGLE_TOLERANCE / (1 << attempt)))
-            sum_x, sum_y = gx[seed], gy[seed]
-            region[0], saved[0, 0], saved[0, 1], gx[seed], gy[seed] = seed, sum_x, sum_y, 0, 0
+            cosine, sum_x, sum_y = _COSINES[attempt], gx[seed], gy[seed]
+            region[0], magnitudes[seed] = seed, -magnitudes[seed]
             size, visited = 1, 0
             while visited < size:
-                min_alignment = cosine * np.sqrt(sum_x * sum_x + sum_y * sum_y)
-                dx, dy, weakest = sum_x, sum_y, np.float32(_MIN_GRADIENT_RATIO) * magnitudes[region[visited]]
-                for k in range(9):
-                    pixel = np.uint64(region[visited] + (k // 3 - 1) * width + k % 3 - 1)
-                    if gx[pixel] * dx + gy[pixel] * dy > min_alignment and magnitudes[pixel] > weakest:
-                        region[size], saved[size, 0], saved[size, 1] = pixel, gx[pixel], gy[pixel]
-                        sum_x, sum_y, gx[pixel], gy[pixel] = sum_x + gx[pixel], sum_y + gy[pixel], 0, 0
-                        size += 1
+                min_alignment, centre = cosine * np.sqrt(sum_x * sum_x + sum_y * sum_y), region[visited]
+                dx, dy, weakest = sum_x, sum_y, np.float32(-_MIN_GRADIENT_RATIO) * magnitudes[centre]
+                for k in range(9):  # without a branch, which could not be predicted
+                    pixel = np.uint64(centre + (k // 3 - 1) * width + k % 3 - 1)
+                    joins = (gx[pixel] * dx + gy[pixel] * dy > min_alignment) & (magnitudes[pixel] > weakest)
+                    share = np.float32(joins)
+                    sum_x, sum_y = sum_x + share * gx[pixel], sum_y + share * gy[pixel]
+                    magnitudes[pixel] *= np.float32(1) - share - share
+                    region[np.uint64(size)] = pixel
+                    size += joins
                 visited += 1
             if size < max(min_pixels, min_length):
                 break
@@ -119,7 +120,7 @@ def _grow_regions(
                 count += 1
                 break
             for i in range(size if attempt < _ATTEMPTS - 1 else 0):  # free the pixels for the next attempt
-                gx[region[i]], gy[region[i]] = saved[i, 0], saved[i, 1]
+                magnitudes[region[i]] = -magnitudes[region[i]]
     return count
 
 

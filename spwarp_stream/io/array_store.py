@@ -17,7 +17,7 @@ from ..runtime.types import Array
 
 StoredArray = Callable[[], Array]
 
-_MEMORY_BUDGET = 24 << 20  # bytes; the coarse copies of a short pan, which are read many times
+_MEMORY_BUDGET = 16 << 20  # bytes; the coarse copies of a short pan, which are read many times
 
 
 @contextmanager

@@ -39,11 +39,9 @@ def decoding_arguments(
         (before if seekable and info.container in _INDEXED else after).extend(["-ss", f"{options.start:.6f}"])
     if options.end:
         after += ["-t", f"{options.end - (options.start or 0):.6f}"]
-    after += [
-        "-vf",
-        ",".join([*upright_filters(info), f"format={pixel_format(info)}"]),
-        *every_frame_once(info.libavformat),
-    ]
+    # First too, since the filters copy a frame that the decoder still refers to, but not one that was converted.
+    convert = f"format={pixel_format(info)}"
+    after += ["-vf", ",".join([convert, *upright_filters(info), convert]), *every_frame_once(info.libavformat)]
     if (info.libavformat or _SETTS_SINCE) >= _SETTS_SINCE:
         after += ["-bsf:v", "setts=ts=N"]  # uneven timestamps would draw complaints that read as damage
     return [*before, *source, *after, "-strict", "-1", "-f", "yuv4mpegpipe", "-"]

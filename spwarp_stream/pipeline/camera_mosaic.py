@@ -108,6 +108,7 @@ class CameraMosaic:
             if strip is None:
                 features = self.mapper.graph.features
                 grids = warp_keyframes(scene.placement, scene.motion.links, features, options, self._workers)
+            release_free_memory(len(outlines))
         with self._timer.stage("exposure"):
             plan = plan_merges(
                 strip or replace(trajectory, grids=grids), self._spare_sampler.spares, self._store, options
@@ -160,7 +161,9 @@ class CameraMosaic:
         from .layering import separate_layers  # its imports are slow
 
         with self._timer.stage("layers"):
-            return separate_layers(trajectory, images, self._watch, has_subjects, self._options, self._workers)
+            layered = separate_layers(trajectory, images, self._watch, has_subjects, self._options, self._workers)
+            release_free_memory(len(images))
+        return layered
 
     def _has_subjects(self, trajectory: Trajectory, views: Collection[int]) -> bool:
         if self._options.subjects != "once":

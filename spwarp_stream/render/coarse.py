@@ -14,8 +14,8 @@ from .sampling import EVERYWHERE, ExposureModel, accumulate
 
 LEVELS = 5  # of the multi-band blend: its coarsest band is then a few pixels across a frame
 BLOCK = 1 << LEVELS  # coarse pixels: the side of one pixel of that band
-_TOTAL_PIXELS = 500_000  # of all warped keyframes together: bounds the time that seams and blending take
-_FRAME_PIXELS = 20_000, 60_000  # the least that leaves a seam detail to follow, and the most that is worth its time
+_TOTAL_PIXELS = 320_000  # of all warped keyframes together: bounds the time that seams and blending take
+_FRAME_PIXELS = 20_000, 45_000  # the least that leaves a seam detail to follow, and the most that is worth its time
 _PADDING = 2  # coarse pixels around a warped keyframe: room for its blend weights to reach past its outline
 _ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
 _UINT16_PER_UINT8 = 257

@@ -147,21 +147,19 @@ class MeshProblem:
         solver = MeshSolver(*self.system(), self.unknowns)
         if self._loss_scale:
             displacement = solver.solve(self._loss_scale)  # just well enough to tell outliers
-            if self._downweight_outliers(displacement):
+            if matches := self._downweighted(displacement):
+                del solver  # before the next takes as much memory again
+                self._data = _normal_equations(matches, self.unknowns)
                 solver = MeshSolver(*self.system(), self.unknowns, displacement)
         return self.grids(solver.solve())
 
-    def _downweight_outliers(self, displacement: Array) -> bool:
-        """Lower the weight of matches that no mesh can follow, if there are enough to matter."""
+    def _downweighted(self, displacement: Array) -> list[Stencils] | None:
+        """The matches, with less weight on those that no mesh can follow. None if these are too few to matter."""
         terms = [term for _, term in self.terms[:2]]
         squares = [(term.residual_norms(self.unknowns, displacement) / self._loss_scale) ** 2 for term in terms]
         if np.mean(np.concatenate(squares) > 1) < self._min_outliers:
-            return False
-        reweighted = (
-            replace(term, weights=term.weights / (1 + square)) for term, square in zip(terms, squares, strict=True)
-        )
-        self._data = _normal_equations(reweighted, self.unknowns)
-        return True
+            return None
+        return [replace(term, weights=term.weights / (1 + square)) for term, square in zip(terms, squares, strict=True)]
 
 
 def _without_strays(points: Stencils, lines: Stencils, least_reach: float) -> tuple[Stencils, Stencils]:

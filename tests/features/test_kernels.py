@@ -123,7 +123,8 @@ def test_gradient_histograms():
         for part in np.gradient(ndimage.map_coordinates(image, [places.imag, places.real], order=1))
     )
     apart = np.abs((np.arctan2(gy, gx)[:, None] * 4 / np.pi - np.arange(8) + 4) % 8 - 4)
-    expected = (descriptors._pooling(18, 4, 8.0) @ (np.maximum(1 - apart, 0) * np.hypot(gx, gy)[:, None])).ravel()
+    pooling = np.kron(*[descriptors._pooling(18, 4, 8.0)] * 2)
+    expected = (pooling @ (np.maximum(1 - apart, 0) * np.hypot(gx, gy)[:, None])).ravel()
     assert np.allclose(found, expected, atol=0.01 * expected.max())
 
 
