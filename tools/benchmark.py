@@ -49,8 +49,14 @@ def _run_here(tool: str, source: Path, warm: bool) -> None:
             _ours(source)
         else:
             _opencv(source, scans=tool == "scans")
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps({"seconds": perf_counter() - started, "megabytes": round(megabytes)}))
+    print(json.dumps({"seconds": perf_counter() - started, "megabytes": peak_megabytes()}))
+
+
+def peak_megabytes() -> int:
+    """Of this process alone. On Linux, ``getrusage`` starts from the peak of the process that started it."""
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) >> 10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10)
 
 
 def measure(tool: str, source: Path, warm: bool = False) -> dict[str, float]:

@@ -125,10 +125,10 @@ def _pool_gradients(
                 centres = load(lane_bins, lane)
                 row = centres * 0
                 for place in range(side):
-                    k = np.uint64(line * padded + place)
-                    apart = maximum(centres - turns[k], turns[k] - centres)
+                    sample = np.uint64(line * padded + place)
+                    apart = maximum(centres - turns[sample], turns[sample] - centres)
                     share = maximum(maximum(1 - apart, apart - (bins - 1)), 0)  # the bins go round
-                    row += share * (load(column_weights, place * lanes + lane) * magnitudes[k])
+                    row += share * (load(column_weights, place * lanes + lane) * magnitudes[sample])
                 for cell in range(cells):
                     at = (point * cells + cell) * lanes + lane
                     store(out, at, load(out, at) + row * row_weights[cell, line])

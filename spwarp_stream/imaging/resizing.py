@@ -24,9 +24,12 @@ def size_within(size: Size, pixels: float) -> Size:
 
 def shrink(pixels: Pixels, size: Size) -> Pixels:
     """(H, W, C) uint8 or uint16 to a smaller float32 image in 0..255, by averaging over areas."""
-    height, width, channels = pixels.shape
-    out = np.empty((size[1], size[0], channels), np.float32)
-    _shrink(pixels.reshape(height, -1), channels, 255 / np.iinfo(pixels.dtype).max, out.reshape(size[1], -1))
+    return _shrunk(pixels, size, pixels.shape[2])
+
+
+def _shrunk(pixels: Pixels, size: Size, channels: int) -> Pixels:
+    out, gain = np.empty((size[1], size[0], channels), np.float32), 255 / np.iinfo(pixels.dtype).max
+    _shrink(pixels.reshape(len(pixels), -1), pixels.shape[2], size[0], gain, out.reshape(size[1], -1))
     return out
 
 
@@ -51,8 +54,7 @@ def expand(planes: Array, ring: bool = False) -> Array:
 
 
 def grey(pixels: Pixels, size: Size) -> GreyImage:
-    small = shrink(pixels, size)
-    return small[..., 0] if small.shape[2] == 1 else (small.reshape(-1, 3) @ _LUMA).reshape(small.shape[:2])
+    return _shrunk(pixels, size, 1)[..., 0]
 
 
 def binned_grey(pixels: Pixels, size: Size) -> tuple[GreyImage, Size]:
@@ -93,12 +95,15 @@ def _bin(pixels: Array, side: int, out: Array) -> None:
             out[row, x] = np.float32(blocks[x]) * np.float32(1 / (side * side))
 
 
-@kernel("px[2] i8 f8 f4[2]!", rare="u2")
-def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
-    """Rows are summed in bands of LANES. A band is then transposed, so that columns are summed as rows are."""
+@kernel("px[2] i8 i8 f8 f4[2]!", rare="u2")
+def _shrink(pixels: Array, channels: int, columns: int, gain: float, out: Array) -> None:
+    """Rows are summed in bands of LANES. A band is then transposed, so that columns are summed as rows are.
+
+    Colours become luma if ``out`` has room for only one channel.
+    """
     f = np.float32
     height, length = pixels.shape
-    width, columns = length // channels, out.shape[1] // channels
+    width = length // channels
     step_y, step_x = height / out.shape[0], width / columns
     taps = int(np.ceil(step_x)) + (0 if width % columns == 0 else 1)
     firsts, shares = np.empty(columns, np.int64), np.empty((columns, taps), np.float32)
@@ -134,6 +139,11 @@ def _shrink(pixels: Array, channels: int, gain: float, out: Array) -> None:
                 for tap in range(1, taps):
                     value += load(transposed, at + tap * channels * LANES) * shares[column, tap]
                 store(transposed, (column * channels + channel) * LANES, value)
+        for column in range(columns if out.shape[1] < channels * columns else 0):
+            value = load(transposed, 3 * column * LANES) * _LUMA[0]
+            for channel in range(1, 3):
+                value += load(transposed, (3 * column + channel) * LANES) * _LUMA[channel]
+            store(transposed, column * LANES, value)
         for i in range(0, out.shape[1], LANES):
             transpose(transposed, i * LANES, LANES, band, i, stride)
         for row in range(rows):

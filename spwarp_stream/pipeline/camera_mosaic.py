@@ -106,8 +106,7 @@ class CameraMosaic:
             trajectory = self._trajectory(outlines, scene)
             strip = self._as_strip(trajectory, scene)
             if strip is None:
-                features = self.mapper.graph.features
-                grids = warp_keyframes(scene.placement, scene.motion.links, features, options, self._workers)
+                grids = warp_keyframes(scene.placement, scene.motion.links, self.mapper.graph.features, options)
             release_free_memory(len(outlines))
         with self._timer.stage("exposure"):
             plan = plan_merges(

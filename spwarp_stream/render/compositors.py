@@ -67,9 +67,11 @@ class _Blending(ABC):
             exposed = workers.map(lambda k: store.put(coarse.warped[k].colours(exposures[k])), grids)
             colours = dict(zip(grids, exposed, strict=True))
         with timer.stage("seams"):
+            release_free_memory(len(grids))
             seams = find_seams(coarse, colours, lighting.flaws, workers)
             mosaic = _CoarseMosaic(coarse, lighting, colours, *seams, store)
         with timer.stage("blend"):
+            release_free_memory(len(grids))
             box = _crop_box(crop, coarse, frames)
             strip = self._strips(_painter(frames, exposures, store, workers), mosaic, workers)
         return strip, box, SeamLabels(mosaic.owners, coarse.factor)

@@ -1,7 +1,6 @@
 """From a placement and matches to one unfolded grid per keyframe, by whichever warp was asked for."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from ..mapping.landmarks import line_tracks, point_tracks
 from ..mapping.links import Link, by_keyframe, hops_from
 from ..options import MeshWeights, Options, Warp
 from ..runtime.types import Lines
-from ..runtime.workers import Workers
 from .apap import apap_displacement, landmark_positions
 from .folds import unfolded
 from .mesh import GRID_CELLS, MeshProblem, WarpConstraints
@@ -25,13 +23,13 @@ _POINTS_PER_LINE = 4  # a line match makes several rows, so fewer are kept
 
 
 def warp_keyframes(
-    placement: Placement, links: Sequence[Link], features: Mapping[int, Features], options: Options, workers: Workers
+    placement: Placement, links: Sequence[Link], features: Mapping[int, Features], options: Options
 ) -> dict[int, Grid]:
     if not links:
         return placed_grids(placement)
     salient = {keyframe: _salient_lines(features[keyframe], options.mesh_weights) for keyframe in placement.sizes}
     constraints = gather_constraints(placement, links, salient)
-    return fit_grids(placement, constraints, options.warp, options.mesh_weights, workers.map)
+    return fit_grids(placement, constraints, options.warp, options.mesh_weights)
 
 
 def _salient_lines(features: Features, weights: MeshWeights) -> Lines:
@@ -66,15 +64,9 @@ def placed_grids(placement: Placement, cells: float = GRID_CELLS) -> dict[int, G
     }
 
 
-def fit_grids(
-    placement: Placement,
-    constraints: WarpConstraints,
-    warp: Warp,
-    weights: MeshWeights,
-    map_tasks: Callable[..., Any] = map,
-) -> dict[int, Grid]:
+def fit_grids(placement: Placement, constraints: WarpConstraints, warp: Warp, weights: MeshWeights) -> dict[int, Grid]:
     if warp == "mesh":
-        problem = MeshProblem(placement, constraints, weights, map_tasks)
+        problem = MeshProblem(placement, constraints, weights)
         return unfolded(problem.solve(), problem.bases)
     grids = placed_grids(placement)
     if warp in ("apap", "apap-qh"):

@@ -1,8 +1,7 @@
 """The paper's mesh warp, for any number of keyframes at once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..runtime.types import Array, Lines, Size
 from .energy import Energy
 from .placement import Placement
 from .quasi import CanvasQuasiHomography
-from .rows import Stencils, Unknowns
+from .rows import RESIDUALS_AT_ONCE, Stencils, Unknowns
 from .solver import MeshSolver
 
 GRID_CELLS = 2400  # per frame: enough that a cylinder's curvature is lost in a tenth of a pixel
@@ -91,14 +90,7 @@ def _rest_shapes(placement: Placement, bases: dict[int, Grid]) -> dict[int, Grid
 class MeshProblem:
     """The normal equations, in the displacement of every free vertex from its placement."""
 
-    def __init__(
-        self,
-        placement: Placement,
-        constraints: WarpConstraints,
-        weights: MeshWeights,
-        map_tasks: Callable[..., Any] = map,
-    ) -> None:
-        """``map_tasks`` may run the sparse products on two threads."""
+    def __init__(self, placement: Placement, constraints: WarpConstraints, weights: MeshWeights) -> None:
         sizes = placement.sizes
         pixels_per_mil = float(np.median([mil(size) for size in sizes.values()]))
         cells = _mesh_cells(placement, constraints.points, weights, pixels_per_mil)
@@ -113,6 +105,7 @@ class MeshProblem:
         points, lines = energy.alignment(constraints.points), energy.naturalness(constraints.lines)
         if weights.balanced:
             points, lines = _without_strays(points, lines, _LOSS_SCALE * pixels_per_mil)
+        self._matches = [points, lines]
         self.terms = [("alignment", points), ("naturalness", lines)]
         chained = len(sizes) > 2 or placement.reference is None
         rest_displacement = np.zeros(self.unknowns.count)
@@ -124,8 +117,7 @@ class MeshProblem:
                 self.terms.append(("extent", energy.extent(keyframe, rest_shapes[keyframe])))
             vertices = lattice(sizes[keyframe], cells[keyframe])
             rest_displacement[span] = (rest_shapes[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
-        terms = [term for _, term in self.terms]
-        self._data, shape = map_tasks(partial(_normal_equations, unknowns=self.unknowns), [terms[:2], terms[2:]])
+        shape = _normal_equations([term for _, term in self.terms[2:]], self.unknowns)
         prior = _CHAIN_PRIOR if chained else _PAIR_PRIOR
         identity = scipy.sparse.eye_array(self.unknowns.count, format="csr")
         self._shape = shape.plus(NormalEquations(prior * identity, prior * rest_displacement))
@@ -133,7 +125,7 @@ class MeshProblem:
         self._loss_scale = _LOSS_SCALE * pixels_per_mil if weights.balanced else 0
 
     def system(self) -> NormalEquations:
-        return self._data.plus(self._shape)
+        return _normal_equations(self._matches, self.unknowns).plus(self._shape)
 
     def grids(self, displacement: Array) -> dict[int, Grid]:
         return {
@@ -147,19 +139,21 @@ class MeshProblem:
         solver = MeshSolver(*self.system(), self.unknowns)
         if self._loss_scale:
             displacement = solver.solve(self._loss_scale)  # just well enough to tell outliers
-            if matches := self._downweighted(displacement):
+            if self._downweight_outliers(displacement):
                 del solver  # before the next takes as much memory again
-                self._data = _normal_equations(matches, self.unknowns)
                 solver = MeshSolver(*self.system(), self.unknowns, displacement)
         return self.grids(solver.solve())
 
-    def _downweighted(self, displacement: Array) -> list[Stencils] | None:
-        """The matches, with less weight on those that no mesh can follow. None if these are too few to matter."""
-        terms = [term for _, term in self.terms[:2]]
+    def _downweight_outliers(self, displacement: Array) -> bool:
+        """Lower the weight of matches that no mesh can follow, if there are enough to matter."""
+        terms = self._matches
         squares = [(term.residual_norms(self.unknowns, displacement) / self._loss_scale) ** 2 for term in terms]
         if np.mean(np.concatenate(squares) > 1) < self._min_outliers:
-            return None
-        return [replace(term, weights=term.weights / (1 + square)) for term, square in zip(terms, squares, strict=True)]
+            return False
+        self._matches = [
+            replace(term, weights=term.weights / (1 + square)) for term, square in zip(terms, squares, strict=True)
+        ]
+        return True
 
 
 def _without_strays(points: Stencils, lines: Stencils, least_reach: float) -> tuple[Stencils, Stencils]:
@@ -180,7 +174,11 @@ def _overlap_depth(grids: dict[int, Grid]) -> float:
     return float(np.mean(np.unique(np.concatenate(bins), return_counts=True)[1]))
 
 
-def _normal_equations(terms: Iterable[Stencils], unknowns: Unknowns) -> NormalEquations:
+def _normal_equations(terms: Sequence[Stencils], unknowns: Unknowns) -> NormalEquations:
+    if sum(len(term.weights) for term in terms) > RESIDUALS_AT_ONCE:
+        terms = terms if len(terms) > 1 else terms[0].halves()
+        first, second = terms[: len(terms) // 2], terms[len(terms) // 2 :]
+        return _normal_equations(first, unknowns).plus(_normal_equations(second, unknowns))
     parts = [term.assemble(unknowns) for term in Stencils.merged(terms)]
     if not parts:
         return NormalEquations(scipy.sparse.csr_array((unknowns.count, unknowns.count)), np.zeros(unknowns.count))

@@ -14,6 +14,8 @@ import scipy.sparse
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Indices, Points, Size
 
+RESIDUALS_AT_ONCE = 20_000  # their rows take about 10 MB, and far more than the normal equations they add up to
+
 
 class Unknowns:
     """Numbers the vertices that may move. The unknowns are their displacements: x, y, x, y, ..."""
@@ -63,8 +65,19 @@ class Stencils:
             directions = None if two_rows else np.concatenate([term.directions for term in alike])
             yield Stencils(keyframes, points, coefficients, directions, offsets, weights)
 
+    def halves(self) -> list["Stencils"]:
+        def rows(part: slice) -> Stencils:
+            directions = None if self.directions is None else self.directions[part]
+            where = self.keyframes[part], self.points[part]
+            return Stencils(*where, self.coefficients, directions, self.offsets[part], self.weights[part])
+
+        middle = len(self.weights) // 2
+        return [rows(slice(middle)), rows(slice(middle, None))]
+
     def residual_norms(self, unknowns: Unknowns, displacement: Array) -> Array:
         """(R,) sizes of the residuals in pixels, without their weights."""
+        if len(self.weights) > RESIDUALS_AT_ONCE:
+            return np.concatenate([half.residual_norms(unknowns, displacement) for half in self.halves()])
         matrix, offsets = replace(self, weights=np.ones(len(self.weights))).assemble(unknowns)
         residuals = (matrix @ displacement + offsets).reshape(-1, 2 if self.directions is None else 1)
         return np.asarray(np.sqrt(np.einsum("ij,ij->i", residuals, residuals)))

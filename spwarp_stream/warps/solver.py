@@ -32,10 +32,9 @@ class MeshSolver:
     """Set up once for a matrix. Its unknowns are displacements, so zero is the warm start from the homographies."""
 
     def __init__(self, matrix: Any, rhs: Array, unknowns: Unknowns, start: Array | None = None) -> None:
-        self._matrix, self._rhs = _csr(matrix), rhs
-        self._multigrid = _hierarchy(self._matrix, [unknowns.cells[keyframe] for keyframe in unknowns.spans])
+        multigrid = _hierarchy(_csr(matrix), [unknowns.cells[keyframe] for keyframe in unknowns.spans])
         self._recent, self.steps = [np.zeros(len(rhs)) if start is None else start], 0
-        self._iterates = self._conjugate_gradients(self._recent[0])
+        self._iterates = _conjugate_gradients(multigrid, rhs, self._recent[0])
 
     def solve(self, tolerance: float = _TOLERANCE) -> Array:
         """Goes on until no vertex has moved by ``tolerance`` pixels over the latest steps."""
@@ -57,29 +56,32 @@ class MeshSolver:
             if self.steps >= _MIN_WINDOW and change < tolerance:
                 return
 
-    def _conjugate_gradients(self, solution: Array) -> Iterator[Array]:
-        """Unlike scipy's, it can be resumed for a finer tolerance without losing its directions."""
-        residual = self._rhs - self._matrix @ solution
-        direction, previous, negligible = np.zeros_like(solution), 1.0, _EXACT * np.abs(self._rhs).max()
-        while not np.abs(residual).max() <= negligible:
-            smoothed = self._cycle(residual)
-            product = residual @ smoothed
-            direction = smoothed + product / previous * direction
-            response = self._matrix @ direction
-            length, previous = product / (direction @ response), product
-            solution, residual = solution + length * direction, residual - length * response
-            yield solution
 
-    def _cycle(self, residual: Array, depth: int = 0) -> Array:
-        """A V-cycle through pyamg's levels. Its own preconditioner spends a third of the time on norms."""
-        level = self._multigrid.levels[depth]
-        if level is self._multigrid.levels[-1]:
-            return np.asarray(self._multigrid.coarse_solver(level.A, residual))
-        correction = np.zeros_like(residual)
-        level.presmoother(level.A, correction, residual)
-        correction += level.P @ self._cycle(level.R @ (residual - level.A @ correction), depth + 1)
-        level.postsmoother(level.A, correction, residual)
-        return correction
+def _conjugate_gradients(multigrid: MultilevelSolver, rhs: Array, solution: Array) -> Iterator[Array]:
+    """Unlike scipy's, it can be resumed for a finer tolerance without losing its directions."""
+    matrix = multigrid.levels[0].A
+    residual = rhs - matrix @ solution
+    direction, previous, negligible = np.zeros_like(solution), 1.0, _EXACT * np.abs(rhs).max()
+    while not np.abs(residual).max() <= negligible:
+        smoothed = _v_cycle(multigrid, residual)
+        product = residual @ smoothed
+        direction = smoothed + product / previous * direction
+        response = matrix @ direction
+        length, previous = product / (direction @ response), product
+        solution, residual = solution + length * direction, residual - length * response
+        yield solution
+
+
+def _v_cycle(multigrid: MultilevelSolver, residual: Array, depth: int = 0) -> Array:
+    """Through pyamg's levels. Its own preconditioner spends a third of the time on norms."""
+    level = multigrid.levels[depth]
+    if level is multigrid.levels[-1]:
+        return np.asarray(multigrid.coarse_solver(level.A, residual))
+    correction = np.zeros_like(residual)
+    level.presmoother(level.A, correction, residual)
+    correction += level.P @ _v_cycle(multigrid, level.R @ (residual - level.A @ correction), depth + 1)
+    level.postsmoother(level.A, correction, residual)
+    return correction
 
 
 def _hierarchy(matrix: Any, meshes: list[Size]) -> MultilevelSolver:

@@ -8,7 +8,7 @@ from spwarp_stream.features import corners, descriptors, keypoints, line_matchin
 from spwarp_stream.features.flow import WINDOW, track_points
 from spwarp_stream.features.point_matching import match_keypoints
 from spwarp_stream.imaging.pyramid import Pyramid, blur, blur_cascade
-from spwarp_stream.imaging.resizing import binned_grey, shrink
+from spwarp_stream.imaging.resizing import binned_grey, grey, shrink
 
 
 def texture(shape, sigma=2.0, seed=0):
@@ -22,7 +22,9 @@ def texture(shape, sigma=2.0, seed=0):
 def test_shrink_averages_areas(dtype, size, channels):
     pixels = np.random.default_rng(0).integers(0, np.iinfo(dtype).max, (40, 36, channels), dtype)
     fine = pixels.repeat(size[1], axis=0).repeat(size[0], axis=1) * (255 / np.iinfo(dtype).max)
-    assert np.allclose(shrink(pixels, size), fine.reshape(size[1], 40, size[0], 36, -1).mean(axis=(1, 3)), atol=1e-3)
+    expected = fine.reshape(size[1], 40, size[0], 36, -1).mean(axis=(1, 3))
+    assert np.allclose(shrink(pixels, size), expected, atol=1e-3)
+    assert np.allclose(grey(pixels, size), expected @ ([0.299, 0.587, 0.114] if channels == 3 else [1]), atol=1e-3)
 
 
 @pytest.mark.parametrize(("sigma", "step"), [(0.7, 1), (2.5, 1), (1.1, 2)])

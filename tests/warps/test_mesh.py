@@ -88,10 +88,14 @@ def test_pyamg_matches_a_direct_solve(monkeypatch, count, span, weights):
     gaps = []
 
     class Checked(solver.MeshSolver):
+        def __init__(self, matrix, rhs, *rest):
+            super().__init__(matrix, rhs, *rest)
+            self.system = matrix.tocsc(), rhs
+
         def solve(self, *tolerance):
             start, found = self._recent[-1], super().solve(*tolerance)
             if not tolerance:
-                exact = scipy.sparse.linalg.spsolve(self._matrix.tocsc(), self._rhs)
+                exact = scipy.sparse.linalg.spsolve(*self.system)
                 gaps.append((np.abs(found - exact).max(), np.abs(start - exact).max()))
             return found
 
@@ -170,3 +174,21 @@ def test_a_line_matched_to_the_edge_beside_it_does_not_pull_the_mesh():
     matched = np.concatenate([project(TRUTH, lines), project(TRUTH, stray) + (12, 0)])
     warp = sp.fit_warp(p, project(TRUTH, p), SIZE, lines=np.concatenate([lines, stray]), reference_lines=matched)
     assert lengths(warp(stray[0]) - project(TRUTH, stray[0])).max() < 2
+
+
+def test_rows_assembled_in_parts_give_the_same_system(monkeypatch):
+    random, p = np.random.default_rng(0), shared_points(300)
+    lines = random.random((9, 2, 2)) * (150, 200) + (5, 95)
+    matches = Matches(p, project(TRUTH, p) + random.normal(0, 2, p.shape), lines, project(TRUTH, lines))
+
+    def problem():
+        return MeshProblem(*pair_problem(matches, SIZE, SIZE, lines), PAPER)
+
+    whole = problem().system()
+    for module in ("mesh", "rows"):
+        monkeypatch.setattr(f"spwarp_stream.warps.{module}.RESIDUALS_AT_ONCE", 7)
+    assert abs(problem().system().matrix - whole.matrix).max() < 1e-9
+    assert np.allclose(problem().system().rhs, whole.rhs)
+    (_, alignment), *_ = (parts := problem()).terms
+    norms = alignment.residual_norms(parts.unknowns, np.zeros(parts.unknowns.count))
+    assert np.allclose(norms, lengths(alignment.offsets))
