@@ -160,9 +160,7 @@ class CameraMosaic:
         from .layering import separate_layers  # its imports are slow
 
         with self._timer.stage("layers"):
-            layered = separate_layers(trajectory, images, self._watch, has_subjects, self._options, self._workers)
-            release_free_memory(len(images))
-        return layered
+            return separate_layers(trajectory, images, self._watch, has_subjects, self._options, self._workers)
 
     def _has_subjects(self, trajectory: Trajectory, views: Collection[int]) -> bool:
         if self._options.subjects != "once":

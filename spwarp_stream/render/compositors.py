@@ -51,7 +51,7 @@ class _Blending(ABC):
         with closing(ArrayStore()) as store:
             strip, box, seams = self._plan(frames, crop, store, workers, timer)
             with timer.stage("blend"):
-                release_free_memory(len(frames.grids))
+                release_free_memory(len(frames.grids), is_last=True)
                 image, mask = assemble(strip, box, frames.dtype, workers, self._strip_pixels)
         return Composite(image, mask, box, seams)
 

@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable
 from functools import cache
 
-_FEWEST_KEYFRAMES = 4  # with fewer, little has been freed, and faulting it in again would take a tenth of the time
+# With fewer keyframes little has been freed, and faulting it in again would cost more than it is worth.
+_FEWEST_KEYFRAMES, _FEWEST_AT_THE_END = 30, 4
 
 
-def release_free_memory(keyframes: int) -> None:
-    """For the end of a stage. glibc keeps what each thread has freed for that thread, so the stages' peaks add up."""
-    if keyframes >= _FEWEST_KEYFRAMES and (trim := _malloc_trim()):
+def release_free_memory(keyframes: int, is_last: bool = False) -> None:
+    """Between stages. glibc keeps what a thread has freed for that thread, and the picture is too large to reuse it."""
+    if keyframes >= (_FEWEST_AT_THE_END if is_last else _FEWEST_KEYFRAMES) and (trim := _malloc_trim()):
         trim(ctypes.c_size_t(0))
 
 

@@ -1,6 +1,6 @@
 """The paper's mesh warp, for any number of keyframes at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -106,23 +106,30 @@ class MeshProblem:
         if weights.balanced:
             points, lines = _without_strays(points, lines, _LOSS_SCALE * pixels_per_mil)
         self._matches = [points, lines]
-        self.terms = [("alignment", points), ("naturalness", lines)]
-        chained = len(sizes) > 2 or placement.reference is None
+        self._energy, self._constraints, self._rest_shapes = energy, constraints, rest_shapes
+        self._is_chain = len(sizes) > 2 or placement.reference is None
         rest_displacement = np.zeros(self.unknowns.count)
         for keyframe, span in self.unknowns.spans.items():
-            self.terms += energy.shape(
-                keyframe, constraints.long_lines[keyframe], constraints.earlier[keyframe], rest_shapes[keyframe]
-            )
-            if chained:
-                self.terms.append(("extent", energy.extent(keyframe, rest_shapes[keyframe])))
             vertices = lattice(sizes[keyframe], cells[keyframe])
             rest_displacement[span] = (rest_shapes[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
-        shape = _normal_equations([term for _, term in self.terms[2:]], self.unknowns)
-        prior = _CHAIN_PRIOR if chained else _PAIR_PRIOR
+        shape = _normal_equations([term for _, term in self._shape_terms()], self.unknowns)
+        prior = _CHAIN_PRIOR if self._is_chain else _PAIR_PRIOR
         identity = scipy.sparse.eye_array(self.unknowns.count, format="csr")
         self._shape = shape.plus(NormalEquations(prior * identity, prior * rest_displacement))
-        self._min_outliers = _MIN_CHAIN_OUTLIERS if chained else _MIN_PAIR_OUTLIERS
+        self._min_outliers = _MIN_CHAIN_OUTLIERS if self._is_chain else _MIN_PAIR_OUTLIERS
         self._loss_scale = _LOSS_SCALE * pixels_per_mil if weights.balanced else 0
+
+    @property
+    def terms(self) -> list[tuple[str, Stencils]]:
+        """By the paper's names."""
+        return [*zip(("alignment", "naturalness"), self._matches, strict=True), *self._shape_terms()]
+
+    def _shape_terms(self) -> Iterator[tuple[str, Stencils]]:
+        for keyframe in self.unknowns.spans:
+            lines, earlier = self._constraints.long_lines[keyframe], self._constraints.earlier[keyframe]
+            yield from self._energy.shape(keyframe, lines, earlier, self._rest_shapes[keyframe])
+            if self._is_chain:
+                yield "extent", self._energy.extent(keyframe, self._rest_shapes[keyframe])
 
     def system(self) -> NormalEquations:
         return _normal_equations(self._matches, self.unknowns).plus(self._shape)
