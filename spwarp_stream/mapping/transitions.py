@@ -13,7 +13,8 @@ _CHANGED = 0.35  # agreement; the two ends of a dissolve have none
 _LEAST_CONFIDENCE = 0.2  # share of an overlap's corners that are found again, if the place is the same
 
 
-def is_dissolve(dip: range, graph: KeyframeGraph) -> bool:
+def is_dissolve(dip: range, is_clear: bool, graph: KeyframeGraph) -> bool:
+    """A dip that is not clear counts only if tracking went through it, from one place into another."""
     features = graph.features
     within = [keyframe for keyframe in features if keyframe in dip]
     middle = dip[len(dip) // 4 : len(dip) - len(dip) // 4]
@@ -25,7 +26,7 @@ def is_dissolve(dip: range, graph: KeyframeGraph) -> bool:
     if before is None or after is None:
         return False
     if graph.scene(before) is not graph.scene(after):
-        return True
+        return is_clear
     if match_by_appearance(features[before], features[after]):
         return False  # something passed before the lens
     return any(_is_replaced(keyframe, range(keyframe + 1, after + 1), graph) for keyframe in [before, *within])

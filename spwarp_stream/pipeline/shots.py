@@ -40,7 +40,7 @@ class Shots:
         keyframes = sorted(self._graph.features)
         whole = Part(keyframes, self._graph.links_of(keyframes), sorted([*keyframes, *self._poses]))
         dips = self._footage.mixing.dips() if self._footage.is_clip else []
-        mixed = [index for dip in dips if is_dissolve(dip, self._graph) for index in dip]
+        mixed = [index for dip, is_clear in dips if is_dissolve(dip, is_clear, self._graph) for index in dip]
         return self.without(whole, mixed, causes.MIXED)
 
     def without(self, part: Part, frames: Iterable[int], cause: str, links: Collection[Link] = ()) -> list[Part]:

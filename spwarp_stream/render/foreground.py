@@ -24,6 +24,7 @@ _GAP = 3  # parts of one subject lie within twice this
 _LEAST_AREA = 5  # sure pixels; smaller specks are noise or glitter
 _FLOODED = 0.15  # of a view: with more differing on the move, parallax has run together with the subject
 _OVERLAY = 0.6  # of a piece that lies on what is fixed: less, and it is a subject that the camera holds steady
+_MOSTLY_CAPTION = 0.75  # of the views: what stays put in so many has been missed in the rest
 _SAME_SUBJECT = 0.3  # of a piece that a subject covered in the view before
 
 
@@ -108,7 +109,9 @@ def _without_overlays(
         on_fixed = {view: found[view].shares(coarse.warped[view].sample(fixed)) for view in views}
         for number in range(1, count + 1):
             touched = {view: found[view].shares(coarse.warped[view].sample(pieces == number)) > 0 for view in views}
-            if np.median([on_fixed[view][touched[view]].min(initial=1) for view in views]) > _OVERLAY:
+            # A logo may differ from the scene in colour alone, so that only its letters were found to be fixed.
+            stays = np.mean([not found[view].contrast[touched[view]].any() for view in views]) > _MOSTLY_CAPTION
+            if stays or np.median([on_fixed[view][touched[view]].min(initial=1) for view in views]) > _OVERLAY:
                 for view in views:
                     each = changed.get(view, found[view])
                     changed[view] = replace(each, contrast=each.contrast * ~touched[view])

@@ -28,12 +28,20 @@ _MOST_CONTRAST = np.log(30)  # between the two ends' energies; more is a fade to
 _MOST_MISFIT = 0.13  # root mean square
 _MOST_MISFIT_SHARE = 0.4  # of that of a steady change, or of a cut
 _MOST_UNEXPLAINED = 0.3  # of the squared change from step to step: what passes before the lens makes a ragged dip
+_FAINT = 1.5  # times those bounds, for a faint dip: one in which the shots' own detail changes much
+_UNMIXED_SHARE = 0.3  # of the energy that a dissolve's first step takes: a frame that has lost less is still pure
 _CHANGE_STEPS = 20  # that a long dissolve is divided into for this, so that a codec's flicker does not count
 _FALLING, _FALLEN = 0.01, 0.1  # log energy lost in one frame, and in all, by which a dissolve may have begun
 _WATCHED_STARTS = 2  # each holds a frame's pixels
 
 
+class Dip(NamedTuple):
+    mixed: range
+    is_clear: bool  # else it is faint, and a cut could pass for it
+
+
 class _Candidate(NamedTuple):
+    is_clear: bool
     gain: float  # the squared change from frame to frame that it explains
     mixed: range
 
@@ -72,18 +80,18 @@ class DissolveDetector:
         first, middle, last = (self._energies[(start + at + 1) * len(_LEVELS) - 1] for at in (0, steps // 2, steps))
         return steps > 1 and bool(middle < _parabola(first, last, steps // 2 / steps) + 2 * _MOST_MISFIT)
 
-    def dips(self) -> list[range]:
+    def dips(self) -> list[Dip]:
         """The frames that would be mixed, in each stretch whose energy runs as in a dissolve."""
         energies = self.log_energies(0)
         travelled, candidates = np.array(self._travelled), []
         for steps in range(2, min(_LONGEST, len(energies))):
             starts = np.flatnonzero(travelled[steps:] - travelled[:-steps] < _MOST_TRAVEL)
             candidates += _fit(energies, starts, steps)
-        found: list[range] = []
-        for _, mixed in sorted(candidates, key=lambda candidate: -candidate.gain):
-            if all(mixed.start > other.stop or other.start > mixed.stop for other in found):
-                found.append(mixed)
-        return [range(self._frames[mixed.start], self._frames[mixed.stop]) for mixed in found]
+        found: list[Dip] = []
+        for is_clear, _, mixed in sorted(candidates, key=lambda candidate: candidate[:2], reverse=True):
+            if all(mixed.start > other.stop or other.start > mixed.stop for other, _ in found):
+                found.append(Dip(_without_pure_start(mixed, energies), is_clear))
+        return [Dip(range(self._frames[mixed.start], self._frames[mixed.stop]), is_clear) for mixed, is_clear in found]
 
 
 @dataclass
@@ -118,7 +126,7 @@ class DissolveWatch(Generic[Held]):
             fits = []
             if self._detector.has_dipped(start.position):
                 fits = _fit(self._detector.log_energies(start.position), np.zeros(1, int), position - start.position)
-            gain = fits[0].gain if fits else 0.0
+            gain = fits[0].gain if fits and fits[0].is_clear else 0.0
             if gain < start.gain:
                 self._starts.clear()
                 return start.frame
@@ -147,14 +155,24 @@ def _fit(energies: Array, starts: Indices, steps: int) -> list[_Candidate]:
     eased = times**2 * (3 - 2 * times)  # editors offer both
     gains = np.maximum(_gains(seen, times), _gains(seen, eased))
     return [
-        _Candidate(gain, range(start + 1, start + steps))
-        for gain, start in zip(gains.tolist(), starts.tolist(), strict=True)
-        if gain > 0
+        _Candidate(clear > 0, clear or faint, range(start + 1, start + steps))
+        for clear, faint, start in zip(*gains.tolist(), starts.tolist(), strict=True)
+        if faint > 0
     ]
 
 
+def _without_pure_start(mixed: range, energies: Array) -> range:
+    """An eased fit may begin early, and take the very frame that was kept as the last of its shot."""
+    before, first = energies[mixed.start - 1], energies[mixed.start]
+    loss = before - _parabola(before, energies[mixed.stop], 1 / (len(mixed) + 1))
+    return mixed[1:] if len(mixed) > 1 and (np.abs(before - first) < _UNMIXED_SHARE * loss).all() else mixed
+
+
 def _gains(seen: Array, shares: Array) -> Array:
-    """For (stretches, frames, levels) log energies, what a dissolve explains of each stretch; 0 if it fits badly."""
+    """For (stretches, frames, levels) log energies, what a dissolve explains of each, as a clear dip and a faint one.
+
+    It is 0 where that fits badly.
+    """
     first, last = seen[:, :1], seen[:, -1:]
     misses = seen - _parabola(first, last, shares)
 
@@ -167,8 +185,11 @@ def _gains(seen: Array, shares: Array) -> Array:
     steady = size(seen - first - shares * (last - first))
     cut = size(np.minimum(np.abs(seen - first), np.abs(seen - last)))
     stride = max(len(shares) // _CHANGE_STEPS, 1)
-    fits = (cut > _MOST_MISFIT) & (
-        size(misses) < np.minimum(_MOST_MISFIT, _MOST_MISFIT_SHARE * np.minimum(steady, cut))
+    misfit, unexplained = size(misses), change(misses, stride) / (change(seen, stride) + 1e-12)
+    excess = np.maximum(
+        misfit / np.minimum(_MOST_MISFIT, _MOST_MISFIT_SHARE * steady + 1e-12), unexplained / _MOST_UNEXPLAINED
     )
-    fits &= change(misses, stride) < _MOST_UNEXPLAINED * change(seen, stride)
-    return np.asarray(fits * (change(seen, 1) - change(misses, 1)))
+    is_clear = (excess < 1) & (misfit < _MOST_MISFIT_SHARE * cut)
+    return np.asarray(
+        np.array([is_clear, excess < _FAINT]) * (cut > _MOST_MISFIT) * (change(seen, 1) - change(misses, 1))
+    )
