@@ -26,6 +26,7 @@ _FILL_WEIGHT = 1e-3  # of a covered pixel: lets the coarser level fill in only w
 _OTHER_OBJECT_DIFFERENCE = 45.0  # grey levels: once exposure is equal, frames that differ more show different things
 _SEAM_WINDOW_SIGMA = 6.0  # coarse pixels: the length of seam over which a mismatch is averaged
 _MISMATCH_GAIN = 3  # a seam that mismatches over a third of that length is blended in full
+_SOUNDNESS_POWER = 4  # leaves a burnt-out pixel a sixteenth of its weight, so that its white does not tint a good sky
 
 StoredWeights = Callable[[], BlendWeights]
 
@@ -94,7 +95,7 @@ def multiband(
         warped = coarse.warped[keyframe]
         sound = shown_sound[warped.region] * (1 - flaws[keyframe]() if keyframe in flaws else 1)
         own = owners[warped.region] == keyframe
-        return _laplacian_pyramid(warped, colours[keyframe](), mosaic, own, sound, store)
+        return _laplacian_pyramid(warped, colours[keyframe](), mosaic, own, sound**_SOUNDNESS_POWER, store)
 
     height, width = coarse.shape
     sums = [np.zeros((4, height >> level, width >> level), np.float32) for level in range(1, LEVELS + 1)]

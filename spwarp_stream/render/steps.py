@@ -51,7 +51,8 @@ def without_steps(
     hidden = np.flatnonzero(~is_own & (shown[places] >= 0))
     shown = shown[places[hidden]]
     steps, trust = blended[shown] - blended[hidden], likeness(difference(blended[shown], blended[hidden]))
-    shares = ((flaw[hidden] + _EVEN_SHARE) / (flaw[hidden] + flaw[shown] + 2 * _EVEN_SHARE))[:, None]
+    variances = flaw**2 + _EVEN_SHARE**2  # each side gives way as far as it may be wrong
+    shares = (variances[hidden] / (variances[hidden] + variances[shown]))[:, None]
     pulled, places = frames[np.r_[hidden, shown]], np.tile(places[hidden], 2)
     trust = np.tile(trust, 2)[:, None]
     pulls = np.hstack([np.vstack([steps * shares, steps * (shares - 1)]) * trust, trust])

@@ -14,9 +14,9 @@ _EDGE = 2  # coarse pixels: a subject this near an edge is cut by it
 _BODY = 18.0  # coarse pixels from what was seen to move, over which a part fades into a wake, a shadow or parallax
 _HALF_CUT = 0.2  # of a subject's size: a cut this long, about across both ankles, halves its worth
 _WHOLE = 0.93  # of the full worth, for a trail: only a shadow may be cut
-_SEVERED = 0.1  # likewise: with less, it is better left out
+_SEVERED = 0.15  # likewise: with less, it is better left out, and one that the picture's edge cuts has more
 _CROPPED_WORTH = 0.2  # of an appearance that the picture's edge cuts
-_CRAMPED = 0.04  # of a subject, beside or past the picture's edge, halves its worth: faint parts may reach further
+_CRAMPED = 0.04  # of a subject, beside the picture's edge or the view's, halves its worth: faint parts may reach further
 _CENTRE_PREFERENCE = 0.4  # the share of its worth that an appearance loses at the picture's end
 _UNAVOIDABLE_WORTH = 4  # more, where no view shows the scene instead: any other choice leaves a second subject there
 _FRAGMENT = 0.25  # of a typical appearance's contrast: less is a part of a subject, or a speck
@@ -40,7 +40,8 @@ def show_once(coarse: CoarseCanvas, found: Mapping[int, Foreground], picture: Ma
         distance = min(np.hypot(*(np.add(warped.box[:2], warped.box[2:]) / 2 - middle)) / reach, 1)
         within = picture[warped.region]
         bodies = _body_sum(foreground, within)
-        bodies /= 1 + np.minimum(_body_sum(foreground, dilated(~within, SURROUNDINGS)) / (_CRAMPED * bodies + 1), 1)
+        for beyond in (~within, within & ~foreground.seen):
+            bodies /= 1 + np.minimum(_body_sum(foreground, dilated(beyond, SURROUNDINGS)) / (_CRAMPED * bodies + 1), 1)
         bodies += _UNAVOIDABLE_WORTH * _body_sum(foreground, unavoidable[warped.region])
         bodies /= warped.grid.zoom**2  # in the frame's own pixels, so that detail counts and enlargement does not
         return float(bodies @ wholeness[view] * (1 - _CENTRE_PREFERENCE * distance) * min(foreground.sharpness, 1) ** 2)
