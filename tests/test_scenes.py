@@ -15,6 +15,7 @@ from spwarp_stream.geometry.points import centre, scatter
 from spwarp_stream.mapping.graph import KeyframeGraph
 from spwarp_stream.mapping.links import Link
 from spwarp_stream.mapping.motion_fitting import MotionFitter
+from spwarp_stream.tracking import dissolves
 from tools.clips import write_clip
 
 from . import scenes
@@ -70,6 +71,22 @@ def test_a_dissolve_mixes_no_places_and_costs_neither_shot_a_frame(count):
         assert np.percentile(transfer_errors(panorama, views, 3), 95) < 1
         for index in panorama.frames[0], panorama.frames[-1]:
             assert difference(panorama, index, clip[index]) < 2.5
+
+
+def test_the_last_pure_frame_is_kept_although_its_shot_gains_contrast():
+    gains = np.interp(np.arange(50), [34, 42], [0.65, 0.78]), np.full(40, 0.455)
+    first, second = (
+        [(128 + (frame - 128.0) * gain).astype(np.uint8) for frame, gain in zip(frames(shot), by_frame, strict=True)]
+        for shot, by_frame in zip((pan(0, 60, 50), pan(180, 215, 40)), gains, strict=True)
+    )
+    assert stitched(dissolved(first, second, 16))[0].frames == list(range(34))
+
+
+@pytest.mark.parametrize(("drift", "kinds"), [(0, [True]), (0.4, [False]), (1.2, [])])
+def test_a_dip_is_faint_where_the_shots_own_detail_fills_it(drift, kinds):
+    shares = np.linspace(0, 1, 21)[:, None].repeat(2, axis=1)
+    energies = (1 - shares) ** 2 * np.exp(drift * shares) + 0.5 * shares**2 * np.exp(drift * (1 - shares))
+    assert [dip.is_clear for dip in dissolves._fit(np.log(energies), np.zeros(1, int), 20)] == kinds
 
 
 def test_a_dip_in_exposure_is_no_dissolve():

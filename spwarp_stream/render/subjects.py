@@ -16,7 +16,9 @@ _HALF_CUT = 0.2  # of a subject's size: a cut this long, about across both ankle
 _WHOLE = 0.93  # of the full worth, for a trail: only a shadow may be cut
 _SEVERED = 0.15  # likewise: with less, it is better left out, and one that the picture's edge cuts has more
 _CROPPED_WORTH = 0.2  # of an appearance that the picture's edge cuts
-_CRAMPED = 0.04  # of a subject, beside the picture's edge or the view's, halves its worth: faint parts may reach further
+_CRAMPED = (
+    0.04  # of a subject, beside the picture's edge or the view's, halves its worth: faint parts may reach further
+)
 _CENTRE_PREFERENCE = 0.4  # the share of its worth that an appearance loses at the picture's end
 _UNAVOIDABLE_WORTH = 4  # more, where no view shows the scene instead: any other choice leaves a second subject there
 _FRAGMENT = 0.25  # of a typical appearance's contrast: less is a part of a subject, or a speck

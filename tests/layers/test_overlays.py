@@ -1,9 +1,11 @@
 """What is fixed in the frame is painted over."""
 
+import cv2
 import numpy as np
 import pytest
 
 import spwarp_stream as sp
+from spwarp_stream.render.captions import are_captions
 
 from ..scenes import SIZE, difference, frames, pan, seen_from, window
 from .props import PINK, is_pink, write
@@ -38,6 +40,17 @@ def test_an_overlay_is_gone(overlay):
     assert panorama.mask.all()
     assert not is_pink(panorama.image).any()
     assert max(difference(panorama, index, clean[index]) for index in (0, 35, 69)) < 2
+
+
+def test_a_logo_as_bright_as_the_scene_is_no_subject_where_a_view_fails_to_tell_it(monkeypatch):
+    def now_and_then_wrong(coarse, view, *rest):
+        return are_captions(coarse, view, *rest) & (list(coarse.warped).index(view) % 6 != 3)
+
+    monkeypatch.setattr("spwarp_stream.render.foreground.are_captions", now_and_then_wrong)
+    clip = frames(VIEWS)
+    for frame in clip:
+        write(cv2.circle(frame, (325, 40), 24, (255, 69, 255), -1, cv2.LINE_AA), "TV", 311, 48, (255, 255, 255))
+    assert not is_pink(sp.stitch(clip).image).any()
 
 
 def test_a_ticker_that_nothing_saw_behind_is_cropped_off():

@@ -102,6 +102,17 @@ def test_a_highlight_comes_from_the_frame_that_kept_it(row):
     assert scenes.difference(row.render(frames), 2, wanted[2]) < 2
 
 
+def test_a_strip_that_only_a_burnt_out_frame_saw_does_not_tint_the_sky_below():
+    places = [(700, 60), (900, 60), (1000, 20), (1100, 60), (1300, 60)]
+    wanted = truths(places)
+    panorama = layout_of(places).render(
+        [shot(truth * (2.2 if index == 2 else 1)) for index, truth in enumerate(wanted)]
+    )
+    for index in 1, 3:
+        errors = (seen_from(panorama, index)[0] - wanted[index])[10:30, 10:-10]
+        assert np.abs(errors.reshape(20, 10, -1).mean(axis=(0, 2))).max() < 4
+
+
 def flash(light):
     return light * (1.1 + 0.9 * np.exp(-2 * (X**2 + (Y - 0.5) ** 2)))[..., None]
 
