@@ -52,3 +52,11 @@ def test_the_keyframes_of_a_long_strip_wait_on_disk():
     short, long = 6, 12
     growth = (peak(long) - peak(short)) / (long - short)
     assert growth < photo(0).nbytes / 3
+
+
+def test_a_short_input_needs_no_temporary_folder(monkeypatch, tmp_path, clip_frames, clip_panorama):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    assert np.array_equal(sp.stitch(clip_frames, crop=False).image, clip_panorama.image)
+    monkeypatch.setattr("spwarp_stream.io.array_store._RESERVE", 0)
+    with pytest.raises(sp.OutputError, match="cannot hold temporary data"):
+        sp.stitch(clip_frames)

@@ -98,7 +98,7 @@ def main() -> None:
     from .tables import geometric_mean, print_header, print_row
 
     measure("ours", arguments.inputs[0])  # fills the kernel cache
-    print_header("input", "decode s", "ours s", "OpenCV s", "speed-up", "ours MB", "OpenCV MB")
+    print_header("input", "ours s", "OpenCV s", "speed-up", "ours MB", "OpenCV MB", "decoding %")
     speedups = []
     for source in arguments.inputs:
         ours = measure("ours", source, arguments.warm)
@@ -108,15 +108,10 @@ def main() -> None:
         if ours and peer:
             speedups.append(peer["seconds"] / ours["seconds"])
         times, sizes = ([run.get(key, "failed") for run in (ours, peer)] for key in ("seconds", "megabytes"))
-        print_row(
-            source.stem,
-            _decode(source) if source.is_file() else "",
-            *times,
-            speedups[-1] if ours and peer else "",
-            *sizes,
-        )
+        decoding = round(100 * _decode(source) / ours["seconds"]) if ours and source.is_file() else ""
+        print_row(source.stem, *times, speedups[-1] if ours and peer else "", *sizes, decoding)
     for name, summary in (("geometric mean", geometric_mean), ("median", median), ("worst", min)):
-        print_row(name, "", "", "", summary(speedups) if speedups else "", "", "")
+        print_row(name, "", "", summary(speedups) if speedups else "", "", "", "")
     print_header("input", *_STAGES)
     for source in arguments.inputs:
         stages = _stage_seconds(source)
