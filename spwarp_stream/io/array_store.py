@@ -18,7 +18,7 @@ from ..runtime.types import Array
 StoredArray = Callable[[], Array]
 
 _MEMORY_BUDGET = 16 << 20  # bytes; the coarse copies of a short pan, which are read many times
-_RESERVE = 64 << 20  # bytes more, where no file can be written: a short input then needs no temporary folder
+_RESERVE = 64 << 20  # bytes more, where no file can be made: a short input then needs no temporary folder
 
 
 @contextmanager
@@ -52,20 +52,17 @@ class ArrayStore:
                 self._budget -= array.nbytes
                 return lambda: array
             try:
-                return self._write(array)
+                if os.getpid() not in self._files:
+                    self._files[os.getpid()] = tempfile.TemporaryFile(buffering=0)
             except OSError:
                 if array.nbytes > self._reserve:
                     raise
                 self._reserve -= array.nbytes
                 return lambda: array
-
-    def _write(self, array: Array) -> StoredArray:
-        if os.getpid() not in self._files:
-            self._files[os.getpid()] = tempfile.TemporaryFile(buffering=0)
-        file = self._files[os.getpid()]
-        end = file.seek(0, os.SEEK_END)
-        offset = file.seek(end + -end % mmap.ALLOCATIONGRANULARITY)
-        write_all(file, array)
+            file = self._files[os.getpid()]
+            end = file.seek(0, os.SEEK_END)
+            offset = file.seek(end + -end % mmap.ALLOCATIONGRANULARITY)
+            write_all(file, array)
         return partial(self._map, file, offset, array.nbytes, array.dtype, array.shape)
 
     def _map(self, file: IO[bytes], offset: int, length: int, dtype: Any, shape: tuple[int, ...]) -> Array:
