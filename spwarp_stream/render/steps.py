@@ -36,21 +36,9 @@ def without_steps(
     owners: Indices,
     store: ArrayStore,
     workers: Workers,
+    rounds: int = 2,
 ) -> dict[int, StoredWeights]:
-    mended, largest = _mend(weights, coarse, colours, flaws, owners, store, workers)
-    return _mend(mended, coarse, colours, flaws, owners, store, workers)[0] if largest > _LARGE_STEP else mended
-
-
-def _mend(
-    weights: Mapping[int, StoredWeights],
-    coarse: CoarseCanvas,
-    colours: Mapping[int, StoredArray],
-    flaws: Mapping[int, StoredArray],
-    owners: Indices,
-    store: ArrayStore,
-    workers: Workers,
-) -> tuple[dict[int, StoredWeights], float]:
-    """One round, and the largest step that it closed."""
+    """Further ``rounds`` than one are run only after a large step."""
 
     def rim(keyframe: int) -> tuple[Array, ...]:
         """The pixels on both sides of its seams: their places, the blended colours and the flaws."""
@@ -90,7 +78,10 @@ def _mend(
         return stored_weights(coarse, warped, values, store), step
 
     results, sizes = zip(*workers.map(mended, weights), strict=True)
-    return dict(zip(weights, results, strict=True)), max(sizes)
+    closed = dict(zip(weights, results, strict=True))
+    if rounds > 1 and max(sizes) > _LARGE_STEP:
+        return without_steps(closed, coarse, colours, flaws, owners, store, workers, rounds - 1)
+    return closed
 
 
 def _shown_change(values: Array, own: Mask, y: Indices, x: Indices) -> Array:
