@@ -8,8 +8,8 @@ from ..features.extraction import Features
 from ..features.matching import TwoViewGeometry, match_guided
 from ..features.pixel_matching import match_near
 from ..features.repetition import AliasTest, Repetition, find_repetition, witnesses
-from ..geometry.homography import Matches, fit_homography, inverted, project
-from ..geometry.points import lengths, perpendicular, unit
+from ..geometry.homography import Matches, fit_homography, inverted, misses, project
+from ..geometry.points import perpendicular, unit
 from ..runtime.types import Homography
 
 _ALIASES = 120  # that are tried; a photo may lie anywhere in its neighbour
@@ -46,7 +46,7 @@ def match_predicted(
         return None
     matches, back, most = geometry.matches, inverted(homography), _MOST_PARALLAX * repetition.shortest
     ends, across = matches.source_lines, perpendicular(unit(np.diff(matches.source_lines, axis=1)))
-    points = lengths(project(back, matches.target) - matches.source) < most
+    points = misses(back, matches.target, matches.source) < most
     lines = (np.abs(((project(back, matches.target_lines) - ends) * across).sum(axis=2)) < most).all(axis=1)
     if points.sum() < _FEWEST_MATCHES:
         return None

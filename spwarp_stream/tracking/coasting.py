@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..geometry.homography import Matches, centre_shift, project
+from ..geometry.homography import Matches, centre_shift, misses, project
 from ..geometry.points import corners, inside, lengths, mil, scatter
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography, Size
@@ -44,7 +44,7 @@ class Momentum:
         outline = corners(self._size)
         expected = project(usual, outline)
         slack = _JOLT * lengths(expected - outline) + _TREMOR * mil(self._size)
-        return bool((lengths(project(step, outline) - expected) > slack).any())
+        return bool((misses(step, outline, expected) > slack).any())
 
     def coast(self, frame_from_reference: Homography, pyramid: Pyramid) -> TrackingResult | None:
         """Take a frame to lie where it was predicted, unless too many have been, or its light has changed."""

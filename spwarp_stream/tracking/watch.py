@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..features.differencing import CELL, cell_residuals, warp_grey
-from ..geometry.homography import centre_shift, inverted, project
+from ..geometry.homography import centre_shift, inverted, misses, project
 from ..geometry.points import centre, corners, lengths, mil
 from ..imaging.neighbourhoods import closed, dilated, neighbour_sums
 from ..imaging.pyramid import Pyramid
@@ -116,7 +116,7 @@ class LayerWatch:
     def _compare(self, index: int, pyramid: Pyramid, size: Size, sample: Pyramid) -> None:
         fixed, outline = self._fixed[size], corners(size)
         fixed.check_aperture(pyramid.level(0))
-        moved = lengths(project(self._frame_from_sample, outline) - outline).min() > _FIXED_SHIFT * mil(size)
+        moved = misses(self._frame_from_sample, outline, outline).min() > _FIXED_SHIFT * mil(size)
         if moved and fixed.wants_sample():
             fixed.add(
                 pyramid.level(0), sample.level(0), warp_grey(sample.level(0), self._sample_from_frame(pyramid, 0))
