@@ -6,17 +6,17 @@ from typing import Any, Literal
 import numpy as np
 
 from .errors import AlignmentError, InputError
-from .features.matching import TwoViewGeometry
+from .features.match.two_view import TwoViewGeometry
 from .geometry.grid import as_points
 from .geometry.homography import Matches, fit_homography, is_determined
 from .geometry.points import lengths
-from .mapping.landmarks import line_tracks, point_tracks
+from .mapping.adjustment.landmarks import line_tracks, point_tracks
 from .mapping.links import Link
 from .options import MeshWeights, Options, Warp
 from .runtime.types import Array, Lines, Points, Size
 from .runtime.workers import serial_blas
 from .warps.fit import fit_grids
-from .warps.mesh import WarpConstraints
+from .warps.mesh.problem import WarpConstraints
 from .warps.placement import Placement, single_perspective
 
 REFERENCE, TARGET = 0, 1  # the two images, as keyframes

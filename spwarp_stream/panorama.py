@@ -11,11 +11,11 @@ from .io.opencv import as_bgr, swapped
 from .io.output import thumbnail_png
 from .io.source import in_rgb_order, names_files, one_per_camera
 from .options import Blend, Channels, require_choice
-from .pipeline.layout_data import LayoutData
-from .pipeline.layout_file import read_layout, write_layout
 from .pipeline.replay import options_for, replay
 from .pipeline.result import StitchResult
 from .runtime.types import AnyPath, Pixels, Points
+from .scene.layout_data import LayoutData
+from .scene.layout_file import read_layout, write_layout
 from .wide_video import WideVideo
 
 

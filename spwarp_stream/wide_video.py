@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 from .errors import OutputError, StitchError
 from .io.opencv import as_bgr
 from .options import Options, require_choice
-from .runtime.collector import gc_paused
+from .runtime.garbage_collection import gc_paused
 from .runtime.progress import reporting
 from .runtime.types import AnyPath, Pixels
 
 if TYPE_CHECKING:
     from .panorama import Layout
-    from .pipeline.layout_data import LayoutData
+    from .scene.layout_data import LayoutData
     from .video.opening import OpenVideo
 
 

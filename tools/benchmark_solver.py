@@ -11,8 +11,8 @@ from spwarp_stream.options import Options
 from spwarp_stream.pipeline.stitching import StitchPipeline
 from spwarp_stream.runtime.workers import serial_blas
 from spwarp_stream.warps.fit import gather_constraints
-from spwarp_stream.warps.mesh import MeshProblem
-from spwarp_stream.warps.solver import MeshSolver
+from spwarp_stream.warps.mesh.problem import MeshProblem
+from spwarp_stream.warps.mesh.solver import MeshSolver
 
 from .benchmark_scaling import flight
 from .tables import print_header, print_row

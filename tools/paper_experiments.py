@@ -14,7 +14,7 @@ import numpy as np
 
 import spwarp_stream as sp
 from spwarp_stream.features.extraction import PHOTO_BUDGET, PreparedFrame
-from spwarp_stream.features.matching import match_by_appearance
+from spwarp_stream.features.match.two_view import match_by_appearance
 from spwarp_stream.fitting import TARGET, pair_problem
 from spwarp_stream.geometry.grid import Grid, lattice
 from spwarp_stream.geometry.homography import Matches
@@ -25,8 +25,8 @@ from spwarp_stream.io.listing import expand
 from spwarp_stream.io.stills import read_still
 from spwarp_stream.options import Warp
 from spwarp_stream.runtime.types import Array, Size
-from spwarp_stream.warps.mesh import MeshProblem
-from spwarp_stream.warps.solver import MeshSolver
+from spwarp_stream.warps.mesh.problem import MeshProblem
+from spwarp_stream.warps.mesh.solver import MeshSolver
 
 from .tables import geometric_mean, print_header, print_row
 

@@ -12,15 +12,15 @@ from ..errors import OutputError, collected_warnings
 from ..io.output import fits_format, write_picture
 from ..options import Options
 from ..pipeline.opening import open_and_load
-from ..runtime.collector import gc_paused
+from ..runtime.garbage_collection import gc_paused
 from ..runtime.workers import serial_blas
 from .paths import checked_inputs, makes_video, name_output, numbered_outputs
 from .summary import progress_bar, say, summarise, summarise_batch
 
 if TYPE_CHECKING:
-    from ..pipeline.layout_data import LayoutData
     from ..pipeline.result import StitchResult
     from ..pipeline.stitching import FrameStatus, StitchPipeline
+    from ..scene.layout_data import LayoutData
 
 _BATCH_FOLDER = "panoramas"
 _PREVIEW_SECONDS = 1.0  # between previews, at least
@@ -97,7 +97,7 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, "LayoutD
 
 
 def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline") -> None:
-    from ..pipeline.layout_file import write_layout
+    from ..scene.layout_file import write_layout
 
     if not makes_video(outputs):
         with pipeline.timer.stage("save"):
@@ -111,8 +111,8 @@ def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline
 
 
 def _render(inputs: list[str], arguments: Namespace) -> dict[str, "LayoutData"]:
-    from ..pipeline.layout_file import read_layout
     from ..pipeline.replay import replay
+    from ..scene.layout_file import read_layout
 
     result = replay(read_layout(arguments.layout), inputs, labels=arguments.labels, **arguments.options)
     _save(result, arguments.output, arguments.origin)

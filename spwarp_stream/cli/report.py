@@ -15,9 +15,9 @@ from ..imaging.resizing import shrink, size_within
 from ..io.atomic import atomic_write
 from ..mapping.links import Link
 from ..pipeline.dropped import describe_dropped
-from ..pipeline.layout_data import LayoutData
 from ..pipeline.result import StitchResult
 from ..runtime.types import AnyPath, Array
+from ..scene.layout_data import LayoutData
 
 _PICTURE_PIXELS = 3e6  # fills a screen, in a page of about a megabyte
 _LONGEST_SIDE = 16_000  # pixels: browsers show no more

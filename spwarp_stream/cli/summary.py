@@ -16,7 +16,7 @@ from ..errors import OutputError
 from ..pipeline.dropped import describe_dropped
 
 if TYPE_CHECKING:
-    from ..pipeline.layout_data import LayoutData
+    from ..scene.layout_data import LayoutData
 
 _MOST_REASONS = 10  # lines, so that the summary stays on the screen
 

@@ -8,11 +8,11 @@ from typing import Any
 from ..io.encoding import write_video
 from ..io.source import one_per_camera
 from ..options import Options
-from ..pipeline.layout_data import LayoutData
-from ..pipeline.layout_file import read_layout, write_layout
 from ..pipeline.replay import options_for
+from ..scene.layout_data import LayoutData
+from ..scene.layout_file import read_layout, write_layout
 from ..video.opening import open_video
-from ..video.rig import RigVideo
+from ..video.rig.rig_video import RigVideo
 from .summary import progress_bar
 
 

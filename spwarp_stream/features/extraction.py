@@ -15,12 +15,12 @@ from ..imaging.frame import Frame
 from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import binned_grey, resize_nearest, shrink, size_within
 from ..runtime.types import Array, Indices, Lines, Mask, Points, Size
-from .contrast import GreyRange, Stretch
-from .corners import find_corners, sharpness
+from .detect.contrast import GreyRange, Stretch
+from .detect.corners import find_corners, sharpness
+from .detect.keypoints import Keypoints, find_keypoints
+from .detect.segments import find_segments, merge_collinear
 from .flow import WINDOW
-from .keypoints import Keypoints, find_keypoints
-from .line_matching import Segments, measure_profiles
-from .segments import find_segments, merge_collinear
+from .match.lines import Segments, measure_profiles
 
 Derived = TypeVar("Derived")
 

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..features.extraction import Features
-from ..features.matching import TwoViewGeometry
-from ..features.recognition import PlaceIndex
+from ..features.match.recognition import PlaceIndex
+from ..features.match.two_view import TwoViewGeometry
 from ..geometry.cameras import Camera
 from ..geometry.homography import overlap_fraction, rescaled
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography, Size
 from ..runtime.workers import Workers
-from .aliases import match_predicted
 from .links import Link, by_keyframe, hops_from, strongest_tree
 from .motion import Motion, Travel, allowed_drift
 from .motion_fitting import MotionFitter
 from .pairs import PairMatcher
+from .periodic_links import match_predicted
 
 # Matching a pair is the cost here, so the counts below bound it per keyframe, whatever the graph's size.
 _MOST_NEIGHBOURS = 24  # keyframes that chains are followed to

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..features.extraction import Features
 from ..features.flow import track_points
-from ..features.matching import FIRST_CORNER_ID
+from ..features.match.two_view import FIRST_CORNER_ID
 from ..geometry.homography import Matches, fit_homography
 from ..geometry.parallax import agree_with_neighbours
 from ..geometry.points import mil

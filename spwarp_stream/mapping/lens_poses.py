@@ -12,7 +12,7 @@ from ..geometry.cameras import Camera, half_diagonal, normalise
 from ..geometry.grid import cells_for, lattice
 from ..geometry.homography import Matches, fit_homography, project
 from ..geometry.points import inside
-from ..tracking.relative_pose import RelativePose
+from ..scene.relative_pose import RelativePose
 from .motion import Motion, fit_rotation
 
 _CELLS = 200  # per frame: offsets are interpolated between that many points, about as many as were tracked

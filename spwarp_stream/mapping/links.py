@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features.matching import TwoViewGeometry
+from ..features.match.two_view import TwoViewGeometry
 from ..geometry.homography import Matches, inverted
 from ..geometry.points import lengths
 from ..runtime.types import Array, Homography, Indices, Points

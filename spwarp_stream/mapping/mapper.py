@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 
 from ..features.extraction import Corners, Features
-from ..features.matching import TwoViewGeometry, match_by_appearance
+from ..features.match.two_view import TwoViewGeometry, match_by_appearance
 from ..imaging.frame import Frame
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography
 from ..runtime.workers import Workers, serial_blas
+from ..scene.relative_pose import RelativePose
 from ..tracking.footage import Footage
-from ..tracking.relative_pose import RelativePose
 from ..tracking.tracker import TrackingResult
-from .aliases import match_predicted, repetition_of
 from .graph import KeyframeGraph
 from .links import Link
+from .periodic_links import match_predicted, repetition_of
 
 Scene = list[int]  # keyframes that are connected
 StoreKeyframe = Callable[[int, Frame, Features], Features]  # keeps the pixels; returns features that last

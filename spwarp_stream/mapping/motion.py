@@ -11,7 +11,7 @@ from ..geometry.optics import Lens
 from ..geometry.points import lengths
 from ..runtime.types import Array, Homography, Points, Rays, Rotation, Size
 from .links import Link
-from .models import nearest_rotations
+from .models.rotation import nearest_rotations
 
 MIL_PER_HALF_DIAGONAL = 500
 _DRIFT_AT_ONCE = 50  # mil: what parallax and a rough focal length leave between any two keyframes

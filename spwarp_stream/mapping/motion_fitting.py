@@ -7,11 +7,11 @@ import numpy as np
 from ..geometry.cameras import Camera
 from ..geometry.homography import rescaled
 from ..runtime.types import Size
-from .adjuster import Adjuster
+from .adjustment.adjuster import Adjuster
 from .links import Link, strongest_tree
+from .models.planar import PlanarModel
+from .models.survey import SurveyModel
 from .motion import Motion, Travel
-from .planar_model import PlanarModel
-from .survey_model import SurveyModel
 from .turn_fitting import OpticsHints, TurnFitter
 
 _NO_HINTS = OpticsHints()

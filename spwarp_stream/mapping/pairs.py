@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 
 from ..features.extraction import Features
-from ..features.matching import TwoViewGeometry, match_by_appearance
-from ..features.pixel_matching import PixelSearch, prefer_spots
+from ..features.match.pixels import PixelSearch, prefer_spots
+from ..features.match.two_view import TwoViewGeometry, match_by_appearance
 from ..runtime.workers import Workers
-from .aliases import without_alias
 from .links import Link
+from .periodic_links import without_alias
 
 
 class PairMatcher:

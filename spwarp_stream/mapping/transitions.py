@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..features.matching import match_by_appearance, match_guided
+from ..features.match.two_view import match_by_appearance, match_guided
 from ..geometry.homography import inverted
 from .agreement import agreement, contrast_change
 from .graph import KeyframeGraph

@@ -15,12 +15,12 @@ from ..geometry.optics import Lens
 from ..geometry.points import lengths
 from ..options import LensKind
 from ..runtime.types import Array, Indices, Mask, Points, Rotation
-from .adjuster import Adjuster, transfer_errors
+from .adjustment.adjuster import Adjuster, transfer_errors
 from .focal_search import LensGuess, search_fisheye, search_rectilinear
 from .lens_links import rematched
-from .models import LONGEST_FOCAL, RotationModel
+from .models.optics import OpticsModel
+from .models.rotation import LONGEST_FOCAL, RotationModel
 from .motion import Motion, fit_rotation
-from .optics_model import OpticsModel
 
 # Turning or travelling. A turn must leave at most this share of the error that similarities leave above the residual.
 _MAX_TURN_ERROR_SHARE = 0.6

@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry.cameras import normaliser
 from ..geometry.homography import inverted
 from ..runtime.types import Array, Homography, Size
-from ..tracking.relative_pose import RelativePose
+from ..scene.relative_pose import RelativePose
 from .links import Link
 
 

@@ -12,21 +12,21 @@ from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
 from ..mapping.lens_poses import through_lens
 from ..mapping.mapper import Mapper
-from ..mapping.trajectory import Trajectory
 from ..options import Options
 from ..render.compositors import BLENDS, render_preview
 from ..runtime.heap import release_free_memory
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Mask
 from ..runtime.workers import Workers
+from ..scene.layout_data import LayoutData, Sphere, TimeRange
+from ..scene.trajectory import Trajectory
+from ..segmentation.watch import LayerWatch
 from ..tracking.selection import KeyframeSelector, SelectionOptions
-from ..tracking.watch import LayerWatch
 from ..warps.fit import placed_grids, warp_keyframes
 from ..warps.placement import Placement, place
 from .extra_views import ViewSampler
 from .input_log import InputLog
 from .keyframe_store import KeyframeStore
-from .layout_data import LayoutData, Sphere, TimeRange
 from .merge_plan import plan_merges
 from .near_travel import as_strip, may_be_strip
 from .rectangling import RECTANGLING_OVERLAP, rectangled

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 
 from ..errors import AlignmentError, InputError, OptionError, StitchError, warn
 from ..mapping.mapper import Mapper
-from ..mapping.trajectory import Trajectory
 from ..options import Options
+from ..scene.trajectory import Trajectory
 from . import causes
 from .dropped import summarise_dropped
 from .input_log import InputLog

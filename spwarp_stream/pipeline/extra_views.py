@@ -9,8 +9,8 @@ import numpy as np
 from ..geometry.homography import centre_shift
 from ..imaging.frame import Frame
 from ..runtime.types import Homography
-from ..tracking.relative_pose import RelativePose
-from ..tracking.watch import LayerWatch
+from ..scene.relative_pose import RelativePose
+from ..segmentation.watch import LayerWatch
 from .keyframe_store import KeyframeStore
 
 # Distances are in frames: widths along x, and heights along y.

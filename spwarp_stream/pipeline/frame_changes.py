@@ -6,7 +6,7 @@ import numpy as np
 
 from ..features.extraction import PreparedFrame
 from ..geometry.homography import inverted, project
-from ..render.overlaps import CLIPPED
+from ..render.exposure.overlaps import CLIPPED
 from ..runtime.jit import helper, kernel
 from ..runtime.types import Array, Homography
 

@@ -15,14 +15,14 @@ from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import size_within
 from ..io.array_store import ArrayStore
 from ..io.profiles import convert_profile
-from ..mapping.trajectory import Trajectory
 from ..options import Switch
-from ..render.coarse import KeyframeImage
 from ..render.compositor import PlacedFrames
-from ..render.levels import are_values_kept, sensor_white
-from ..render.merging import merge
+from ..render.exposure.white_level import are_values_kept, sensor_white
+from ..render.merge.weighted_mean import merge
 from ..runtime.types import Size
 from ..runtime.workers import Workers
+from ..scene.keyframe_image import KeyframeImage
+from ..scene.trajectory import Trajectory
 
 _NO_PIXELS = np.zeros((0, 0, 1), np.uint8)
 _PREVIEW_SIDE = 1024  # pixels

@@ -9,17 +9,18 @@ import numpy as np
 from ..geometry.canvas import Canvas
 from ..imaging.resizing import resize_nearest
 from ..io.array_store import ArrayStore
-from ..mapping.trajectory import Trajectory
 from ..options import Options
-from ..render.coarse import CoarseCanvas, KeyframeImage
-from ..render.consensus import Hints
+from ..render.coarse import CoarseCanvas
 from ..render.crop import rough_crop
-from ..render.exclusions import exclude
-from ..render.foreground import Foreground, find_foreground
-from ..render.subjects import Shown, show_once, show_trail
 from ..runtime.types import Mask
 from ..runtime.workers import Workers
-from ..tracking.watch import LayerWatch
+from ..scene.keyframe_image import KeyframeImage
+from ..scene.trajectory import Trajectory
+from ..segmentation.consensus import Hints
+from ..segmentation.exclusions import exclude
+from ..segmentation.foreground import Foreground, find_foreground
+from ..segmentation.subjects import Shown, show_once, show_trail
+from ..segmentation.watch import LayerWatch
 
 _VIEW_PIXELS = 36_000  # on the coarse canvas: a distant walker is still a few pixels wide
 _LATELY = 3  # samples to either side of a view: about a second

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mapping.trajectory import Trajectory
 from ..options import Options
-from ..render.levels import are_values_kept, sensor_white
-from .bursts import find_views
+from ..render.exposure.white_level import are_values_kept, sensor_white
+from ..render.merge.bursts import find_views
+from ..render.merge.replacements import choose_stand_ins
+from ..scene.trajectory import Trajectory
 from .keyframe_store import KeyframeStore
 from .spare_frames import Spares
-from .stand_ins import choose_stand_ins
 
 _FEWEST_MERGED, _MOST_MERGED = 3, 15  # frames, into one keyframe: they leave a half and a quarter of its noise
 _MERGES_PER_FRAME = 0.6  # of the clip, between those bounds: merging then takes about as long as all else

@@ -11,19 +11,19 @@ from ..geometry.grid import Grid
 from ..geometry.homography import Matches, centre_shift, inverted, project
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import grey, size_within
-from ..mapping.depth import passes_near_things
 from ..mapping.links import Link, by_keyframe, strongest_tree
 from ..mapping.motion import Motion, Turn
-from ..mapping.rectification import rectify
-from ..mapping.trajectory import Trajectory
 from ..options import Options
-from ..render.coarse import KeyframeImage
 from ..runtime.types import Homography, Lines, Size
 from ..runtime.workers import Workers
-from ..tracking.fixed import Fixed
-from ..tracking.relative_pose import RelativePose
-from ..warps.pushbroom import pushbroom
-from ..warps.uncovering import uncovered
+from ..scene.keyframe_image import KeyframeImage
+from ..scene.overlay_masks import OverlayMasks
+from ..scene.relative_pose import RelativePose
+from ..scene.trajectory import Trajectory
+from ..warps.pushbroom.depth import passes_near_things
+from ..warps.pushbroom.overlay_fill import uncovered
+from ..warps.pushbroom.pieces import pushbroom
+from ..warps.pushbroom.rectification import rectify
 
 _LONG_FOCAL = 6  # half diagonals, or 130 mm: with so little perspective, only depth tells travel from a turn
 _FLOW_PIXELS = 130_000  # as for tracking
@@ -51,7 +51,7 @@ def as_strip(
     images: Mapping[int, KeyframeImage],
     long_lines: Mapping[int, Lines],
     workers: Workers,
-    fixed_in: Callable[[Size], Fixed],
+    fixed_in: Callable[[Size], OverlayMasks],
 ) -> Trajectory | None:
     """The trajectory with a piece of each view, or None if the scene is flat or the path no line."""
     path = _Path(trajectory, links)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..io.source import Source
 from ..options import Options
-from ..runtime.collector import gc_paused
+from ..runtime.garbage_collection import gc_paused
 from ..runtime.limits import check_address_space
 
 

@@ -11,12 +11,12 @@ from ..features.extraction import Features
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
 from ..io.array_store import ArrayStore
-from ..mapping.trajectory import Trajectory
 from ..render.coarse import CoarseCanvas
 from ..runtime.types import Points
 from ..runtime.workers import Workers
-from ..warps.mesh import GRID_CELLS
-from ..warps.rectangle import fit_rectangle
+from ..scene.trajectory import Trajectory
+from ..warps.mesh.problem import GRID_CELLS
+from ..warps.mesh.rectangle import fit_rectangle
 from .keyframe_store import KeyframeStore
 
 RECTANGLING_OVERLAP = 0.9  # of a frame: a clip's outline then has small steps, which need little bending

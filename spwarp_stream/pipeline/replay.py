@@ -14,9 +14,9 @@ from ..render.compositors import BLENDS, CopyCompositor
 from ..render.patchwork import PatchworkCompositor
 from ..runtime.timing import StageTimer
 from ..runtime.workers import Workers, serial_blas
+from ..scene.layout_data import LayoutData
 from .driver import feed
 from .keyframe_store import KeyframeStore
-from .layout_data import LayoutData
 from .result import StitchResult
 
 

@@ -7,7 +7,7 @@ from ..io.gpano import Surround
 from ..io.output import write_picture
 from ..mapping.links import Link
 from ..runtime.types import AnyPath, Array, Mask
-from .layout_data import LayoutData
+from ..scene.layout_data import LayoutData
 
 
 @dataclass(frozen=True)

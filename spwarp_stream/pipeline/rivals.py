@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ..errors import AlignmentError, OptionError, collected_warnings, warn
-from ..tracking.sweep import Sweep
+from ..scans.sweep import Sweep
 from .camera_mosaic import CameraMosaic
 from .input_log import InputLog
 from .result import StitchResult

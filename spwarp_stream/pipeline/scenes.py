@@ -17,7 +17,7 @@ from .diagnosis import no_panorama, require_frames, unused_frames, warn_of_still
 from .input_log import InputLog
 from .repeats import warn_of_repeats
 from .shots import Part, Shots
-from .soundness import Faults, find_faults, reach
+from .validation import ValidationResult, find_faults, reach
 
 _LEAST_REACH = 0.12  # of a frame: among other scenes, one that adds less is a held shot and no panorama
 _STILL_REACH, _STILL_FRAMES = 0.04, 30  # a clip that stays this near to one view for so long had no pan in mind
@@ -119,7 +119,7 @@ class SceneFitter:
             return causes.ALONE
         return None if part.links or self._is_still_wanted or self._is_burst(part.frames) else causes.STILL
 
-    def _fit(self, part: Part) -> tuple[Placement, Motion, Faults]:
+    def _fit(self, part: Part) -> tuple[Placement, Motion, ValidationResult]:
         graph, first = self._mapper.graph, part.keyframes[0]
         with self._timer.stage("adjust"):
             if part.links:
@@ -134,7 +134,7 @@ class SceneFitter:
                 placement = place(motion, self._options)
             return placement, motion, find_faults(placement, motion, graph.features, self._options)
 
-    def _without_faults(self, part: Part, faults: Faults) -> list[Part]:
+    def _without_faults(self, part: Part, faults: ValidationResult) -> list[Part]:
         cause = causes.TORN if faults.torn else causes.DISTORTED if faults.distorted else causes.CONFLICTING
         keyframes = {*faults.distorted, *faults.conflicting}
         torn = {(link.source, link.target) for link in faults.torn}

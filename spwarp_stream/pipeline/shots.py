@@ -9,9 +9,9 @@ import numpy as np
 from ..mapping.links import Link
 from ..mapping.mapper import Mapper, Scene
 from ..mapping.transitions import is_dissolve
-from ..tracking.relative_pose import RelativePose
+from ..scene.relative_pose import RelativePose
 from . import causes
-from .soundness import shows_one_place
+from .validation import shows_one_place
 
 _LONG_ADVANCE = np.log(1.5)  # in log scale: a step or two towards the scene spreads it less, and does no harm
 _MOSTLY = 0.6  # of a part's frames: an advance this long is all that the camera does, however slowly

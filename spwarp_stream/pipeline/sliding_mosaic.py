@@ -10,15 +10,15 @@ from ..options import Options
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Mask
 from ..runtime.workers import Workers
-from ..tracking.passage import Passage
-from ..tracking.passing import PassTracker
-from ..tracking.scrolling import ScrollTracker
-from ..tracking.sweep import Sweep
+from ..scans.passage import Passage
+from ..scans.passing import PassTracker
+from ..scans.scrolling import ScrollTracker
+from ..scans.sweep import Sweep
+from ..scene.layout_data import LayoutData, TimeRange
 from . import causes
 from .camera_mosaic import Status, check_size
 from .input_log import InputLog
 from .keyframe_store import KeyframeStore
-from .layout_data import LayoutData, TimeRange
 from .result import StitchResult
 from .sliding_picture import SlidingPicture
 

@@ -8,20 +8,20 @@ import numpy as np
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
 from ..geometry.homography import project
-from ..mapping.track import fit_track
-from ..mapping.trajectory import Trajectory
 from ..options import MotionKind, Options
-from ..render.coarse import KeyframeImage
 from ..render.compositor import Composite, PlacedFrames
-from ..render.page import analyse_page
 from ..render.patchwork import CELL, PatchworkCompositor, at_points, cheapest_owners
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Homography, Points
 from ..runtime.workers import Workers
-from ..tracking.passage import Passage
-from ..tracking.relative_pose import RelativePose
-from ..tracking.stabiliser import Similarity
-from ..tracking.sweep import Sweep
+from ..scans.page import analyse_page
+from ..scans.passage import Passage
+from ..scans.slit import fit_track
+from ..scans.stabiliser import Similarity
+from ..scans.sweep import Sweep
+from ..scene.keyframe_image import KeyframeImage
+from ..scene.relative_pose import RelativePose
+from ..scene.trajectory import Trajectory
 from .keyframe_store import KeyframeStore
 
 # Along the motion: a similarity needs few cells, a homography enough to look straight.

@@ -13,13 +13,13 @@ from ..features.extraction import PreparedFrame
 from ..geometry.homography import centre_shift
 from ..imaging.frame import Frame
 from ..options import Switch
+from ..render.merge.bursts import SAME_VIEW
 from ..runtime.types import Homography
-from ..tracking.relative_pose import RelativePose
+from ..scene.relative_pose import RelativePose
 from .frame_changes import Change, shows_noise
 from .keyframe_store import KeyframeStore
 
 # Distances are in frames: widths along x, and heights along y.
-SAME_VIEW = 0.08  # how far a hand wanders during a burst or a bracket
 _JUMP = 0.15  # a frame that is this far from the one before, or was not tracked from it, starts a new run
 _LONGEST_BURST, _WIDEST_BURST = 29, 0.2  # frames, and distance: a run that goes past either is a clip
 _SHORTEST_PAN = 5  # frames: fewer that go so far are closely spaced photos

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..errors import StitchError
-from ..features.contrast import Stretch
+from ..features.detect.contrast import Stretch
 from ..features.extraction import PHOTO_BUDGET, PreparedFrame
 from ..imaging import yuv  # noqa: F401  (so that a first run on photos compiles the kernels for video too)
 from ..imaging.frame import Frame, ReadLimits, UnreadableFrame

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..imaging.resizing import resize_nearest, shrink
 from ..io.array_store import ArrayStore, StoredArray
 from ..runtime.types import Array, Box, Indices, Mask, Pixels, Size
 from ..runtime.workers import Workers
+from ..scene.keyframe_image import KeyframeImage
 from .sampling import EVERYWHERE, ExposureModel, accumulate
 
 LEVELS = 5  # of the multi-band blend: its coarsest band is then a few pixels across a frame
@@ -17,38 +17,8 @@ BLOCK = 1 << LEVELS  # coarse pixels: the side of one pixel of that band
 _TOTAL_PIXELS = 320_000  # of all warped keyframes together: bounds the time that seams and blending take
 _FRAME_PIXELS = 20_000, 45_000  # the least that leaves a seam detail to follow, and the most that is worth its time
 _PADDING = 2  # coarse pixels around a warped keyframe: room for its blend weights to reach past its outline
-_ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
-_UINT16_PER_UINT8 = 257
 
 Window = tuple[slice, slice]  # rows and columns
-
-
-@dataclass(frozen=True)
-class KeyframeImage:
-    """A keyframe's pixels."""
-
-    pixels: StoredArray  # (H, W, 1 or 3) uint8 or uint16
-    valid: StoredArray | None = None  # (H, W) bool; None if every pixel is usable
-    headroom: float = 1.0  # of a fused bracket: it is stored this many times darker than it should be shown
-
-    def without(self, excluded: Mask, store: ArrayStore) -> "KeyframeImage":
-        """``excluded`` is stretched to the image's size."""
-        valid = resize_nearest(~excluded, self.pixels().shape[1::-1])
-        return replace(self, valid=store.put(valid if self.valid is None else valid & self.valid()))
-
-    def antialiased(self, grid: Grid, store: ArrayStore) -> "KeyframeImage":
-        """Shrunk first, if sampling through ``grid`` would skip pixels."""
-        return self if grid.zoom > _ALIASING_ZOOM else self.shrunk(grid.zoom * np.array(grid.size), store)
-
-    def shrunk(self, wanted: Array, store: ArrayStore) -> "KeyframeImage":
-        """A copy of about the ``wanted`` width and height, but never larger."""
-        pixels = self.pixels()
-        size = tuple(np.rint(wanted).astype(int).clip(1, pixels.shape[1::-1]).tolist())
-        small = (shrink(pixels, size) * _UINT16_PER_UINT8 + 0.5).astype(np.uint16)
-        if self.valid is None:
-            return replace(self, pixels=store.put(small))
-        valid = shrink((~self.valid()).view(np.uint8)[..., None], size)[..., 0] == 0
-        return replace(self, pixels=store.put(small), valid=store.put(valid))
 
 
 @dataclass(frozen=True)

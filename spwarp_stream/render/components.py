@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..mapping.landmarks import groups
+from ..mapping.adjustment.landmarks import groups
 from ..runtime.types import Indices, Mask
 
 

@@ -11,7 +11,8 @@ from ..options import CropKind, Switch
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Mask, Size
 from ..runtime.workers import Workers
-from .coarse import KeyframeImage
+from ..scene.keyframe_image import KeyframeImage
+from ..scene.layout_data import SeamLabels
 
 Crop = Box | CropKind  # a known part of the canvas, or the ``crop`` option
 
@@ -33,14 +34,6 @@ class PlacedFrames:
     def depth(self) -> type[np.uint8] | type[np.uint16]:
         """The type that resampled pixels are rounded to, on their way to ``dtype``."""
         return np.uint8 if self.dtype == np.uint8 else np.uint16
-
-
-@dataclass(frozen=True)
-class SeamLabels:
-    """Which keyframe each place is taken from, on a coarse copy of the canvas."""
-
-    owners: Array  # (h, w) keyframes; -1 where there is none
-    factor: float  # coarse pixels per canvas pixel
 
 
 @dataclass(frozen=True)

@@ -13,15 +13,16 @@ from ..runtime.heap import release_free_memory
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Pixels
 from ..runtime.workers import Workers
-from .blend import feathered, multiband, unblended
+from ..scene.layout_data import SeamLabels
+from .blend.painting import MEDIAN_DEPTH, Painter, nearest
+from .blend.seam_levelling import without_steps
+from .blend.weights import feathered, multiband, unblended
 from .coarse import CoarseCanvas
-from .compositor import Composite, Compositor, Crop, PlacedFrames, SeamLabels
+from .compositor import Composite, Compositor, Crop, PlacedFrames
 from .crop import find_crop
-from .lighting import Lighting, find_lighting
-from .painting import MEDIAN_DEPTH, Painter, nearest
+from .exposure.lighting import Lighting, find_lighting
 from .sampling import ExposureModel
-from .seams import find_seams
-from .steps import without_steps
+from .seams.graph_cut import find_seams
 from .strips import STRIP_PIXELS, Strip, assemble
 
 _OVERLAP = 0.65  # of a frame: leaves a seam room to go around things, with three views of most places

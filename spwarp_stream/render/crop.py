@@ -11,9 +11,10 @@ from ..geometry.grid import Grid
 from ..options import CropKind
 from ..runtime.jit import kernel
 from ..runtime.types import Array, Box, Indices, Mask, Size
-from .coarse import CoarseCanvas, KeyframeImage, WarpedKeyframe
+from ..scene.keyframe_image import KeyframeImage
+from .blend.painting import pixels_under
+from .coarse import CoarseCanvas, WarpedKeyframe
 from .components import connected_components
-from .painting import pixels_under
 
 _MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
 _MIN_SPANNING_AREA = 0.6  # of the largest rectangle, for one that holds every keyframe's middle to be taken instead

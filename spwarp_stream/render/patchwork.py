@@ -13,7 +13,8 @@ from ..io.array_store import ArrayStore
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Mask, Pixels, Points, Size
 from ..runtime.workers import Workers
-from .compositor import Composite, Crop, PlacedFrames, SeamLabels
+from ..scene.layout_data import SeamLabels
+from .compositor import Composite, Crop, PlacedFrames
 from .sampling import BlendWeights, ExposureModel, MaskedImage, accumulate, resolve
 from .strips import STRIP_PIXELS, Strip, assemble
 

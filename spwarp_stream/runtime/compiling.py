@@ -16,7 +16,7 @@ import numba
 from tqdm import tqdm
 
 from ..errors import OutputError
-from .collector import gc_paused
+from .garbage_collection import gc_paused
 from .jit import KERNELS, Kernel
 from .limits import usable_cores
 

@@ -21,7 +21,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from .collector import gc_paused
+from .garbage_collection import gc_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

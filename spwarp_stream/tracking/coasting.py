@@ -17,7 +17,7 @@ _JOLT, _TREMOR = 0.2, 5  # of the step, plus mil: more than a steady pan changes
 _POINTS = 32  # stand in for matches; few, so that measured links outweigh them
 
 
-class Momentum:
+class ConstantVelocityModel:
     """Of a run of tracked frames."""
 
     def __init__(self, size: Size) -> None:

@@ -13,7 +13,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..features.corners import squared_gradients
+from ..features.detect.corners import squared_gradients
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Array, Indices
 

@@ -4,11 +4,11 @@ from concurrent.futures import Future
 from typing import Protocol
 
 from ..features.extraction import Corners, Features
-from ..features.matching import TwoViewGeometry
+from ..features.match.two_view import TwoViewGeometry
 from ..imaging.frame import Frame
 from ..runtime.types import Homography
+from ..scene.relative_pose import RelativePose
 from .footage import Footage
-from .relative_pose import RelativePose
 from .tracker import TrackingResult
 
 

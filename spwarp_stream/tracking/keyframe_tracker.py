@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..features.correlation import SIGNIFICANT, Correlator, Thumbnail
+from ..features.detect.faint import FEW_CORNERS, amplified, faint_corners, is_bare
 from ..features.extraction import Corners
-from ..features.faint import FEW_CORNERS, amplified, faint_corners, is_bare
-from ..features.repetition import find_repetition
+from ..features.match.correlation import SIGNIFICANT, CorrelationImage, Correlator
+from ..features.match.repetition import find_repetition
 from ..geometry.homography import centre_shift, inverted
 from ..geometry.points import mil
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography
-from .aliases import AliasGuard, Certainty
-from .coasting import Momentum
+from .coasting import ConstantVelocityModel
+from .periodic_tracking import AliasGuard, PeriodAmbiguity
 from .scene_tracker import SceneTracker
 from .tracker import TrackingResult
 
@@ -28,8 +28,8 @@ _SHAKE = 8  # mil: a hand's shake, which does stop dead
 class Run(NamedTuple):
     """What goes on from keyframe to keyframe, for as long as tracking lasts."""
 
-    certainty: Certainty
-    momentum: Momentum
+    certainty: PeriodAmbiguity
+    momentum: ConstantVelocityModel
 
 
 class KeyframeTracker:
@@ -93,8 +93,8 @@ class KeyframeTracker:
         if bare and self._velocity is not None:
             yield self._velocity
         if bare or (self._guard and self._velocity is None):
-            frame = Thumbnail(pyramid, self._reference.valid_region)
-            peak = Correlator(self._reference.derived(Thumbnail.of)).peak(frame)
+            frame = CorrelationImage(pyramid, self._reference.valid_region)
+            peak = Correlator(self._reference.derived(CorrelationImage.of)).peak(frame)
             step = peak.target_from_source @ inverted(self._latest)
             if peak.significance > SIGNIFICANT and self._length(step) < _LONGEST_STEP:
                 yield step

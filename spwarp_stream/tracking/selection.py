@@ -23,13 +23,13 @@ from ..geometry.points import lengths, mil
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Homography, Points, Size
 from ..runtime.workers import Workers, serial_blas
-from .aliases import Certainty
-from .coasting import Momentum
+from ..scene.relative_pose import RelativePose
+from .coasting import ConstantVelocityModel
 from .dissolves import DissolveWatch
-from .effort import Allowance, SearchBackoff
 from .keyframe_map import KeyframeMap
 from .keyframe_tracker import KeyframeTracker, Run
-from .relative_pose import RelativePose
+from .periodic_tracking import PeriodAmbiguity
+from .relocalisation_budget import Allowance, SearchBackoff
 from .scene_tracker import SceneTracker
 from .tracker import LEAST_INLIER_SHARE, Tracker, TrackingResult
 
@@ -306,7 +306,7 @@ class KeyframeSelector:
         if self._reference and self._streak:
             run = self._reference.tracker.run
         else:
-            run = Run(Certainty(self._map.footage.ambiguous), Momentum(corners.valid_region.size))
+            run = Run(PeriodAmbiguity(self._map.footage.ambiguous), ConstantVelocityModel(corners.valid_region.size))
         return KeyframeTracker(corners, frame_from_keyframe, self.latest_step, run)
 
     def _give_second_keyframe(self, reference: _Reference, keyframe: int, keyframe_from_reference: Homography) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from ..imaging.pyramid import blur
 from ..runtime.types import Array, Mask
 from .lattice import View
-from .overlaps import Overlap, largest_gap
+from .rig.overlaps import Overlap, largest_gap
 
 _DARKEST, _BRIGHTEST = 8, 245  # grey levels: beyond these a node is noise, or clipped
 _FEWEST_NODES = 30  # gains from fewer would be noise

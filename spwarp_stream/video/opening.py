@@ -3,10 +3,10 @@
 from typing import Any
 
 from ..options import Options
-from ..pipeline.layout_data import LayoutData
 from ..runtime.limits import check_address_space
-from .playing import PanVideo
-from .rig import RigVideo
+from ..scene.layout_data import LayoutData
+from .play.playing import PanVideo
+from .rig.rig_video import RigVideo
 
 OpenVideo = PanVideo | RigVideo
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..imaging.depth import white_level
-from ..pipeline.layout_data import LayoutData
-from ..render.coarse import KeyframeImage
 from ..render.compositor import PlacedFrames
-from ..render.lighting import keeps_values
+from ..render.exposure.lighting import keeps_values
 from ..runtime.types import Pixels, Size
+from ..scene.keyframe_image import KeyframeImage
+from ..scene.layout_data import LayoutData
 
 
 @dataclass(frozen=True)

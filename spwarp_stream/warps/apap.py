@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.grid import Grid, cells_for, lattice, wrapped
 from ..geometry.homography import Matches
 from ..geometry.points import centre, lengths
-from ..mapping.landmarks import Tracks
+from ..mapping.adjustment.landmarks import Tracks
 from ..runtime.types import Array, Lines, Points
 from .placement import Placement
 

@@ -7,13 +7,13 @@ import numpy as np
 from ..features.extraction import Features
 from ..geometry.grid import Grid, cells_for
 from ..geometry.points import lengths
-from ..mapping.landmarks import line_tracks, point_tracks
+from ..mapping.adjustment.landmarks import line_tracks, point_tracks
 from ..mapping.links import Link, by_keyframe, hops_from
 from ..options import MeshWeights, Options, Warp
 from ..runtime.types import Lines
 from .apap import apap_displacement, landmark_positions
-from .folds import unfolded
-from .mesh import GRID_CELLS, MeshProblem, WarpConstraints
+from .mesh.folds import unfolded
+from .mesh.problem import GRID_CELLS, MeshProblem, WarpConstraints
 from .placement import Placement
 from .quasi import CanvasQuasiHomography
 

@@ -22,7 +22,7 @@ from ..mapping.turn_fitting import OpticsHints
 from ..mapping.velocities import keyframe_velocities
 from ..options import MotionKind, Options
 from ..runtime.types import Homography, Indices, Lines, Points, Rays, Rotation, Size
-from ..tracking.relative_pose import RelativePose
+from ..scene.relative_pose import RelativePose
 from .curved import fit_surface
 from .projection_choice import suits_a_plane
 from .strip import onto_plane, strip_warps

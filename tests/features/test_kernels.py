@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from spwarp_stream.features import corners, descriptors, keypoints, line_matching, recognition, segments
+from spwarp_stream.features.detect import corners, descriptors, keypoints, segments
 from spwarp_stream.features.flow import WINDOW, track_points
-from spwarp_stream.features.point_matching import match_keypoints
+from spwarp_stream.features.match import lines as line_matching
+from spwarp_stream.features.match import recognition
+from spwarp_stream.features.match.points import match_keypoints
 from spwarp_stream.imaging.pyramid import Pyramid, blur, blur_cascade
 from spwarp_stream.imaging.resizing import binned_grey, grey, shrink
 

@@ -4,11 +4,11 @@ import cv2
 import numpy as np
 import pytest
 
+from spwarp_stream.features.detect.keypoints import Keypoints, find_keypoints
+from spwarp_stream.features.detect.segments import find_segments
 from spwarp_stream.features.extraction import PHOTO_BUDGET, PreparedFrame
-from spwarp_stream.features.keypoints import Keypoints, find_keypoints
-from spwarp_stream.features.matching import match_by_appearance
-from spwarp_stream.features.point_matching import match_keypoints
-from spwarp_stream.features.segments import find_segments
+from spwarp_stream.features.match.points import match_keypoints
+from spwarp_stream.features.match.two_view import match_by_appearance
 from spwarp_stream.geometry.homography import project
 from spwarp_stream.geometry.points import lengths
 from spwarp_stream.imaging.frame import ReadLimits

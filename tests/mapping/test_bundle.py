@@ -4,11 +4,11 @@ import pytest
 from spwarp_stream.geometry.cameras import normaliser, undistort
 from spwarp_stream.geometry.homography import project
 from spwarp_stream.geometry.points import corners, inside, lengths, scatter
-from spwarp_stream.mapping.bundle import BundleAdjustment
-from spwarp_stream.mapping.bundle_kernels import LENGTH, LINE, POINT
-from spwarp_stream.mapping.landmarks import Tracks
-from spwarp_stream.mapping.models import RotationModel
-from spwarp_stream.mapping.planar_model import PlanarModel
+from spwarp_stream.mapping.adjustment.bundle import BundleAdjustment
+from spwarp_stream.mapping.adjustment.bundle_kernels import LENGTH, LINE, POINT
+from spwarp_stream.mapping.adjustment.landmarks import Tracks
+from spwarp_stream.mapping.models.planar import PlanarModel
+from spwarp_stream.mapping.models.rotation import RotationModel
 
 from .. import scenes
 

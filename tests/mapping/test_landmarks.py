@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from spwarp_stream.mapping.landmarks import groups
+from spwarp_stream.mapping.adjustment.landmarks import groups
 
 
 @given(st.integers(1, 200), st.integers(0, 250))

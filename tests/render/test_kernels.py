@@ -9,11 +9,11 @@ from scipy import ndimage
 from scipy.sparse.csgraph import maximum_flow
 
 from spwarp_stream.geometry.grid import Grid
+from spwarp_stream.render.blend.median import MedianStack
 from spwarp_stream.render.components import connected_components
 from spwarp_stream.render.crop import largest_rectangle
-from spwarp_stream.render.median import MedianStack
-from spwarp_stream.render.mincut import banded_cut, minimum_cut
 from spwarp_stream.render.sampling import EVERYWHERE, BlendWeights, ExposureModel, ToneCurve, accumulate, resolve
+from spwarp_stream.render.seams.mincut import banded_cut, minimum_cut
 
 SHAPES = st.tuples(st.integers(1, 14), st.integers(1, 14))
 SEEDS = st.integers(0, 999)

@@ -10,8 +10,8 @@ from spwarp_stream.geometry.grid import lattice
 from spwarp_stream.imaging.frame import ReadLimits
 from spwarp_stream.io.arrays import frame_from_array
 from spwarp_stream.pipeline.frame_changes import Change
-from spwarp_stream.render.merging import add_weighted, compare_cells
-from spwarp_stream.render.registration import warp_rows
+from spwarp_stream.render.merge.registration import warp_rows
+from spwarp_stream.render.merge.weighted_mean import add_weighted, compare_cells
 
 from .. import scenes
 

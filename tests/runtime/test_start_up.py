@@ -16,10 +16,11 @@ import pytest
 
 from spwarp_stream.render import crop
 from spwarp_stream.runtime import jit
-from spwarp_stream.runtime.collector import gc_paused
+from spwarp_stream.runtime.garbage_collection import gc_paused
 
 ROOT = Path(__file__).parents[2]
-LAYERS = "runtime imaging io geometry features tracking mapping warps render pipeline video".split()
+LAYERS = "runtime imaging io geometry features scene tracking mapping warps render segmentation scans".split()
+LAYERS += ["pipeline", "video"]
 
 
 def python(*arguments, **environment):

@@ -72,5 +72,5 @@ def test_a_still_loads_nothing_of_video(folder, tmp_path):
         [sys.executable, "-c", code, folder, "-o", tmp_path / "a.jpg"], capture_output=True, text=True
     )
     modules = set(done.stdout.split())
-    assert "spwarp_stream.render.blend" in modules
+    assert "spwarp_stream.render.blend.weights" in modules
     assert not modules & {"spwarp_stream.video", "spwarp_stream.imaging.video_planes"}

@@ -8,8 +8,8 @@ import pytest
 import spwarp_stream as sp
 from tools.clips import write_clip
 
-from ..layers.props import FIGURE_AREA, draw_figure, is_pink
 from ..scenes import frames, pan
+from ..segmentation.props import FIGURE_AREA, draw_figure, is_pink
 from .rigs import decoded, flicker, frame_times, sound_of
 
 

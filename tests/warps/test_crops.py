@@ -6,7 +6,7 @@ import pytest
 import spwarp_stream as sp
 from spwarp_stream.geometry.grid import lattice
 from spwarp_stream.geometry.points import centre, inside, perpendicular, scatter, unit
-from spwarp_stream.warps.rectangle import fit_rectangle
+from spwarp_stream.warps.mesh.rectangle import fit_rectangle
 
 from .. import scenes
 from ..scenes import FIELD, SIZE, difference, frames, view, window

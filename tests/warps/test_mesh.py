@@ -11,8 +11,9 @@ from spwarp_stream.fitting import TARGET, pair_problem
 from spwarp_stream.geometry.grid import lattice
 from spwarp_stream.geometry.homography import Matches, project
 from spwarp_stream.geometry.points import centre, inside, lengths, perpendicular, scatter, unit
-from spwarp_stream.warps import mesh, solver
-from spwarp_stream.warps.mesh import MeshProblem
+from spwarp_stream.warps.mesh import problem as mesh
+from spwarp_stream.warps.mesh import solver
+from spwarp_stream.warps.mesh.problem import MeshProblem
 
 from .. import scenes
 from ..scenes import SIZE, view
@@ -185,8 +186,8 @@ def test_rows_assembled_in_parts_give_the_same_system(monkeypatch):
         return MeshProblem(*pair_problem(matches, SIZE, SIZE, lines), PAPER)
 
     whole = problem().system()
-    for module in ("mesh", "rows"):
-        monkeypatch.setattr(f"spwarp_stream.warps.{module}.RESIDUALS_AT_ONCE", 7)
+    for module in ("problem", "rows"):
+        monkeypatch.setattr(f"spwarp_stream.warps.mesh.{module}.RESIDUALS_AT_ONCE", 7)
     assert abs(problem().system().matrix - whole.matrix).max() < 1e-9
     assert np.allclose(problem().system().rhs, whole.rhs)
     (_, alignment), *_ = (parts := problem()).terms

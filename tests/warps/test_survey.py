@@ -3,7 +3,7 @@ import pytest
 
 import spwarp_stream as sp
 from spwarp_stream.geometry.cameras import normaliser
-from spwarp_stream.mapping.survey_model import SurveyModel
+from spwarp_stream.mapping.models.survey import SurveyModel
 
 from .survey import fly, map_error, neighbour_errors
 

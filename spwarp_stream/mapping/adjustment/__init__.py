@@ -1,0 +1,1 @@
+"""The line-aware bundle adjustment, for any camera model."""

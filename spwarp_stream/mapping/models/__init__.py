@@ -1,0 +1,1 @@
+"""The families of cameras that the adjustment fits."""

@@ -1,0 +1,1 @@
+"""Mixing frames across their seams."""

@@ -1,0 +1,1 @@
+"""Making the frames agree in light, within the range of one image."""

@@ -1,0 +1,43 @@
+"""What the ``exposure`` option means for some frames: their corrections, and which of them to prefer."""
+
+from dataclasses import dataclass, replace
+
+from ...io.array_store import ArrayStore, StoredArray
+from ...runtime.workers import Workers
+from ..coarse import CoarseCanvas
+from ..compositor import PlacedFrames
+from ..sampling import ExposureModel
+from ..seams.flaws import find_flaws, find_spoilt
+from .compensation import exposure_models
+from .overlaps import Samples
+from .photometry import fit_photometry
+from .white_level import are_values_kept, sensor_white
+
+
+@dataclass(frozen=True)
+class Lighting:
+    exposures: dict[int, ExposureModel]  # by keyframe
+    flaws: dict[int, StoredArray]  # as ``find_flaws`` gives them
+    keeps_values: bool  # so blending must not change them either
+
+
+def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore, workers: Workers) -> Lighting:
+    white = sensor_white(frames.images.values(), frames.dtype)
+    if frames.whole:  # pieces overlap too little to compare, and leave no choice of frame
+        coarse = coarse.showing(frames.whole, store, workers)
+    samples = Samples.take(coarse, white, workers)
+    photometry = fit_photometry(coarse, samples)
+    spoilt = find_spoilt(samples, photometry)
+    if spoilt.any():
+        photometry = fit_photometry(coarse, samples, spoilt)
+    flaws = (
+        {} if frames.whole else find_flaws(coarse, frames.images, samples, photometry, spoilt, white, store, workers)
+    )
+    if keeps_values(frames):
+        return Lighting(dict.fromkeys(coarse.warped, ExposureModel()), flaws, True)
+    exposures = exposure_models(coarse, samples, photometry)
+    return Lighting({keyframe: replace(model, white=white) for keyframe, model in exposures.items()}, flaws, False)
+
+
+def keeps_values(frames: PlacedFrames) -> bool:
+    return are_values_kept((frames.whole or frames.images).values(), frames.dtype, frames.exposure)

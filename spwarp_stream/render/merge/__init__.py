@@ -1,0 +1,1 @@
+"""Several frames of one view as one: bursts, brackets, noise and spoilt frames."""

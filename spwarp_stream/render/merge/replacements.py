@@ -1,0 +1,70 @@
+"""Which spare frames become keyframes, because they show well what the keyframes beside them show badly."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from functools import cache
+
+import numpy as np
+
+from ...geometry.homography import inverted, project
+from ...runtime.types import Array, Homography
+from ...scene.keyframe_image import KeyframeImage
+from ...scene.trajectory import Trajectory
+from ..sharpness import blurredness
+from .thumbnails import Comparison, Thumbnail
+
+_LEAST_GAIN = 0.004  # of a frame, that a stand-in must save: a few glints are not worth its seams
+_MOST_PER_KEYFRAME = 3
+_DIM = 0.8  # of a stand-in's highlights: automatic exposure keeps them closer than this
+
+
+def choose_stand_ins(
+    trajectory: Trajectory,
+    candidates: Collection[int],
+    abrupt: Collection[int],
+    images: Mapping[int, KeyframeImage],
+    white: float,
+) -> list[int]:
+    """Only the ``abrupt`` ones are compared for more than exposure. The compositor decides what to show of each."""
+    poses, between = trajectory.relative_poses, defaultdict(list)
+    for index in sorted(poses.keys() & candidates):
+        between[poses[index].reference_keyframe].append(index)
+
+    @cache
+    def glimpse(index: int) -> Thumbnail:
+        return Thumbnail.of(images[index], white)
+
+    def saved(index: int, other: int, other_from_frame: Homography) -> tuple[Array, Comparison]:
+        """At each pixel, from 0 to 1, how much worse the other frame is. NaN where that does not see it."""
+        own = glimpse(index)
+        found = Comparison(own, glimpse(other), project(other_from_frame, own.points))
+        dimness = max(1 - max(found.gain, glimpse(other).highlights / own.highlights) / _DIM, 0)
+        blur = float(blurredness(-found.sharpness)) if index in abrupt else 0.0
+        burnt = found.clipped & own.unclipped & (found.gain > 1)
+        return np.where(found.shared, np.maximum(burnt, max(dimness, blur)), np.nan), found
+
+    def over_keyframes(index: int) -> Array:
+        pairs = zip(poses[index].keyframes, poses[index].keyframe_from_frame, strict=True)
+        (first, to_first), (second, to_second) = (saved(index, *pair) for pair in pairs)
+        # A frame that agrees with one keyframe and not with the other shows that the other is spoilt.
+        if index in abrupt and to_first.agrees != to_second.agrees:
+            first, second = (np.maximum(first, not to_first.agrees), np.maximum(second, not to_second.agrees))
+        return np.asarray(np.fmin(first, second))
+
+    chosen = []
+    for frames in between.values():
+        # In a fade, any frame beats a darker keyframe, but only a bright one is worth much.
+        brightest = max(glimpse(index).highlights for index in (*frames, *poses[frames[0]].keyframes))
+        worth = {index: (glimpse(index).highlights / brightest) ** 2 for index in frames}
+        gains = {index: worth[index] * np.nan_to_num(over_keyframes(index)) for index in frames}
+        for _ in range(min(_MOST_PER_KEYFRAME, len(frames))):
+            best = max(gains, key=lambda index: gains[index].mean())
+            if gains.pop(best).mean() < _LEAST_GAIN:
+                break
+            chosen.append(best)
+            best_from_keyframe = inverted(poses[best].keyframe_from_frame[0])
+            for index, gain in gains.items():
+                if gain.mean() >= _LEAST_GAIN:
+                    best_from_frame = best_from_keyframe @ poses[index].keyframe_from_frame[0]
+                    gains[index] = np.fmin(gain, worth[index] * saved(index, best, best_from_frame)[0])
+    return chosen

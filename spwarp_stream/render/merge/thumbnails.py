@@ -1,0 +1,96 @@
+"""Tiny copies of stored frames, to tell which of two that show a place shows it better."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...geometry.grid import lattice
+from ...imaging.neighbourhoods import dilated
+from ...imaging.resizing import resize_nearest, shrink, size_within
+from ...runtime.types import Array, Mask, Points, Size
+from ...scene.keyframe_image import KeyframeImage
+from ..exposure.overlaps import CLIPPED
+from ..sharpness import FEWEST_PATCHES, log_sharpness_ratios, patch_sharpness
+
+_PIXELS = 4000
+_BLACK = 6  # grey levels: a darker pixel says nothing of the gain
+_TOLERANCE, _RELATIVE_TOLERANCE = 5, 0.06  # grey levels, and of the brightness: pixels that differ more disagree
+_MOST_DISAGREEING = 0.08  # of an overlap: more than a passer-by covers
+_HIGHLIGHT_QUANTILE = 0.97
+_LEVELS = np.linspace(0, 1, 9)  # quantiles at which two glimpses are matched: few, so that damage cannot be
+_PATCH_STRIDE = 23  # pixels of a glimpse, between those at which sharpness is compared
+
+
+@dataclass(frozen=True)
+class Thumbnail:
+    image: KeyframeImage
+    size: Size  # of the frame
+    colours: Array  # (C, h, w), with white at 255
+    valid: Mask
+
+    @classmethod
+    def of(cls, image: KeyframeImage, white: float) -> "Thumbnail":
+        pixels = image.pixels()
+        size = pixels.shape[1], pixels.shape[0]
+        small = size_within(size, _PIXELS)
+        valid = np.ones(small[::-1], bool) if image.valid is None else resize_nearest(image.valid(), small)
+        return cls(image, size, np.moveaxis(shrink(pixels, small), -1, 0).copy() * (255 / white), ~dilated(~valid, 1))
+
+    @cached_property
+    def points(self) -> Points:
+        """Its pixels, in the frame."""
+        corners = lattice(self.size, (self.valid.shape[1], self.valid.shape[0]))
+        return np.asarray((corners[:-1, :-1] + corners[1:, 1:]).reshape(-1, 2) / 2)
+
+    @cached_property
+    def highlights(self) -> float:
+        return float(np.sort(self.colours.max(axis=0), axis=None)[int(_HIGHLIGHT_QUANTILE * self.valid.size)]) + 1
+
+    @cached_property
+    def unclipped(self) -> Mask:
+        """With a margin, for misalignment."""
+        return np.asarray(dilated(self.colours.max(axis=0), 1) < CLIPPED)
+
+
+class Comparison:
+    """Of a glimpse with another, at the first one's pixels. Each measure is taken when it is asked for."""
+
+    def __init__(self, own: Thumbnail, other: Thumbnail, landed: Points) -> None:
+        """``landed`` are the first one's ``points`` in the other frame."""
+        self._own, self._other, self._shares = own, other, (landed + 0.5) / other.size
+        shares = self._shares.T.reshape(2, *own.valid.shape)
+        inside = ((shares >= 0) & (shares < 1)).all(axis=0)
+        x, y = (np.where(inside, shares[axis] * other.valid.shape[1 - axis], 0).astype(int) for axis in (0, 1))
+        self._theirs, self.shared = other.colours[:, y, x], inside & own.valid & other.valid[y, x]
+        self.clipped = self._theirs.max(axis=0) >= CLIPPED  # in the other
+        self._judged = self.shared & ~self.clipped & (own.colours.max(axis=0) < CLIPPED)
+        self._greys = own.colours.mean(axis=0), self._theirs.mean(axis=0)
+
+    @cached_property
+    def gain(self) -> float:
+        """The other's brightness over the first one's."""
+        lit = self._judged & (np.minimum(*self._greys) > _BLACK)
+        return float(np.median(self._greys[1][lit] / self._greys[0][lit])) if lit.any() else 1.0
+
+    @cached_property
+    def agrees(self) -> bool:
+        """Whether they show the same, once their histograms are matched."""
+        if not self._judged.any():
+            return False
+        sources, targets = (np.quantile(grey[self._judged], _LEVELS) for grey in self._greys)
+        matched = self._own.colours * (np.interp(self._greys[0], sources, targets) / (self._greys[0] + 1e-3))
+        # Each pixel may lie anywhere among its neighbours' values, since the two are aligned only roughly.
+        high, low = (sign * np.array([dilated(sign * plane, 1) for plane in matched]) for sign in (1, -1))
+        excess = np.maximum(self._theirs - high, low - self._theirs) - _RELATIVE_TOLERANCE * self._theirs
+        return bool((excess > _TOLERANCE).any(axis=0)[self._judged].mean() < _MOST_DISAGREEING)
+
+    @cached_property
+    def sharpness(self) -> float:
+        """The logarithm of the other's over the first one's."""
+        own, patches = self._own, np.flatnonzero(self._judged)[::_PATCH_STRIDE]
+        _, ratios = log_sharpness_ratios(
+            patch_sharpness(own.image.pixels(), (own.points[patches] + 0.5) / own.size),
+            patch_sharpness(self._other.image.pixels(), self._shares[patches]),
+        )
+        return float(np.median(ratios)) if len(ratios) >= FEWEST_PATCHES else 0.0

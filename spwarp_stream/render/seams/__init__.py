@@ -1,0 +1,1 @@
+"""Which frame supplies each place."""

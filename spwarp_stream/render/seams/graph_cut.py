@@ -1,0 +1,124 @@
+"""Graph-cut seams: which keyframe each place is taken from.
+
+Frames are laid down one by one, each along the cheapest cut through its overlap with those before.
+A cut costs what the two sides differ by, so it goes around misalignment and whatever has moved.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...imaging.neighbourhoods import dilated, neighbour_sums
+from ...io.array_store import StoredArray
+from ...runtime.types import Array, GreyImage, Indices, Mask, Pixels
+from ...runtime.workers import Workers
+from ..blend.median import MedianStack
+from ..coarse import CoarseCanvas, WarpedKeyframe
+from ..components import connected_components
+from .mincut import banded_cut
+
+# Costs are per coarse pixel, in grey levels of difference across a seam.
+_COST_STEPS = 16  # per grey level: the cut works in whole numbers
+_LENGTH_COST = 2.0  # of a seam where the sides agree: keeps it short
+_OFF_CENTRE_COST = 0.8  # at a frame's corner: its middle is sharpest and best exposed
+_ANISOTROPY_COST = 20.0  # per unit of ``_anisotropy``: prefers the frame that the warp deforms least
+_BORDER_COST = 8.0  # at a frame's border: blending needs room on both sides of a seam
+_BORDER_WIDTH = 4  # coarse pixels over which that cost falls to 0
+_OUTLIER_COST = 0.1  # per grey level of difference from the median: what most frames do not show has moved
+_OUTLIER_THRESHOLD = 20  # grey levels: noise and slight misalignment cost nothing
+_MAX_OUTLIER_EXCESS = 40  # grey levels above that: further contrast makes it no surer that something moved
+_FLAW_COST = 25.0  # of a pixel that is wholly spoilt: outweighs all the other costs of taking a pixel together
+_THING_DIFFERENCE = 40  # grey levels: pixels that differ by more and touch each other are one thing
+_OUTVOTED_SHARE = 0.1  # of a thing: if other frames outvote this much, it has moved, also where only two frames are
+_MIN_VOTES = 3  # frames: the fewest whose median can outvote one
+_MEDIAN_DEPTH = 5  # colours kept per pixel: outvotes two, in little memory
+_CLEARANCE = 2  # coarse pixels: a seam keeps this far from a difference, so it does not slip between thin limbs
+
+
+def difference(a: Pixels, b: Pixels) -> GreyImage:
+    """The largest absolute difference among the three colours."""
+    gaps = np.abs(a - b)
+    return np.asarray(np.maximum(np.maximum(gaps[..., 0], gaps[..., 1]), gaps[..., 2]))
+
+
+def find_seams(
+    coarse: CoarseCanvas, colours: Mapping[int, StoredArray], flaws: Mapping[int, StoredArray], workers: Workers
+) -> tuple[Indices, Pixels]:
+    """The keyframe that owns each pixel of the coarse canvas, or -1, and the (H, W, 4) mosaic that gives."""
+    owners = np.full(coarse.shape, -1, np.int32)
+    mosaic, costs = np.zeros((*coarse.shape, 4), np.float32), np.zeros(coarse.shape, np.float32)
+    median = _median_colours(coarse, colours) if len(colours) >= _MIN_VOTES else None
+
+    def data_cost(keyframe: int) -> Array:
+        warped = coarse.warped[keyframe]
+        cost = _geometric_cost(warped)
+        if median is not None:
+            cost += _outlier_cost(colours[keyframe](), median[warped.region])
+        return cost + _FLAW_COST * flaws[keyframe]() if keyframe in flaws else cost
+
+    for (keyframe, warped), cost in zip(coarse.warped.items(), workers.imap(data_cost, coarse.warped), strict=True):
+        region = warped.region
+        old, new = mosaic[region], colours[keyframe]()
+        taken = _cut(old, new, costs[region] - cost)
+        np.copyto(old, new, where=taken[..., None])
+        mosaic[region] = old
+        owners[region], costs[region] = np.where(taken, keyframe, owners[region]), np.where(taken, cost, costs[region])
+    return owners, mosaic
+
+
+def _median_colours(coarse: CoarseCanvas, colours: Mapping[int, StoredArray]) -> Pixels:
+    """(H, W, 4): the median of the frames, then their number."""
+    stack = MedianStack(*coarse.shape, depth=_MEDIAN_DEPTH)
+    for keyframe, warped in coarse.warped.items():
+        stack.add(colours[keyframe](), warped.box[1], warped.columns)
+    median = stack.medians()
+    median[..., 3] = stack.counts
+    return median
+
+
+def _outlier_cost(colours: Pixels, median: Pixels) -> Array:
+    """For showing what most frames do not. A thing that runs on past all other frames must stay, or be cut."""
+    votes, gaps = median[..., 3], difference(colours, median) * colours[..., 3]
+    excess = (gaps * (votes >= _MIN_VOTES) - _OUTLIER_THRESHOLD).clip(0, _MAX_OUTLIER_EXCESS)
+    differs = gaps > np.where(votes == 2, _THING_DIFFERENCE / 2, _THING_DIFFERENCE)  # two frames meet halfway
+    if (outliers := differs & (excess > 0)).any():  # the same cost all over a thing, so that no seam goes through it
+        things = connected_components(differs)
+        shares = np.bincount(things[outliers], minlength=things.max() + 1) / np.bincount(things.ravel()).clip(1)
+        excess = np.maximum(excess, _MAX_OUTLIER_EXCESS * (shares > _OUTVOTED_SHARE)[things] * differs)
+        stuck = np.zeros(len(shares), bool)
+        stuck[things[differs & dilated((votes == 1) & (colours[..., 3] > 0), 1)]] = True
+        excess[dilated(stuck[things], 1)] = 0
+    return np.asarray(_OUTLIER_COST * excess)
+
+
+def _geometric_cost(warped: WarpedKeyframe) -> Array:
+    """The cost of taking each pixel from this frame, whatever it shows."""
+    x, y = warped.offsets()
+    height, width = warped.image.pixels().shape[:2]
+    to_border = np.minimum((1 - x) * (width / 2), (1 - y) * (height / 2))
+    cost = _OFF_CENTRE_COST * warped.radii_squared() + _BORDER_COST * np.maximum(1 - to_border / _BORDER_WIDTH, 0)
+    return np.asarray(np.fmax(cost, 0) + np.fmax(_ANISOTROPY_COST * _anisotropy(warped.source()), 0))
+
+
+def _anisotropy(source: Array) -> Array:
+    """0 where the frame is only turned and scaled, and towards 2 as it is sheared or squeezed."""
+    (xy, yy), (xx, yx) = np.gradient(source, axis=(1, 2))
+    return np.asarray(((xx - yy) ** 2 + (xy + yx) ** 2) / (xx**2 + xy**2 + yx**2 + yy**2 + 1e-12))
+
+
+def _cut(old: Pixels, new: Pixels, saving: Array) -> Mask:
+    """Where ``new`` replaces ``old``. ``saving`` is what each pixel gains by that, seams aside."""
+    has_old, has_new = old[..., 3] > 0, new[..., 3] > 0
+    overlap, taken = has_old & has_new, has_new & ~has_old
+    if not overlap.any():
+        return taken
+    rows, columns = (np.flatnonzero(overlap.any(axis=axis)) for axis in (1, 0))
+    window = np.s_[max(rows[0] - 1, 0) : rows[-1] + 2, max(columns[0] - 1, 0) : columns[-1] + 2]
+    overlap = overlap[window]
+    differences = difference(old[window], new[window]) * overlap
+    seam_cost = (0.5 * differences + 0.5 * dilated(differences, _CLEARANCE) + _LENGTH_COST) * overlap
+    # A pixel beside a part that only one side covers pays for a seam unless it joins that side.
+    beside = neighbour_sums(taken[window].astype(np.float32) - (has_old & ~has_new)[window])
+    preference = saving[window] * overlap + 2 * seam_cost * beside
+    taken[window] |= banded_cut(preference * _COST_STEPS, seam_cost * _COST_STEPS, overlap)
+    return taken

@@ -1,0 +1,1 @@
+"""Passes and scrolls: something slides through a frame that stands still."""

@@ -1,0 +1,47 @@
+"""Where every frame of the input went, or why it went nowhere."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.grid import Grid
+from ..imaging.frame import FrameShape
+from ..options import MotionKind
+from ..runtime.types import Mask, Points
+from .relative_pose import RelativePose
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Each mapping is by frame index. Points of a frame count its letterbox bars."""
+
+    motion: MotionKind
+    shapes: dict[int, FrameShape]  # of every frame that has a place
+    grids: dict[int, Grid]  # the keyframes' places on the canvas
+    relative_poses: dict[int, RelativePose]  # the other frames', through keyframes
+    dropped: dict[int, str]  # why each of the rest has no place
+    # What the picture must not take from a keyframe, such as a logo or a subject. A mask of any size spans the frame.
+    exclusions: dict[int, Mask] = field(default_factory=dict)
+    has_pieces: bool = False  # the exclusions only leave each view its piece of a strip, and what they hide is sound
+
+    @property
+    def period(self) -> float:
+        """The canvas's width if it is a ring, else 0."""
+        return next(iter(self.grids.values())).period
+
+    def grid(self, index: int) -> Grid:
+        if index in self.grids:
+            return self.grids[index]
+        if index in self.relative_poses:
+            return self.relative_poses[index].grid(self.shapes[index].size, self.grids)
+        raise InputError(f"frame {index} has no place: {self.dropped.get(index, 'there is no such frame')}")
+
+    def to_canvas(self, index: int, points: Points) -> Points:
+        landed = self.grid(index)(points - self.shapes[index].bars)
+        if self.period:
+            landed[:, 0] = (landed[:, 0] + 0.5) % self.period - 0.5
+        return landed
+
+    def to_frame(self, index: int, points: Points) -> Points:
+        return np.asarray(self.grid(index).inverse(points) + self.shapes[index].bars)

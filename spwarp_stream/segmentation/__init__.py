@@ -1,0 +1,1 @@
+"""What each frame shows that is not the scene: overlays, borders and subjects."""

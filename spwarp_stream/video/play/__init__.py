@@ -1,0 +1,1 @@
+"""A clip played on its panorama."""

@@ -1,0 +1,1 @@
+"""Cameras that are fixed to each other, joined into one wide video."""

@@ -1,0 +1,1 @@
+"""Travel past near things, as narrow pieces of many frames."""
