@@ -6,15 +6,17 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ...geometry.cameras import Camera, normalise, normaliser, undistort
+from ...geometry.cameras import normalise, normaliser, undistort
 from ...geometry.points import lengths
 from ...runtime.types import Array, Homography, Mask, Points, Size
 from ..links import Link, by_keyframe, hops_from, strongest_tree
-from ..models.optics import OpticsAdjustment, OpticsModel
-from ..models.rotation import Model, RotationModel
+from ..models.optics import OpticsModel
+from ..models.rotation import Model
 from ..motion import MIL_PER_HALF_DIAGONAL, Motion, Travel, Turn, allowed_drift
 from .bundle import BundleAdjustment
 from .landmarks import line_tracks, point_tracks
+from .levenberg_marquardt import LevenbergMarquardtOptions
+from .optics import OpticsAdjustment
 
 # A link's parallax residual is the error of its own homography: noise and parallax, which no camera model removes.
 _MAX_ERROR = 20  # half diagonals: keeps a link that is thrown behind a camera from swamping a mean
@@ -78,7 +80,7 @@ class Adjuster:
 
     def errors(self, model: Model | OpticsModel) -> Array:
         """Each link's median transfer error under the model, in mil."""
-        if isinstance(model, OpticsModel):
+        if isinstance(model, OpticsModel):  # no homography relates two of its frames
             return np.array(list(map(self.unpack(model, self.in_tree).link_error, self.links)))
         homographies = model.matrices[self.ends[:, 1]] @ np.linalg.inv(model.matrices)[self.ends[:, 0]]
         p, q = undistort(self.p, model.distortion), undistort(self.q, model.distortion)
@@ -106,12 +108,15 @@ class Adjuster:
     ) -> _Adjusted:
         links = [link for link, wanted in zip(self.links, used, strict=True) if wanted]
         points = int(np.clip(effort.total / len(links), effort.min_per_link, _MAX_POINTS_PER_LINK))
-        lines, limits = points // _POINTS_PER_LINE, (loss_scale, iterations, effort.tolerance)
-        if isinstance(model, OpticsModel):
-            return cast(_Adjusted, OpticsAdjustment(self.sizes, links, points, lines).adjust(model, *limits))
+        lines = points // _POINTS_PER_LINE
+        options = LevenbergMarquardtOptions(max_iterations=iterations, tolerance=effort.tolerance)
+        if isinstance(model, OpticsModel):  # its rays may pass the image plane on which a bundle keeps landmarks
+            return cast(
+                _Adjusted, OpticsAdjustment(self.sizes, links, points, lines).adjust(model, loss_scale, options)
+            )
         if (key := (used.tobytes(), points)) not in self._bundles:
             self._bundles[key] = BundleAdjustment(self.sizes, point_tracks(links, points), line_tracks(links, lines))
-        return cast(_Adjusted, self._bundles[key].adjust(model, *limits))
+        return cast(_Adjusted, self._bundles[key].adjust(model, loss_scale, options))
 
     def finish(self, model: Model | OpticsModel, used: Mask) -> Motion:
         if self.final:
@@ -120,14 +125,8 @@ class Adjuster:
 
     def unpack(self, model: Model | OpticsModel, used: Mask) -> Motion:
         links = [link for link, wanted in zip(self.links, used, strict=True) if wanted]
-        if isinstance(model, OpticsModel):
-            cameras = model.cameras(self.sizes)
-        else:
-            matrices = zip(self.sizes.items(), model.matrices, strict=True)
-            cameras = {keyframe: Camera(size, matrix, model.distortion) for (keyframe, size), matrix in matrices}
-        if isinstance(model, RotationModel | OpticsModel):
-            return Turn(cameras, links, float(model.focal * np.exp(np.median(model.zooms))))
-        return Travel(cameras, links)
+        cameras, focal = model.cameras(self.sizes), model.turn_focal
+        return Travel(cameras, links) if focal is None else Turn(cameras, links, focal)
 
     def with_links(self, links: Sequence[Link], model: OpticsModel) -> "Adjuster":
         """For matches that were found through the model, so that no homography tells their noise."""

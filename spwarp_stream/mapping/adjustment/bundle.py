@@ -5,11 +5,10 @@ lines; and segments keep their length. Each landmark's observations share one un
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from ...geometry.cameras import undistort
 from ...geometry.optics import NEUTRAL_RADIUS_SQUARED
@@ -17,18 +16,13 @@ from ...runtime.types import Array, Homography, Indices, Points, Size
 from ..models.rotation import Model
 from .bundle_kernels import LENGTH, LINE, POINT, back_substitute, eliminate, linearise
 from .landmarks import Tracks, pairs_within
+from .levenberg_marquardt import LevenbergMarquardtOptions, NormalEquations, minimise, soft_l1_costs, soft_l1_weights
 
 Fitted = TypeVar("Fitted", bound=Model)
 
 _LENGTH_WEIGHT = 0.01  # of a match: the term only has to keep the ends from sliding
 _DENSE_UNKNOWNS = 400  # up to here a dense solve costs less than setting up a sparse one
-_MAX_ITERATIONS = 20  # a bound on time: the tolerance usually stops it first
-_TOLERANCE = 1e-3  # of the cost: a step that gains less moves nothing visibly
-# Damping is a share of the Hessian's diagonal. It starts near Gauss-Newton, since damping stalls a long chain.
-_INITIAL_DAMPING, _MIN_DAMPING = 1e-7, 1e-11
-_DAMPING_INCREASE, _DAMPING_DECREASE = 20, 10  # factors, after a refused step and an accepted one
-_MAX_TRIALS = 8  # of one step: enough to raise the damping from its start to far above 1
-_RIDGE = 1e-6  # added to the diagonal, for unknowns that nothing constrains
+_DEFAULT_OPTIONS = LevenbergMarquardtOptions()
 
 
 @dataclass(frozen=True)
@@ -36,6 +30,18 @@ class Linearisation:
     residuals: Array  # (O, 2)
     by_camera: Array  # (O, 2, 9)
     by_landmark: Array  # (O, 2, 4)
+
+    @property
+    def squared_errors(self) -> Array:
+        return np.asarray(np.einsum("or,or->o", self.residuals, self.residuals))
+
+
+@dataclass(frozen=True)
+class _Estimate(Generic[Fitted]):
+    model: Fitted
+    landmarks: Points
+    state: Linearisation
+    cost: float
 
 
 class _SchurComplement(NamedTuple):
@@ -87,49 +93,34 @@ class BundleAdjustment:
         linearise(matrices, inverses, distortion, NEUTRAL_RADIUS_SQUARED, *observations, landmarks, *out)
         return Linearisation(*out)
 
-    def adjust(
-        self, model: Fitted, loss_scale: float, iterations: int = _MAX_ITERATIONS, tolerance: float = _TOLERANCE
-    ) -> Fitted:
-        """The loss is soft L1: residuals beyond ``loss_scale`` mil count linearly.
-
-        Stops once a step gains under ``tolerance`` of the cost.
-        """
+    def adjust(self, model: Fitted, loss_scale: float, options: LevenbergMarquardtOptions = _DEFAULT_OPTIONS) -> Fitted:
+        """The loss is soft L1: residuals beyond ``loss_scale`` mil count linearly."""
         landmarks = undistort(self.observed[self.starts[:-1]], model.distortion)
+        start, entries = self._evaluate(model, landmarks, loss_scale), self._entries(model.columns())
+        return minimise(start, lambda estimate: self._normal_equations(estimate, entries, loss_scale), options).model
+
+    def _evaluate(self, model: Fitted, landmarks: Points, loss_scale: float) -> _Estimate[Fitted]:
         state = self.linearise(model.matrices, model.distortion, landmarks)
-        cost, damping, columns = self._cost(state, model, loss_scale), _INITIAL_DAMPING, model.columns()
-        entries = self._entries(columns)
-        for iteration in range(iterations):
-            schur = self._eliminate(state, loss_scale, len(columns))
-            basis = model.basis()
-            hessian, gradient = self._reduce(schur, basis, entries, model)
-            for _ in range(_MAX_TRIALS):
-                step = np.append(_solve(hessian, gradient, damping), 0)[columns]
-                general = np.einsum("kgp,kp->kg", basis, step)
-                moved = self._moved_landmarks(landmarks, schur, general)
-                trial = model.stepped(step)
-                if np.linalg.det(trial.matrices).min() > 0:
-                    trial_state = self.linearise(trial.matrices, trial.distortion, moved)
-                    if (trial_cost := self._cost(trial_state, trial, loss_scale)) <= cost:
-                        break
-                damping *= _DAMPING_INCREASE
-            else:
-                break
-            gain = 1 - trial_cost / (cost + 1e-12)
-            model, landmarks, state, cost = trial, moved, trial_state, trial_cost
-            damping = max(damping / _DAMPING_DECREASE, _MIN_DAMPING)
-            if gain < tolerance and iteration:
-                break
-        return model
+        cost = self.weights @ soft_l1_costs(state.squared_errors, loss_scale) + (model.prior()[0] ** 2).sum()
+        return _Estimate(model, landmarks, state, float(cost))
 
-    def _squares(self, state: Linearisation, loss_scale: float) -> Array:
-        return np.asarray(np.einsum("or,or->o", state.residuals, state.residuals) / loss_scale**2)
+    def _normal_equations(
+        self, estimate: _Estimate[Fitted], entries: _Entries, loss_scale: float
+    ) -> NormalEquations[_Estimate[Fitted]]:
+        schur, basis = self._eliminate(estimate.state, loss_scale, len(entries.unknowns)), estimate.model.basis()
 
-    def _cost(self, state: Linearisation, model: Model, loss_scale: float) -> float:
-        data = 2 * loss_scale**2 * self.weights @ (np.sqrt(1 + self._squares(state, loss_scale)) - 1)
-        return float(data + (model.prior()[0] ** 2).sum())
+        def take_step(step: Array) -> _Estimate[Fitted] | None:
+            by_camera = np.append(step, 0)[entries.unknowns]  # a fixed parameter has the index -1, and so gets the 0
+            model = estimate.model.stepped(by_camera)
+            if not np.linalg.det(model.matrices).min() > 0:  # a camera would be mirrored
+                return None
+            landmarks = self._moved_landmarks(estimate.landmarks, schur, np.einsum("kgp,kp->kg", basis, by_camera))
+            return self._evaluate(model, landmarks, loss_scale)
+
+        return NormalEquations(*self._reduce(schur, basis, entries, estimate.model), take_step)
 
     def _eliminate(self, state: Linearisation, loss_scale: float, cameras: int) -> _SchurComplement:
-        weights = self.weights / np.sqrt(1 + self._squares(state, loss_scale))
+        weights = self.weights * soft_l1_weights(state.squared_errors, loss_scale)
         out = _SchurComplement(
             np.zeros((len(self._block_rows), 9, 9)),
             np.zeros((cameras, 9)),
@@ -167,11 +158,3 @@ class BundleAdjustment:
         moved = landmarks.copy()
         back_substitute(self.starts, self.cameras, schur.steps, schur.couplings, general, moved)
         return moved
-
-
-def _solve(hessian: Array, gradient: Array, damping: float) -> Array:
-    extra = damping * np.abs(hessian.diagonal()) + _RIDGE
-    if isinstance(hessian, np.ndarray):
-        return np.linalg.solve(hessian + np.diag(extra), -gradient)
-    system = (hessian + scipy.sparse.diags_array(extra)).tocsc()
-    return scipy.sparse.linalg.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(-gradient)

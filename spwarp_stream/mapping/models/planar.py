@@ -1,12 +1,14 @@
 """The family of cameras that are homographies of one plane, and the prior that keeps a long chain of them in shape."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ...runtime.types import Array, Homography, Indices
-from .rotation import DISTORTION_PRIOR, clip_distortion, number_unknowns
+from ...geometry.cameras import Camera
+from ...runtime.types import Array, Homography, Indices, Size
+from .rotation import DISTORTION_PRIOR, clip_distortion, number_unknowns, pinhole_cameras
 
 _UNITS = np.eye(9)[:8].reshape(8, 3, 3)  # one matrix for each free entry of a homography
 PER_COMPLEX_STEP = 1e30  # so small a step gives derivatives that are exact to rounding
@@ -36,6 +38,13 @@ class PlanarModel:
         """A travelling camera's start. ``parallax`` is the median error of the links' own homographies, in mil."""
         stiffness = _STIFFNESS[0] + _STIFFNESS[1] * parallax + _STIFFNESS[2] * parallax**2
         return cls(chained, 0.0, root, root_fixed, stiffness, chained[:, :2, :2])
+
+    @property
+    def turn_focal(self) -> None:
+        return None
+
+    def cameras(self, sizes: Mapping[int, Size]) -> dict[int, Camera]:
+        return pinhole_cameras(self, sizes)
 
     def columns(self) -> Indices:
         free = np.ones((len(self.matrices), 8), bool)

@@ -4,12 +4,14 @@ A family says how its own parameters move the nine general ones of ``bundle_kern
 prior. Residuals of priors are on the scale of one match that misses by that many mil.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
-from ...runtime.types import Array, Homography, Indices, Mask, Rotation
+from ...geometry.cameras import Camera
+from ...runtime.types import Array, Homography, Indices, Mask, Rotation, Size
 
 _GENERATORS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])  # [axis]×
 
@@ -34,6 +36,13 @@ class Model(Protocol):
     @property
     def distortion(self) -> float: ...
 
+    @property
+    def turn_focal(self) -> float | None:
+        """The typical focal length, in half diagonals, of a camera that turns. None for a camera that travels."""
+
+    def cameras(self, sizes: Mapping[int, Size]) -> dict[int, Camera]:
+        """By keyframe. ``sizes`` gives the keyframes in the order of the model's cameras."""
+
     def columns(self) -> Indices:
         """(K, P): each camera's parameters as unknowns of the system, or -1 where held fixed."""
 
@@ -51,6 +60,17 @@ def number_unknowns(free: Mask, shared: list[bool]) -> Indices:
     own = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
     common = np.where(shared, free.sum() + np.cumsum(shared) - 1, -1)
     return np.hstack([own, np.tile(common, (len(free), 1))])
+
+
+def pinhole_cameras(model: Model, sizes: Mapping[int, Size]) -> dict[int, Camera]:
+    """``Model.cameras``, from the model's matrices and distortion."""
+    matrices = zip(sizes.items(), model.matrices, strict=True)
+    return {keyframe: Camera(size, matrix, model.distortion) for (keyframe, size), matrix in matrices}
+
+
+def median_focal(focal: float, zooms: Array) -> float:
+    """``zooms`` are the logarithms of each frame's focal length over ``focal``."""
+    return float(focal * np.exp(np.median(zooms)))
 
 
 def clip_distortion(distortion: float) -> float:
@@ -89,6 +109,13 @@ class RotationModel:
     @property
     def matrices(self) -> Homography:
         return np.asarray(self._lenses[:, :, None] * self.rotations)
+
+    @property
+    def turn_focal(self) -> float:
+        return median_focal(self.focal, self.zooms)
+
+    def cameras(self, sizes: Mapping[int, Size]) -> dict[int, Camera]:
+        return pinhole_cameras(self, sizes)
 
     def columns(self) -> Indices:
         free = np.tile([True, True, True, self.zooming], (len(self.rotations), 1))
