@@ -12,11 +12,11 @@ from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import resize_nearest
 from ..runtime.types import Array, Homography, Mask, Size
-from .flow import WINDOW, track_points
+from .flow import MATCH_CORRELATION, WINDOW, track_points
 
 _SPACING = 8  # pixels of the pyramid: windows overlap, so that a thin post cannot slip between them
 _WIDE_LEVELS, _NEAR_LEVELS = 4, 2  # of the pyramid: for a guess that ignores depth, and for a neighbour's
-_FOUND, _SURE = 0.8, 0.95  # correlations: below the first a window is lost, and above the second it is not tried again
+_SURE = 0.95  # correlation: a window above it is not tried again
 _NEIGHBOUR_STEPS = 4, 1  # lattice points: coarse windows blur a depth edge over the first, and fine ones the second
 _HALF_DETAIL = 2.5  # grey levels per pixel: a window with this gradient counts half, since noise has about a third
 _FILL_SIGMAS = 0.6, 2, 6  # lattice points: a place takes the flow of the nearest surroundings that have any
@@ -62,19 +62,25 @@ def dense_flow(
     rigid = _rigid(guess, size)
     for share in (1, 0):
         starts = project(rigid, points) - planar - (1 - share) * np.array(centre_shift(rigid, size))
-        search(starts, textured & (scores < _FOUND), _WIDE_LEVELS if share else _NEAR_LEVELS, rigid)
+        search(starts, textured & (scores < MATCH_CORRELATION), _WIDE_LEVELS if share else _NEAR_LEVELS, rigid)
     for step in _NEIGHBOUR_STEPS:
         for shift, axis in ((step, 0), (-step, 0), (step, 1), (-step, 1)):
             starts = np.roll(offsets, shift, axis)
             differs = np.abs(starts - offsets).max(axis=2) > source.step[0]
-            search(starts, textured & (scores < _SURE) & (np.roll(scores, shift, axis) > _FOUND) & differs, 1)
+            search(
+                starts, textured & (scores < _SURE) & (np.roll(scores, shift, axis) > MATCH_CORRELATION) & differs, 1
+            )
 
-    found = detail * (scores > _FOUND)[..., None]
+    found = detail * (scores > MATCH_CORRELATION)[..., None]
     offsets = np.stack([_filled(_median_of_nine(offsets[..., k], scores), found[..., k]) for k in (0, 1)], axis=-1)
     margin = WINDOW / 2 * source.step[0]
     visible = inside(points, size, margin) & inside(planar + offsets, size, margin)
     return DenseFlow(
-        Grid(size, planar + offsets), guess, found, detail.max(axis=2) * ((scores <= _FOUND) & visible), hidden
+        Grid(size, planar + offsets),
+        guess,
+        found,
+        detail.max(axis=2) * ((scores <= MATCH_CORRELATION) & visible),
+        hidden,
     )
 
 
@@ -97,7 +103,7 @@ def _detail(pyramid: Pyramid, points: Array) -> Array:
 
 def _median_of_nine(values: Array, scores: Array) -> Array:
     """Of the windows that were found around each. It removes mismatches, and keeps the edges between depths."""
-    padded, (rows, columns) = np.pad(np.where(scores > _FOUND, values, np.inf), 1, "edge"), values.shape
+    padded, (rows, columns) = np.pad(np.where(scores > MATCH_CORRELATION, values, np.inf), 1, "edge"), values.shape
     around = np.sort([padded[y : y + rows, x : x + columns] for y, x in np.ndindex(3, 3)], axis=0)
     median = np.take_along_axis(around, np.isfinite(around).sum(axis=0, keepdims=True) // 2, axis=0)[0]
     return np.where(np.isfinite(median), median, 0)

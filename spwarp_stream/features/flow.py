@@ -12,6 +12,7 @@ from ..runtime.jit import helper, kernel
 from ..runtime.simd import LANES, load, positions, store, total
 from ..runtime.types import Array, Homography, Points
 
+MATCH_CORRELATION = 0.8  # of two windows that match; below it the tracker has settled on something else
 WINDOW = 12  # pixels a side; with a border for its gradients, a row still fits one SIMD vector
 _AREA = WINDOW * WINDOW
 _PADDED = WINDOW + 2

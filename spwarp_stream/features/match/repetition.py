@@ -16,7 +16,7 @@ from ...geometry.ransac import ransac
 from ...imaging.pyramid import Pyramid, blur
 from ...runtime.types import Array, Homography, Indices, Mask, Points, Size
 from ..extraction import Corners, ValidRegion
-from ..flow import WINDOW, track_points
+from ..flow import MATCH_CORRELATION, WINDOW, track_points
 
 # Finding the periods.
 _LEVEL = 1  # of the tracking pyramid; a period too short for it shows as a multiple
@@ -35,7 +35,6 @@ _SHORT_PERIOD = 2 * WINDOW  # pyramid pixels; under it a coarser level would see
 
 # Telling aliases apart.
 _WITNESSES = 1500  # corners in each frame; dense, so that a price tag has several
-_ALIKE = 0.8  # correlation of a window with its match
 _UNLIKE = 0.6  # correlation of a window with another place
 _BETTER, _NOISE = 3.0, 0.025  # a window fits better if 1 − correlation, plus what noise leaves of it, is this much less
 _FEWEST_VOTES, _MAJORITY = 4, 3  # corners that fit one homography better, and times as many as fit the other better
@@ -139,7 +138,7 @@ def _fit_period(corners: Corners, shift: Points) -> Homography | None:
         guesses = project(period, points)
         found, scores = track_points(pyramid, pyramid, points, guesses, period, levels)
         moved = lengths(found - points) > max(lengths(shift) / 3, _SHORTEST_PERIOD * pyramid.step[0])
-        alike = (scores > _ALIKE) & moved & (lengths(found - guesses) < lengths(shift) / 2)
+        alike = (scores > MATCH_CORRELATION) & moved & (lengths(found - guesses) < lengths(shift) / 2)
         fitted = ransac(Matches(points[alike], found[alike]), tolerance, _PERIOD_TRIALS)
         if fitted is None or fitted.inliers.sum() < max(_FEWEST_REPEATED, repeated + 1):
             return period if repeated > _REPEATED_SHARE * max(corners.valid_region(guesses).sum(), 1) else None
@@ -207,7 +206,7 @@ class AliasTest:
         """Whether ``homography`` is clearly better than the aliases next to it."""
         shifts = [*self._repetition.periods, *map(inverted, self._repetition.periods)]
         rivals = [self._correlations(self.homography @ shift, self._all) for shift in shifts]
-        rivals = [scores for scores in rivals if (scores > _ALIKE).sum() >= _FEWEST_REPEATED]
+        rivals = [scores for scores in rivals if (scores > MATCH_CORRELATION).sum() >= _FEWEST_REPEATED]
         if not all(_vote(self._scores, scores).are_decisive for scores in rivals):
             return False
         # Two different labels on top of each other hide less of the pattern than apart, so something must match too.
@@ -238,7 +237,7 @@ class AliasTest:
 
 
 def _fits_better(scores: Array | float, others: Array) -> Mask:
-    return np.asarray((scores > _ALIKE) & (_BETTER * (1 - scores + _NOISE) < 1 - others + _NOISE))
+    return np.asarray((scores > MATCH_CORRELATION) & (_BETTER * (1 - scores + _NOISE) < 1 - others + _NOISE))
 
 
 def _vote(scores: Array, others: Array) -> _Votes:

@@ -12,7 +12,8 @@ import numpy as np
 
 from ...errors import warn
 from ...features.extraction import PHOTO_BUDGET, Corners, PreparedFrame
-from ...features.flow import track_points
+from ...features.flow import MATCH_CORRELATION, track_points
+from ...features.match.guided_search import GuidedSearchOptions, match_corners
 from ...features.match.two_view import match_by_appearance
 from ...geometry.grid import Grid, wrapped
 from ...geometry.homography import Matches, fit_homography, inverted, project
@@ -23,8 +24,8 @@ from ...runtime.types import Array, Homography, Points
 _CHECK_MOMENTS = 3  # between looks at a rig that has been steady
 _CORNERS = 400  # per frame, so that a narrow overlap has some dozens
 _WITNESSES = 60  # of those, which tell whether the camera's own picture has moved
-_LEVELS = 3  # of the pyramid: tracking then reaches about 20 mil
-_LEAST_CORRELATION = 0.8  # of a corner's two windows
+# One pass, which reaches about 20 mil. The fit is robust, so matches need not agree with their neighbours.
+_SEARCH = GuidedSearchOptions(levels=(3,), neighbour_tolerance=None)
 _FEWEST_MATCHES, _LEAST_FOUND = 8, 0.2  # of an overlap's clear corners; with less, two cameras have lost each other
 _MARGIN = 10  # mil inside a frame, where a corner's window fits
 
@@ -150,16 +151,20 @@ class Drift:
         (a, b), (source, target) = (self._cameras[k] for k in pair), (corners[k] for k in pair)
         back, size = inverted(b.correction()), b.calibrated.size
         homography = back @ self._pairs[pair] @ a.correction()
-        near = np.flatnonzero(inside(project(homography, source.points), size, _MARGIN * mil(size)))
-        points = source.points[near]
-        guesses = project(back, b.calibrated.inverse(a.to_canvas(points)))
-        guesses = np.where(np.isfinite(guesses), guesses, project(homography, points))
-        found, correlations = track_points(source.pyramid(), target.pyramid(), points, guesses, homography, _LEVELS)
-        good, clear = (correlations > _LEAST_CORRELATION) & target.valid_region(found), source.are_clear(near)
-        if good.sum() >= max(_FEWEST_MATCHES, _LEAST_FOUND * clear.sum()):
+
+        def predict(points: Points) -> Points:
+            """Through the meshes, or by the homography where they cannot be inverted."""
+            rough, predicted = project(homography, points), np.full(points.shape, np.nan)
+            near = inside(rough, size, _MARGIN * mil(size))
+            exact = project(back, b.calibrated.inverse(a.to_canvas(points[near])))
+            predicted[near] = np.where(np.isfinite(exact), exact, rough[near])
+            return predicted
+
+        found = match_corners(source, target, predict, _SEARCH, homography)
+        if len(found.ids) >= max(_FEWEST_MATCHES, _LEAST_FOUND * found.clear):
             self._lost[pair] = 0
-            return _Sightings(pair, (points[good], found[good]))
-        self._lost[pair] += bool(clear.sum() >= _FEWEST_MATCHES / _LEAST_FOUND / 2)  # a bare wall tells nothing
+            return _Sightings(pair, (source.points[found.ids], found.target))
+        self._lost[pair] += found.clear >= _FEWEST_MATCHES / _LEAST_FOUND / 2  # a bare wall tells nothing
         return None
 
     def _search(self, pair: tuple[int, int], prepared: Sequence[PreparedFrame]) -> _Sightings | None:
@@ -228,5 +233,5 @@ def _is_still(witnesses: Corners | None, prepared: PreparedFrame) -> bool:
         return False
     points = witnesses.points[clear][:: clear.sum() // _WITNESSES + 1]
     found, correlations = track_points(witnesses.pyramid(), prepared.pyramid, points, points, np.eye(3), 1)
-    stayed = (correlations > _LEAST_CORRELATION) & (lengths(found - points) < _STILL * mil(prepared.frame.size))
+    stayed = (correlations > MATCH_CORRELATION) & (lengths(found - points) < _STILL * mil(prepared.frame.size))
     return bool(stayed.mean() >= _QUORUM)

@@ -13,7 +13,7 @@ import scipy.fft
 
 from ...errors import warn
 from ...features.detect.corners import find_corners
-from ...features.flow import track_points
+from ...features.flow import MATCH_CORRELATION, track_points
 from ...geometry.grid import Grid, wrapped
 from ...geometry.points import centre, inside, scatter, unit
 from ...imaging.frame import FrameShape
@@ -32,7 +32,7 @@ _ECHO_SECONDS = 0.1  # lags this near the best are its echoes, and no rivals
 _WHITENING_FLOOR = 0.1  # of the mean: bands that hold nothing are not raised to the level of the rest
 
 _MOTION_SECONDS, _RATE, _THUMBNAIL_PIXELS = 20, 30, 128 * 72
-_CORNERS, _LEVELS, _LEAST_CORRELATION_OF_WINDOWS = 24, 3, 0.8  # of tracking, which reaches a tenth of a thumbnail
+_CORNERS, _LEVELS = 24, 3  # of tracking, which reaches a tenth of a thumbnail
 _LEAST_COMMON = 0.4  # of the shorter excerpt: a lag that leaves less in common matches by chance
 _QUICK_FRAMES = 9  # quicker motion is noise, or comes of a repeated frame or a camera's own stabiliser
 # The slowest motion that is kept, in frames, and the correlation that is then needed. A steady pan fits any lag, and
@@ -148,7 +148,7 @@ def _shift(before: Pyramid, after: Pyramid) -> complex:
     """The median among some corners, so that a passer-by does not count."""
     points, _ = find_corners(before.level(0), _CORNERS)
     found, correlations = track_points(before, after, points, points, np.eye(3), _LEVELS)
-    shifts = (found - points)[correlations > _LEAST_CORRELATION_OF_WINDOWS]
+    shifts = (found - points)[correlations > MATCH_CORRELATION]
     return complex(*np.median(shifts, axis=0)) if len(shifts) else 0j
 
 
