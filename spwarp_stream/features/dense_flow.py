@@ -1,4 +1,4 @@
-"""Where each place of one frame is in the next, whatever its depth: Lucas-Kanade on a lattice, with gaps filled in."""
+"""Where each place of one frame is in the next, whatever its depth: a lattice flow from several guesses."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,15 +12,20 @@ from ..imaging.neighbourhoods import dilated
 from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import resize_nearest
 from ..runtime.types import Array, Homography, Mask, Size
-from .flow import MATCH_CORRELATION, WINDOW, track_points
+from .flow import MATCH_CORRELATION, WINDOW
+from .lattice_flow import FillPass, LatticeFlow, LatticeFlowOptions
 
 _SPACING = 8  # pixels of the pyramid: windows overlap, so that a thin post cannot slip between them
 _WIDE_LEVELS, _NEAR_LEVELS = 4, 2  # of the pyramid: for a guess that ignores depth, and for a neighbour's
 _SURE = 0.95  # correlation: a window above it is not tried again
 _NEIGHBOUR_STEPS = 4, 1  # lattice points: coarse windows blur a depth edge over the first, and fine ones the second
 _HALF_DETAIL = 2.5  # grey levels per pixel: a window with this gradient counts half, since noise has about a third
-_FILL_SIGMAS = 0.6, 2, 6  # lattice points: a place takes the flow of the nearest surroundings that have any
 _FILL_WEIGHT = 0.03  # of a sure window: the say that wider surroundings have
+_FLOW = LatticeFlowOptions(
+    correlations=(MATCH_CORRELATION, MATCH_CORRELATION),
+    fill=tuple(FillPass(sigma, _FILL_WEIGHT) for sigma in (np.inf, 6, 2, 0.6)),
+    median_filter=True,
+)
 
 
 @dataclass(frozen=True)
@@ -47,41 +52,25 @@ def dense_flow(
         x, y = np.moveaxis(np.rint(planar / size * cells.shape[::-1]).astype(int), -1, 0)
         hidden |= cells | cells[y.clip(0, len(cells) - 1), x.clip(0, cells.shape[1] - 1)]
     detail[hidden] = 0
-    offsets, scores = np.zeros(points.shape), np.zeros(points.shape[:2])
-
-    def search(starts: Array, wanted: Array, levels: int, shape: Homography = guess) -> None:
-        found, fresh = track_points(source, target, points[wanted], (planar + starts)[wanted], shape, levels)
-        better = fresh > scores[wanted]
-        where = tuple(along[better] for along in np.nonzero(wanted))
-        offsets[where], scores[where] = found[better] - planar[where], fresh[better]
-
-    textured = detail.max(axis=2) > _FILL_WEIGHT
-    search(offsets, textured, _NEAR_LEVELS)
-    search(0 * offsets, textured & (scores < _SURE), _WIDE_LEVELS)
+    flow, textured = LatticeFlow(source, target, points, planar, _FLOW), detail.max(axis=2) > _FILL_WEIGHT
+    flow.search(textured, guess, _NEAR_LEVELS)
+    flow.search(textured & (flow.correlations < _SURE), guess, _WIDE_LEVELS)
     # What stands upright on sheared ground keeps its shape, and the far distance or a followed subject hardly moves.
     rigid = _rigid(guess, size)
-    for share in (1, 0):
+    for share, levels in ((1, _WIDE_LEVELS), (0, _NEAR_LEVELS)):
         starts = project(rigid, points) - planar - (1 - share) * np.array(centre_shift(rigid, size))
-        search(starts, textured & (scores < MATCH_CORRELATION), _WIDE_LEVELS if share else _NEAR_LEVELS, rigid)
+        flow.search(textured & (flow.correlations < MATCH_CORRELATION), rigid, levels, starts)
     for step in _NEIGHBOUR_STEPS:
         for shift, axis in ((step, 0), (-step, 0), (step, 1), (-step, 1)):
-            starts = np.roll(offsets, shift, axis)
-            differs = np.abs(starts - offsets).max(axis=2) > source.step[0]
-            search(
-                starts, textured & (scores < _SURE) & (np.roll(scores, shift, axis) > MATCH_CORRELATION) & differs, 1
-            )
+            starts = np.roll(flow.offsets, shift, axis)
+            neighbour_matched = np.roll(flow.correlations, shift, axis) > MATCH_CORRELATION
+            differs = np.abs(starts - flow.offsets).max(axis=2) > source.step[0]
+            flow.search(textured & (flow.correlations < _SURE) & neighbour_matched & differs, guess, 1, starts)
 
-    found = detail * (scores > MATCH_CORRELATION)[..., None]
-    offsets = np.stack([_filled(_median_of_nine(offsets[..., k], scores), found[..., k]) for k in (0, 1)], axis=-1)
-    margin = WINDOW / 2 * source.step[0]
-    visible = inside(points, size, margin) & inside(planar + offsets, size, margin)
-    return DenseFlow(
-        Grid(size, planar + offsets),
-        guess,
-        found,
-        detail.max(axis=2) * ((scores <= MATCH_CORRELATION) & visible),
-        hidden,
-    )
+    landed, weights, margin = flow.landed(detail), flow.weights(), WINDOW / 2 * source.step[0]
+    visible = inside(points, size, margin) & inside(landed, size, margin)
+    lost = detail.max(axis=2) * ((weights == 0) & visible)
+    return DenseFlow(Grid(size, landed), guess, detail * (weights > 0)[..., None], lost, hidden)
 
 
 def _rigid(homography: Homography, size: Size) -> Homography:
@@ -99,19 +88,3 @@ def _detail(pyramid: Pyramid, points: Array) -> Array:
     x, y = np.moveaxis((points + 0.5) / pyramid.step / 2, -1, 0).astype(int)
     energy = np.stack([each[y.clip(0, len(each) - 1), x.clip(0, each.shape[1] - 1)] for each in energies], axis=-1)
     return np.asarray(energy**2 / (energy**2 + _HALF_DETAIL**4))
-
-
-def _median_of_nine(values: Array, scores: Array) -> Array:
-    """Of the windows that were found around each. It removes mismatches, and keeps the edges between depths."""
-    padded, (rows, columns) = np.pad(np.where(scores > MATCH_CORRELATION, values, np.inf), 1, "edge"), values.shape
-    around = np.sort([padded[y : y + rows, x : x + columns] for y, x in np.ndindex(3, 3)], axis=0)
-    median = np.take_along_axis(around, np.isfinite(around).sum(axis=0, keepdims=True) // 2, axis=0)[0]
-    return np.where(np.isfinite(median), median, 0)
-
-
-def _filled(values: Array, weights: Array) -> Array:
-    """Normalised convolution, from coarse to fine."""
-    filled = np.full(values.shape, (values * weights).sum() / (weights.sum() + _FILL_WEIGHT))
-    for sigma in _FILL_SIGMAS[::-1]:
-        filled = (blur(values * weights, sigma) + _FILL_WEIGHT * filled) / (blur(weights, sigma) + _FILL_WEIGHT)
-    return np.asarray(filled)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...features.flow import track_points
+from ...features.lattice_flow import FillPass, LatticeFlow, LatticeFlowOptions
 from ...geometry.grid import Grid, cells_for, lattice
 from ...geometry.homography import Matches, fit_homography
-from ...imaging.pyramid import Pyramid, blur
+from ...imaging.pyramid import Pyramid
 from ...imaging.resizing import grey, size_within
 from ...runtime.jit import helper, kernel
 from ...runtime.simd import LANES, load, store
@@ -17,8 +17,11 @@ from ...scene.keyframe_image import KeyframeImage
 _CELLS = 600  # in a small frame, each is as wide as a tracking window
 _FULL_SIZE_PIXELS = 100_000  # a larger frame is tracked at down to half its size, which also halves its noise
 _LEVELS = 2  # reach a dozen pixels from where the mosaic put a point
-_CORRELATIONS = 0.6, 0.9  # from what noise reaches by chance, to a sure match
-_FILL_SIGMA, _FILL_WEIGHT = 1.5, 0.15  # cells, and of a sure match: how neighbours stand in for a vertex without detail
+_FLOW = LatticeFlowOptions(
+    correlations=(0.6, 0.9),  # from what noise reaches by chance, to a sure match
+    fill=(FillPass(1.5, 0.01), FillPass(0, 0.15)),  # a sure match keeps most of its own offset
+    median_filter=False,
+)
 _FEWEST_VERTICES = 16  # that both frames see
 _PAD = 2  # pixels: how far cubic interpolation reaches
 _NO_MASK = np.zeros((0, 0), bool)
@@ -63,15 +66,9 @@ def register(base: Pyramid, base_grid: Grid, image: KeyframeImage, grid: Grid) -
     seen = np.isfinite(guesses[..., 0])
     if seen.sum() < _FEWEST_VERTICES:
         return None
-    points, expected = vertices[seen], guesses[seen]
-    shape = fit_homography(Matches(points, expected))
-    found, scores = track_points(base, tracking_pyramid(image.pixels()), points, expected, shape, _LEVELS)
-    planes = np.zeros((3, *seen.shape), np.float32)  # the weighted offsets, and their weights
-    planes[2, seen] = weights = np.interp(scores, _CORRELATIONS, (0, 1))
-    planes[:2, seen] = (found - expected).T * weights
-    around = np.array([blur(plane, _FILL_SIGMA) for plane in planes])
-    offsets = (planes[:2] + _FILL_WEIGHT * around[:2] / (around[2] + 1e-2)) / (planes[2] + _FILL_WEIGHT)
-    return Registered(image, (guesses + np.moveaxis(offsets, 0, -1) + 0.5) / grid.size)
+    flow = LatticeFlow(base, tracking_pyramid(image.pixels()), vertices, guesses, _FLOW)
+    flow.search(seen, fit_homography(Matches(vertices[seen], guesses[seen])), _LEVELS)
+    return Registered(image, (flow.landed() + 0.5) / grid.size)
 
 
 def warp_rows(pixels: Pixels, valid: Mask | None, shares: Array, top: int, height: int, out: Array) -> None:
