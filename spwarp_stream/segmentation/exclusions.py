@@ -13,6 +13,7 @@ from ..geometry.grid import lattice
 from ..imaging.neighbourhoods import dilated
 from ..imaging.resizing import resize_nearest, size_within
 from ..render.coarse import CoarseCanvas
+from ..runtime.greedy_cover import GreedyCoverOptions, greedy_cover
 from ..runtime.types import Array, Mask
 from .foreground import Foreground
 from .subjects import SURROUNDINGS, Shown
@@ -21,7 +22,7 @@ from .subjects import SURROUNDINGS, Shown
 _SHOWN, _SCENE, _BESIDE_SUBJECT, _FAR_FROM_MOVING, _NEAR_MOVING, _MOVING, _FRAME_EDGE, _UNSEEN = range(8)
 _LOSS = np.array([0, 0, 0.1, 0.2, 0.6, 1, 1, 2], np.float32)  # of having no better rank than each, per coarse pixel
 _MOVING_REACH = 8  # coarse pixels from what was seen to move, for each of those steps
-_LEAST_GAIN = 8  # of that loss: less is not worth another view and its seams
+_COVER = GreedyCoverOptions(min_gain=8)  # of ``_LOSS``: less is not worth another view and its seams
 _OVERLAP = 2  # coarse pixels by which views reach into each other's part, so that no crack opens at full size
 _MASK_PIXELS = 60_000  # of an exclusion mask: a little finer than the coarse canvas
 
@@ -78,13 +79,8 @@ def _choose_views(
         return float((np.maximum(_LOSS[best[region]] - _LOSS[offered[view]], 0) * wanted[region]).sum())
 
     used = [use(view) for view in {*keyframes, *showing}]
-    # Gains only fall as views are added, so an old one is an upper bound.
-    gains = {view: gain(view) for view in coarse.warped if view not in used}
-    while gains and gains[view := max(gains, key=gains.__getitem__)] > _LEAST_GAIN:
-        gains[view], before = gain(view), gains[view]
-        if gains[view] == before:
-            used.append(use(view))
-            del gains[view]
+    for view in greedy_cover([view for view in coarse.warped if view not in used], gain, _COVER):
+        used.append(use(view))
     return sorted(used), best
 
 

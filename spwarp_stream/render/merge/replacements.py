@@ -1,20 +1,21 @@
 """Which spare frames become keyframes, because they show well what the keyframes beside them show badly."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
 from ...geometry.homography import inverted, project
+from ...runtime.greedy_cover import GreedyCoverOptions, greedy_cover
 from ...runtime.types import Array, Homography
 from ...scene.keyframe_image import KeyframeImage
 from ...scene.trajectory import Trajectory
 from ..sharpness import blurredness
 from .thumbnails import Comparison, Thumbnail
 
-_LEAST_GAIN = 0.004  # of a frame, that a stand-in must save: a few glints are not worth its seams
-_MOST_PER_KEYFRAME = 3
+# Per keyframe. The gain is the share of a frame that a replacement improves: a few glints are not worth its seams.
+_COVER = GreedyCoverOptions(min_gain=0.004, max_count=3)
 _DIM = 0.8  # of a stand-in's highlights: automatic exposure keeps them closer than this
 
 
@@ -51,20 +52,19 @@ def choose_stand_ins(
             first, second = (np.maximum(first, not to_first.agrees), np.maximum(second, not to_second.agrees))
         return np.asarray(np.fmin(first, second))
 
-    chosen = []
-    for frames in between.values():
+    def choose_among(frames: Sequence[int]) -> Iterator[int]:
+        """The ``frames`` share their reference keyframe."""
         # In a fade, any frame beats a darker keyframe, but only a bright one is worth much.
         brightest = max(glimpse(index).highlights for index in (*frames, *poses[frames[0]].keyframes))
         worth = {index: (glimpse(index).highlights / brightest) ** 2 for index in frames}
         gains = {index: worth[index] * np.nan_to_num(over_keyframes(index)) for index in frames}
-        for _ in range(min(_MOST_PER_KEYFRAME, len(frames))):
-            best = max(gains, key=lambda index: gains[index].mean())
-            if gains.pop(best).mean() < _LEAST_GAIN:
-                break
-            chosen.append(best)
+        for best in greedy_cover(frames, lambda index: gains[index].mean(), _COVER):
+            yield best
+            del gains[best]
             best_from_keyframe = inverted(poses[best].keyframe_from_frame[0])
             for index, gain in gains.items():
-                if gain.mean() >= _LEAST_GAIN:
+                if gain.mean() > _COVER.min_gain:
                     best_from_frame = best_from_keyframe @ poses[index].keyframe_from_frame[0]
                     gains[index] = np.fmin(gain, worth[index] * saved(index, best, best_from_frame)[0])
-    return chosen
+
+    return [index for frames in between.values() for index in choose_among(frames)]

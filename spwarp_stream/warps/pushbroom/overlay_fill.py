@@ -1,7 +1,7 @@
 """Keeping a border and overlays out of a strip: other views fill in what an overlay hides in a piece."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ...geometry.canvas import Canvas
 from ...geometry.grid import lattice
 from ...imaging.neighbourhoods import dilated
 from ...imaging.resizing import resize_nearest
+from ...runtime.greedy_cover import GreedyCoverOptions, greedy_cover
 from ...runtime.types import Indices, Mask
 from ...scene.overlay_masks import OverlayMasks
 from .pieces import Piece
@@ -16,7 +17,7 @@ from .pieces import Piece
 _CELL = 2  # cells of a piece's mask, for each cell of the canvas: a stretched view then leaves no gaps
 _OVERLAP = 2  # cells of the canvas around a hole, in which to hide the seam
 _REACH = 12  # views to either side of a piece: errors of the flow add up on the way
-_MOST_VIEWS, _NEARLY_BEST = 4, 0.9  # for one hole; of those that fill nearly the most of it, the nearest is taken
+_COVER = GreedyCoverOptions(max_count=4, near_best=0.9)  # views per hole: of nearly equal ones, the nearest is taken
 
 
 def uncovered(pieces: Mapping[int, Piece], fixed: OverlayMasks) -> dict[int, Mask]:
@@ -37,6 +38,10 @@ def uncovered(pieces: Mapping[int, Piece], fixed: OverlayMasks) -> dict[int, Mas
         x, y = np.moveaxis(np.rint(grids[view](centres)).astype(int).clip(0, np.subtract(canvas.size, 1)), -1, 0)
         return np.asarray(y * canvas.size[0] + x)
 
+    def fillable(clear: Mapping[int, Mask], unfilled: Mask, view: int) -> int:
+        """How many ``unfilled`` cells of the canvas the view has a ``clear`` sight of."""
+        return len(np.unique(cells(view)[clear[view] & unfilled[cells(view)]]))
+
     views, hidden, shown = list(pieces), dilated(border | overlays, _CELL), dict(exclusions)
     for owner, excluded in exclusions.items():
         hole = np.zeros(canvas.size[::-1], bool)
@@ -45,11 +50,8 @@ def uncovered(pieces: Mapping[int, Piece], fixed: OverlayMasks) -> dict[int, Mas
         others = sorted(views[max(position - _REACH, 0) : position + _REACH + 1], key=lambda view: abs(view - owner))
         # What is near must not come twice.
         clear = {view: ~(hidden | resize_nearest(dilated(pieces[view].near, 1), shape[::-1])) for view in others}
-        for _ in range(_MOST_VIEWS if hole.any() else 0):
-            gains = np.array([len(np.unique(cells(view)[clear[view] & unfilled[cells(view)]])) for view in others])
-            if gains.max():
-                view = others[np.argmax(gains >= _NEARLY_BEST * gains.max())]
-                shown[view] = shown.get(view, np.ones(shape, bool)) & ~(around[cells(view)] & clear[view])
-                unfilled[cells(view)[clear[view]]] = False
+        for view in greedy_cover(others if hole.any() else (), partial(fillable, clear, unfilled), _COVER):
+            shown[view] = shown.get(view, np.ones(shape, bool)) & ~(around[cells(view)] & clear[view])
+            unfilled[cells(view)[clear[view]]] = False
         shown[owner] = shown[owner] | (overlays & ~dilated(unfilled.reshape(hole.shape), 1).flat[cells(owner)])
     return {view: excluded | border for view, excluded in shown.items()}
