@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..imaging.gain import median_gain
 from ..runtime.interpolation import bilinear
 from ..runtime.jit import kernel
 from ..runtime.simd import LANES, if_less, minimum, positions, store
@@ -45,9 +46,9 @@ def cell_residuals(image: GreyImage, other: GreyImage, shifts: Indices, enough: 
     than ``enough``. A cell that the first takes out of view gets 0.
     """
     own, others = image[::CELL, ::CELL], other[::CELL, ::CELL]
-    ratios = np.sort((own[others >= 0] + 1) / (others[others >= 0] + 1))
+    gain = float(median_gain(others, own, others >= 0))
     residuals = np.zeros(((image.shape[0] - 2) // CELL, (image.shape[1] - 2) // CELL), np.float32)
-    _match_cells(image, other, ratios[len(ratios) // 2] if len(ratios) else 1, shifts, enough, residuals)
+    _match_cells(image, other, gain, shifts, enough, residuals)
     return residuals
 
 

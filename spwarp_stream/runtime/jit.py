@@ -33,7 +33,7 @@ _FLAGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")  # one word of a signature: type code, rank, written
-_SHARED_FILES = "jit.py", "simd.py", "interpolation.py"
+_SHARED_FILES = "jit.py", "simd.py", "interpolation.py", "quantiles.py"
 _SHARED_HASH = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in _SHARED_FILES))
 _NEWEST_TRIED = 0, 68  # the latest numba whose private names ``_load_quickly`` is known to work with
 KERNELS: list["Kernel"] = []
@@ -190,6 +190,6 @@ def kernel(signature: str, brief: bool = False, rare: bool | Literal["u2"] = Fal
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only the kernels of its own file call."""
+    """Compile a function that kernels call: those of its own file, or any if it is in one of ``_SHARED_FILES``."""
     flags: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": True}
     return numba.jit(**flags)(function)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..imaging.gain import median_gain
 from ..imaging.neighbourhoods import closed, dilated
 from ..imaging.pyramid import blur
 from ..io.array_store import ArrayStore, StoredArray
@@ -134,11 +135,11 @@ def _planes(view: WarpedKeyframe, exposure: ExposureModel, hints: Hints) -> Arra
     return planes
 
 
-def _gains(own: Array, other: Array) -> Array | float:
+def _gains(own: Array, other: Array) -> Array:
     """By colour, the factor that makes most of an overlap agree."""
     own, other = own[:, ::_GAIN_STEP, ::_GAIN_STEP], other[:, ::_GAIN_STEP, ::_GAIN_STEP]
     shared = (own[_TRUST] == 1) & (other[_TRUST] == 1)
-    return np.median((other[:3, shared] + 1) / (own[:3, shared] + 1), axis=1)[:, None, None] if shared.any() else 1.0
+    return median_gain(own[:3], other[:3], shared)[:, None, None]
 
 
 def _support(coarse: CoarseCanvas, views: Mapping[int, StoredArray], references: Mapping[int, int]) -> dict[int, Array]:

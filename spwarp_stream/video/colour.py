@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..imaging.gain import GainOptions, gain_quantiles, median_gain
 from ..imaging.pyramid import blur
 from ..runtime.types import Array, Mask
 from .lattice import View
@@ -11,6 +12,7 @@ from .rig.overlaps import Overlap, largest_gap
 
 _DARKEST, _BRIGHTEST = 8, 245  # grey levels: beyond these a node is noise, or clipped
 _FEWEST_NODES = 30  # gains from fewer would be noise
+_GAIN = GainOptions(min_samples=_FEWEST_NODES)
 _OTHER_THING = 16.0  # grey levels: frames that differ by this count half, and by twice this hardly at all
 _FIRST_SCALES = 8, 4, 2, 1, 1  # times that, by round: at the first moment nothing is known of the gains
 _OFFSET_SIGMA = 5.0  # nodes: wider than a limb, and narrower than a vignette
@@ -47,10 +49,8 @@ def _offsets(spread: Array) -> Array:
 
 def match_to(reference: Array, colours: Array, shared: Mask) -> tuple[Array, Array]:
     """The gains and the (3, h, w) offsets that give a frame the colours of a ``reference``, but for what has moved."""
-    gains, usable = np.ones(3, np.float32), shared & _is_well_exposed(reference, colours)
-    if np.count_nonzero(usable) >= _FEWEST_NODES:
-        wanted, found = reference[:, usable], colours[:, usable]
-        gains = np.median((wanted + 1) / (found + 1), axis=1).clip(1 / _MOST_GAIN, _MOST_GAIN)
+    usable = shared & _is_well_exposed(reference, colours)
+    gains = median_gain(colours, reference, usable, _GAIN).clip(1 / _MOST_GAIN, _MOST_GAIN)
     corrected = np.minimum(colours * gains[:, None, None], 255)
     return gains, _offsets(_spread(reference - corrected, shared))
 
@@ -100,11 +100,9 @@ class RigColour:
         some = np.s_[..., ::_STEP_STRIDE, ::_STEP_STRIDE]
         for gains, view, now, before in zip(self._gains, views, colours, self._before, strict=True):
             usable = (view.depth[some] > 0) & _is_well_exposed(now[some], before[some])
-            if np.count_nonzero(usable) >= _FEWEST_NODES:
-                ratios = np.sort(np.log((now[some][:, usable] + 1) / (before[some][:, usable] + 1)))
-                low, step, high = ratios[:, np.arange(1, 4) * ratios.shape[1] // 4].T
-                if (np.abs(step) > np.maximum(high - low, _LEAST_STEP)).any():
-                    gains[:] = (gains / np.exp(step)).clip(1 / _MOST_GAIN, _MOST_GAIN)
+            low, step, high = np.log(gain_quantiles(before[some], now[some], usable, (0.25, 0.5, 0.75), _GAIN))
+            if (np.abs(step) > np.maximum(high - low, _LEAST_STEP)).any():
+                gains[:] = (gains / np.exp(step)).clip(1 / _MOST_GAIN, _MOST_GAIN)
 
     def _fit(self, overlaps: Sequence[Overlap], colours: Sequence[Array], scale: float, rate: float) -> None:
         """Least squares on each overlap's mean and standard deviation, which misalignment does not alter."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...geometry.grid import lattice
+from ...imaging.gain import GainOptions, median_gain
 from ...imaging.neighbourhoods import dilated
 from ...imaging.resizing import resize_nearest, shrink, size_within
 from ...runtime.types import Array, Mask, Points, Size
@@ -15,6 +16,7 @@ from ..sharpness import FEWEST_PATCHES, log_sharpness_ratios, patch_sharpness
 
 _PIXELS = 4000
 _BLACK = 6  # grey levels: a darker pixel says nothing of the gain
+_GAIN = GainOptions(offset=0)  # black is left out, and an offset would understate the steps of a bracket
 _TOLERANCE, _RELATIVE_TOLERANCE = 5, 0.06  # grey levels, and of the brightness: pixels that differ more disagree
 _MOST_DISAGREEING = 0.08  # of an overlap: more than a passer-by covers
 _HIGHLIGHT_QUANTILE = 0.97
@@ -71,7 +73,7 @@ class Comparison:
     def gain(self) -> float:
         """The other's brightness over the first one's."""
         lit = self._judged & (np.minimum(*self._greys) > _BLACK)
-        return float(np.median(self._greys[1][lit] / self._greys[0][lit])) if lit.any() else 1.0
+        return float(median_gain(*self._greys, lit, _GAIN))
 
     @cached_property
     def agrees(self) -> bool:
