@@ -33,7 +33,7 @@ class WarpedKeyframe:
 
     @property
     def region(self) -> tuple[slice, Indices | slice]:
-        """Indexes the box in an array of the canvas. That gives a copy if the box wraps, and otherwise a view."""
+        """Indexes the box in an array of the canvas. Indexing gives a copy if the box wraps, and otherwise a view."""
         contiguous = self.columns[-1] - self.columns[0] == len(self.columns) - 1
         columns = slice(self.columns[0], self.columns[-1] + 1) if contiguous else self.columns
         return slice(self.box[1], self.box[3]), columns
@@ -121,7 +121,7 @@ class CoarseCanvas:
         return replace(self, warped=dict(zip(self.warped, workers.map(warp, self.warped), strict=True)))
 
     def overlap(self, first: int, second: int) -> tuple[Window, Window] | None:
-        """The part of each keyframe's box that the other one shares."""
+        """The part of each keyframe's box that the other keyframe's box shares."""
         a, b, width = self.warped[first].box, self.warped[second].box, self.shape[1]
         x = b[0] + (round((a[0] + a[2] - b[0] - b[2]) / 2 / width) * width if self.ring else 0)
         left, top, right, bottom = max(a[0], x), max(a[1], b[1]), min(a[2], x + b[2] - b[0]), min(a[3], b[3])

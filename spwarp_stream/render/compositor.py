@@ -24,7 +24,7 @@ class PlacedFrames:
     canvas: Size
     dtype: np.dtype[Any]  # of the picture to make
     exposure: Switch = "auto"  # the option
-    whole: Mapping[int, KeyframeImage] | None = None  # if the ``images`` are only pieces of these, as in a strip
+    whole: Mapping[int, KeyframeImage] | None = None  # the full frames, if ``images`` are only pieces of them
 
     @property
     def channels(self) -> int:

@@ -1,4 +1,4 @@
-"""The largest rectangle that the frames fill, and that leaves none of them out."""
+"""The largest rectangle that the frames fill, and that leaves no frame out."""
 
 from collections.abc import Mapping
 from itertools import product

@@ -111,7 +111,7 @@ def _upsample_row(weights: Array, row: int, start: float, factor: float, out: Ar
 
 @helper
 def _exp(x: Any) -> Any:
-    """Of a vector, within 0.01% up to 1."""
+    """The exponential of a vector, within 0.01% up to 1."""
     eighth = 1 + x * (1 / 8 + x * (1 / 128 + x * (1 / 3072)))
     quarter = eighth * eighth
     return quarter * quarter * (quarter * quarter)

@@ -31,10 +31,10 @@ _WINDOW = 2.0  # coarse pixels: the sigma over which two views must agree
 _AGREEMENT = 9.0  # grey levels: a mean difference that counts as half an agreement
 _MOVING_TRUST = 0.1  # of a vote, where tracking saw movement: a plain subject agrees with itself for a while
 _HINT_GAP = 3  # cells of a hint, of which a frame has about 40 across
-_FIXED_TRUST = 0.01  # likewise, on an overlay
-_ILL_EXPOSED_TRUST = 1 / 1024  # likewise, where a view is burnt out or nearly black: it differs, but shows no subject
-_OVEREXPOSED, _UNDEREXPOSED = 0.9, 2.0  # the gain that such a view needs
-_NEAR_IN_TIME = 16  # views: further ones are compared only if both are keyframes, which bounds the cost
+_FIXED_TRUST = 0.01  # of a vote, on an overlay
+_ILL_EXPOSED_TRUST = 1 / 1024  # of a vote, where a view is burnt out or nearly black, which is no sign of a subject
+_OVEREXPOSED, _UNDEREXPOSED = 0.9, 2.0  # the gains that a burnt-out view and a nearly black view need
+_NEAR_IN_TIME = 16  # views: views further apart are compared only if both are keyframes, which bounds the cost
 _INDEPENDENT = 3  # views apart in time, for a full vote: a slow subject agrees with itself in nearer ones
 _OUTVOTED = 0.75  # of the best support
 _GAIN_STEP = 4  # coarse pixels between the samples from which a gain is taken
@@ -44,7 +44,7 @@ class Hints(NamedTuple):
     """What tracking saw in a view. Each mask spans its frame."""
 
     moving: Mask | None  # where parallax does not explain the change; None to take all that differs for a subject
-    lately: Mask | None  # the same, a little before and after too: grey alone misses a subject at times
+    lately: Mask | None  # ``moving``, with nearby frames' too: grey alone misses a subject at times
     fixed: Mask | None
     has_depth: bool = False  # the camera travels, so views differ by parallax as well
 
@@ -55,12 +55,12 @@ def whole_subjects(hint: Mask) -> Mask:
 
 
 class Comparison(NamedTuple):
-    """Of a view with the scene, over the view's box."""
+    """How a view differs from the scene, over the view's box."""
 
     seen: Mask  # where the view has a pixel
     difference: GreyImage  # in grey levels, beyond what slight misalignment explains
-    outvoted: Mask  # where clearly more views show the scene than what this one does
-    sharpness: float  # its gradients over the scene's, where the two agree
+    outvoted: Mask  # where clearly more views show the scene than what this view shows
+    sharpness: float  # the view's gradients over the scene's, where the two agree
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Consensus:
     views: dict[int, StoredArray]  # planes
     support: dict[int, Array]  # the votes for what each view shows, its own included
     scene: Array  # planes over the canvas, each place from its best supported view
-    best: Array  # that support
+    best: Array  # the support of that view
 
     @classmethod
     def find(
@@ -80,7 +80,7 @@ class Consensus:
         store: ArrayStore,
         workers: Workers,
     ) -> "Consensus":
-        """``references`` gives the keyframe of each view that is none. Views are in order of time."""
+        """``references`` gives the reference keyframe of each view that is no keyframe. Views are in order of time."""
         keyframes = replace(coarse, warped={k: view for k, view in coarse.warped.items() if k not in references})
         exposures = equalise(keyframes, workers)
 

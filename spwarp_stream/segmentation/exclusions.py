@@ -20,8 +20,8 @@ from .subjects import SURROUNDINGS, Shown
 
 # Where no view is clear of a subject, the best is the one that is furthest from its moving part.
 _SHOWN, _SCENE, _BESIDE_SUBJECT, _FAR_FROM_MOVING, _NEAR_MOVING, _MOVING, _FRAME_EDGE, _UNSEEN = range(8)
-_LOSS = np.array([0, 0, 0.1, 0.2, 0.6, 1, 1, 2], np.float32)  # of having no better rank than each, per coarse pixel
-_MOVING_REACH = 8  # coarse pixels from what was seen to move, for each of those steps
+_LOSS = np.array([0, 0, 0.1, 0.2, 0.6, 1, 1, 2], np.float32)  # per coarse pixel, by the best rank on offer
+_MOVING_REACH = 8  # coarse pixels from what was seen to move, per rank from far to moving
 _COVER = GreedyCoverOptions(min_gain=8)  # of ``_LOSS``: less is not worth another view and its seams
 _OVERLAP = 2  # coarse pixels by which views reach into each other's part, so that no crack opens at full size
 _MASK_PIXELS = 60_000  # of an exclusion mask: a little finer than the coarse canvas
@@ -65,7 +65,7 @@ def _choose_views(
     To the keyframes and the views that show a subject, others are added greedily while they gain enough.
     """
     best = np.full(coarse.shape, _UNSEEN, np.uint8)
-    wanted = np.zeros(coarse.shape, bool)  # other views only stand in for keyframes, and do not widen the picture
+    wanted = np.zeros(coarse.shape, bool)  # other views only replace keyframes, and do not widen the picture
     for keyframe in keyframes:
         wanted[coarse.warped[keyframe].region] |= ~dilated(np.isnan(coarse.warped[keyframe].source()[0]), _OVERLAP + 1)
 
@@ -106,7 +106,7 @@ def _rank(foreground: Foreground, shown: Mask | None) -> Array:
 
 
 def _without_last_resorts(coarse: CoarseCanvas, overlays: dict[int, Mask], unseen: Mask) -> dict[int, Mask]:
-    """Where nothing saw behind a piece of overlay, one view shows that part of it, rather than leave a hole."""
+    """Where no view saw behind a piece of overlay, one view shows the overlay there, rather than leave a hole."""
     holes = {view: _in_frame(coarse, view, dilated(unseen[coarse.warped[view].region], 1)) for view in overlays}
     for shape in {overlay.shape for overlay in overlays.values()}:
         views = [view for view, overlay in overlays.items() if overlay.shape == shape]

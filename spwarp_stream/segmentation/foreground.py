@@ -24,7 +24,7 @@ _GAP = 3  # parts of one subject lie within twice this
 _LEAST_AREA = 5  # sure pixels; smaller specks are noise or glitter
 _FLOODED = 0.15  # of a view: with more differing on the move, parallax has run together with the subject
 _OVERLAY = 0.6  # of a piece that lies on what is fixed: less, and it is a subject that the camera holds steady
-_MOSTLY_CAPTION = 0.75  # of the views: what stays put in so many has been missed in the rest
+_MOSTLY_CAPTION = 0.75  # of the views: a caption found in so many views has been missed in the others
 _SAME_SUBJECT = 0.3  # of a piece that a subject covered in the view before
 
 

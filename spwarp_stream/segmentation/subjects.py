@@ -14,7 +14,7 @@ _EDGE = 2  # coarse pixels: a subject this near an edge is cut by it
 _BODY = 18.0  # coarse pixels from what was seen to move, over which a part fades into a wake, a shadow or parallax
 _HALF_CUT = 0.2  # of a subject's size: a cut this long, about across both ankles, halves its worth
 _WHOLE = 0.93  # of the full worth, for a trail: only a shadow may be cut
-_SEVERED = 0.15  # likewise: with less, it is better left out, and one that the picture's edge cuts has more
+_SEVERED = 0.15  # of the full worth: a subject with less is left out; one cut by the picture's edge has more
 _CROPPED_WORTH = 0.2  # of an appearance that the picture's edge cuts
 _CRAMPED = (
     0.04  # of a subject, beside the picture's edge or the view's, halves its worth: faint parts may reach further
@@ -76,7 +76,7 @@ def show_trail(coarse: CoarseCanvas, found: Mapping[int, Foreground], picture: M
 
 
 def _wholeness(coarse: CoarseCanvas, view: int, foreground: Foreground, picture: Mask) -> Array:
-    """By label: 1 if whole, less if the picture's edge cuts it, and towards 0 if it would end in mid-picture."""
+    """By label: 1 for a whole subject, less if the picture's edge cuts it, and near 0 if it ends in mid-picture."""
     if not foreground.contrast.any():
         return np.zeros(len(foreground.contrast))
     within = picture[coarse.warped[view].region]

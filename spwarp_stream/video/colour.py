@@ -10,14 +10,14 @@ from ..runtime.types import Array, Mask
 from .lattice import View
 from .rig.overlaps import Overlap, largest_gap
 
-_DARKEST, _BRIGHTEST = 8, 245  # grey levels: beyond these a node is noise, or clipped
-_FEWEST_NODES = 30  # gains from fewer would be noise
+_DARKEST, _BRIGHTEST = 8, 245  # grey levels: beyond these levels a node is noise, or clipped
+_FEWEST_NODES = 30  # gains from fewer nodes would be noise
 _GAIN = GainOptions(min_samples=_FEWEST_NODES)
 _OTHER_THING = 16.0  # grey levels: frames that differ by this count half, and by twice this hardly at all
-_FIRST_SCALES = 8, 4, 2, 1, 1  # times that, by round: at the first moment nothing is known of the gains
+_FIRST_SCALES = 8, 4, 2, 1, 1  # times ``_OTHER_THING``, by round: at the first moment nothing is known of the gains
 _OFFSET_SIGMA = 5.0  # nodes: wider than a limb, and narrower than a vignette
 _OFFSET_PRIOR = 0.02  # of a full weight: where nothing agrees, the offset fades to none
-_BIAS_PRIOR = 0.15  # per grey level, against those of mismatch: a flat overlap tells nothing of contrast
+_BIAS_PRIOR = 0.15  # per grey level, against a grey level of mismatch: a flat overlap tells nothing of contrast
 _GAIN_PRIOR = 1.0  # grey levels per unit: only holds a camera with no usable overlap where it was
 _LEVEL_WEIGHT = 1e3  # grey levels per unit: as good as a constraint
 _MOST_GAIN = 4.0  # either way: a larger gap is a covered lens
@@ -25,7 +25,7 @@ _MOST_GAIN = 4.0  # either way: a larger gap is a covered lens
 _MATCH_RATE = 0.2  # between cameras: quick enough to follow automatic exposure
 _LEVEL_RATE = 0.06  # of all together: a step of exposure takes about a second
 _LEAST_STEP = 0.01  # in log brightness: less from one moment to the next does not show
-_STEP_STRIDE = 3  # nodes between those that tell of a step
+_STEP_STRIDE = 3  # nodes between the samples that measure a step of exposure
 
 
 def _agreement(difference: Array, scale: float = 1.0) -> Array:

@@ -123,7 +123,7 @@ def window_around(marked: Mask, margin: int) -> Window:
 
 
 def usable_part(frame: Frame, excluded: Mask | None) -> Mask | None:
-    """At the frame's size; None for all of it. ``excluded`` spans the frame, at any size."""
+    """A mask at the frame's size, or None for the whole frame. ``excluded`` spans the frame, at any size."""
     if excluded is None:
         return frame.valid
     usable = resize_nearest(~excluded, frame.size)

@@ -14,7 +14,7 @@ from ..runtime.types import Array, Pixels
 from ..runtime.workers import Workers
 
 _LAST_CELL = 1.00001  # a position this far below the number of nodes still has a neighbour to interpolate with
-_JUST_UNDER = 1 - 2e-7  # likewise for a frame's coordinates, as a factor that float32 can hold at any size
+_JUST_UNDER = 1 - 2e-7  # a factor that leaves a frame's last pixel a neighbour too, in float32 and at any size
 _BAND_PIXELS = 400_000  # of the picture, for one thread at a time: less is not worth the handing over
 _ROWS_AHEAD = 2  # of the frame, that are fetched into the cache before they are needed
 _INT = ir.IntType(32)
@@ -105,7 +105,7 @@ def _stretch(nodes: Array, starts: Array, shares: Array, first: int, last: int, 
 def _stretch_tints(
     offsets: Array, opacity: Array, row: int, starts: Array, shares: Array, first: int, last: int, out: Array
 ) -> None:
-    """Likewise, with an offset in ``out[0]`` and an opacity in ``out[1]`` for each colour of each pixel."""
+    """As ``_stretch``, with an offset in ``out[0]`` and an opacity in ``out[1]`` for each colour of each pixel."""
     for cell in range(first, last):
         for i in range(starts[cell], starts[cell + 1]):
             t, at = shares[np.uint64(i)], np.uint64(3 * i)

@@ -18,7 +18,7 @@ from ..scene.layout_data import LayoutData
 
 @dataclass(frozen=True)
 class PixelFormat:
-    """That of the pictures: the deepest among the frames, and grey only if all are."""
+    """The output's format: the deepest among the frames, and grey only if all frames are grey."""
 
     dtype: np.dtype[Any]
     is_grey: bool

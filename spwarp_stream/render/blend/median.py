@@ -10,14 +10,14 @@ _STEPS = np.float32(257)  # per grey level: colours are kept in 16 bits, as the 
 
 
 class MedianStack:
-    """Keeps up to ``depth`` colours per pixel. Past that, it keeps an even sample of them."""
+    """Keeps up to ``depth`` colours per pixel. Of more colours, it keeps an even sample."""
 
     def __init__(self, height: int, width: int, depth: int) -> None:
         self._layers = np.empty((height, width, 3, depth), np.uint16)
         self.counts = np.zeros((height, width), np.int32)
 
     def add(self, colours: Pixels, top: int, columns: Indices) -> None:
-        """``colours`` is (h, w, 4) in 0..255, with a last channel of 1 where it has a value."""
+        """``colours`` is (h, w, 4) in 0..255, with a last channel of 1 where the frame has a pixel."""
         _insert(colours, top, columns, self._layers, self.counts)
 
     def medians(self) -> Pixels:

@@ -1,7 +1,7 @@
 """Closes the steps in brightness that a multi-band blend leaves.
 
-That blend needs both frames on both sides of a seam. Where one of them ends at the seam, is excluded
-or is flawed, part of their difference stays. What is left is measured along the seam and spread
+That blend needs both frames on both sides of a seam. Where one frame ends at the seam, is excluded
+or is flawed, part of their difference stays. The remaining step is measured along the seam and spread
 smoothly into the frames on either side, as a membrane would spread it.
 """
 
@@ -24,7 +24,7 @@ _CELL = 1 << _CELL_HALVINGS
 _SIGMAS = 8.0, 3.0, 1.0  # cells: each narrower blur corrects the wider, nearer to the seam
 _FADE = 0.1  # of the weight on a straight seam: where a blur leaves less, its correction fades out
 _VISIBLE_STEP = 0.75  # grey levels, on one side
-_LARGE_STEP = 12.0  # likewise: a round leaves about a sixth of a step, which then needs a second
+_LARGE_STEP = 12.0  # grey levels: a round leaves about a sixth of a step, which then needs a second
 _EVEN_SHARE = 0.05  # of a flaw: sides that differ by less share a step about evenly
 
 

@@ -32,7 +32,7 @@ StoredWeights = Callable[[], BlendWeights]
 
 
 class _LaplacianPyramid(NamedTuple):
-    """Of the difference between a frame and the mosaic, without the finest band."""
+    """The bands of the difference between a frame and the mosaic, without the finest band."""
 
     bands: list[Array]  # (4, h, w), from half size down: the colour times the seam mask, then that mask
     collapsed: StoredArray  # (3, h, w) at half size: the sum of the bands before masking
@@ -141,7 +141,7 @@ def _near_owners_edge(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], 
 
 
 def _padded_origin(warped: WarpedKeyframe, level: int) -> tuple[int, int]:
-    """The top and left of a frame's pyramid at ``level``. It spans whole blocks, with one to spare on each side."""
+    """The top and left of a frame's pyramid at ``level``. The pyramid spans whole blocks, and one more each side."""
     return (warped.box[1] // BLOCK - 1) * BLOCK >> level, (warped.box[0] // BLOCK - 1) * BLOCK >> level
 
 

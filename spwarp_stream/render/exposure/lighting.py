@@ -1,4 +1,4 @@
-"""What the ``exposure`` option means for some frames: their corrections, and which of them to prefer."""
+"""What the ``exposure`` option means for some frames: their corrections, and which frames to prefer."""
 
 from dataclasses import dataclass, replace
 

@@ -1,6 +1,6 @@
 """The light of the keyframes: gains per frame and channel, and one shading for all, that make overlaps agree.
 
-The gains apply to light. A camera records a power of that, and squeezes its highlights under a
+The gains apply to light. A camera records a power of the light, and squeezes highlights under a
 shoulder. The power only scales the logarithms that are fitted, and the shoulder is fitted with them.
 """
 
@@ -29,7 +29,7 @@ _SATURATION_PENALTY = 3  # log weight lost per unit of spread between a sample's
 _FREE_GAIN_PRIOR = 1e-7  # only fixes the level of all frames together
 _GAIN_PRIOR = 0.004  # holds frames of the usual exposure there, so that small errors do not add up along a pan
 _COLOUR_PRIOR = 0.04  # firmer, since white balance changes less than exposure
-_SHOULDER_PRIOR = 2e-5  # as much as steps of 3% in gain tell of it
+_SHOULDER_PRIOR = 2e-5  # as much as steps of 3% in gain tell of the shoulder
 
 _SAME_EXPOSURE = 0.04  # log gain
 _USUAL_DEVIATIONS = 4  # times the median one: a frame that is further from the usual exposure is odd

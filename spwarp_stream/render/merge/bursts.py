@@ -1,4 +1,4 @@
-"""Photos of one view, a burst or a bracket: which belong together, and which of them the others are merged into."""
+"""Photos of one view, a burst or a bracket: which belong together, and which is the base of the merge."""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class View(NamedTuple):
 def find_views(
     trajectory: Trajectory, photos: Collection[int], images: Mapping[int, KeyframeImage], white: float
 ) -> Iterator[View]:
-    """Those that more than one of the ``photos`` show, in whatever order they came."""
+    """The views that more than one of the ``photos`` show, in whatever order the photos came."""
     grids = {index: trajectory.grid(index) for index in sorted(photos)}
     corners = {index: grid(lattice(grid.size, (1, 1))).reshape(-1, 2) for index, grid in grids.items()}
     left = list(grids)
@@ -44,14 +44,16 @@ def find_views(
 def _view(
     grids: Mapping[int, Grid], keyframes: Collection[int], images: Mapping[int, KeyframeImage], white: float
 ) -> View:
-    glimpses, members = {index: Thumbnail.of(images[index], white) for index in grids}, list(grids)
-    levels = {index: float(np.mean(glimpse.colours[:, glimpse.valid])) + 1 for index, glimpse in glimpses.items()}
+    thumbnails, members = {index: Thumbnail.of(images[index], white) for index in grids}, list(grids)
+    levels = {
+        index: float(np.mean(thumbnail.colours[:, thumbnail.valid])) + 1 for index, thumbnail in thumbnails.items()
+    }
     ordered = sorted(members, key=levels.__getitem__)
     middle = ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1]
     typical = min(middle, key=lambda index: abs(np.log(levels[index] / _MID_GREY)))
-    on_canvas = grids[typical](glimpses[typical].points)
+    on_canvas = grids[typical](thumbnails[typical].points)
     found = {
-        index: Comparison(glimpses[typical], glimpses[index], grids[index].inverse(on_canvas)) for index in members
+        index: Comparison(thumbnails[typical], thumbnails[index], grids[index].inverse(on_canvas)) for index in members
     }
     gains = {index: np.log(each.gain) / np.log(BRACKET_STEP) for index, each in found.items()}
     agreeing = [index for index in members if index == typical or found[index].agrees]

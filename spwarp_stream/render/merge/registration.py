@@ -40,11 +40,11 @@ class Registered:
 
     @property
     def shows_all(self) -> bool:
-        """Whether it is a photo of the base frame's view, give or take a tenth."""
+        """Whether the frame is a photo of the base frame's view, give or take a tenth."""
         return not np.isnan(self.shares).any()
 
     def warped(self, size: Size, rows: slice = slice(None)) -> Array:
-        """(4, rows, width) as a base frame of that size would show it: the colour in 0..255, then 1 if it has one."""
+        """(4, rows, width) as a base frame of that size would show it: the colour in 0..255, then 1 where valid."""
         top, bottom, _ = rows.indices(size[1])
         out, valid = np.empty((4, bottom - top, size[0]), np.float32), self.image.valid
         warp_rows(self.image.pixels(), valid() if valid else None, self.shares, top, size[1], out)
@@ -60,7 +60,7 @@ def tracking_pyramid(pixels: Pixels) -> Pyramid:
 
 
 def register(base: Pyramid, base_grid: Grid, image: KeyframeImage, grid: Grid) -> Registered | None:
-    """Starts from the frames' places on the canvas. None if they hardly overlap."""
+    """Starts from the frames' places on the canvas. None if the frames hardly overlap."""
     vertices = lattice(base_grid.size, cells_for(base_grid.size, _CELLS))
     guesses = grid.inverse(base_grid(vertices.reshape(-1, 2))).reshape(vertices.shape)
     seen = np.isfinite(guesses[..., 0])

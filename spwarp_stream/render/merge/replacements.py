@@ -1,4 +1,4 @@
-"""Which spare frames become keyframes, because they show well what the keyframes beside them show badly."""
+"""Which candidate frames become keyframes, because they show well what the nearest keyframes show badly."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ from .thumbnails import Comparison, Thumbnail
 
 # Per keyframe. The gain is the share of a frame that a replacement improves: a few glints are not worth its seams.
 _COVER = GreedyCoverOptions(min_gain=0.004, max_count=3)
-_DIM = 0.8  # of a stand-in's highlights: automatic exposure keeps them closer than this
+_DIM = 0.8  # of a candidate's highlights: automatic exposure keeps a keyframe's highlights closer than this
 
 
 def choose_stand_ins(
@@ -26,20 +26,20 @@ def choose_stand_ins(
     images: Mapping[int, KeyframeImage],
     white: float,
 ) -> list[int]:
-    """Only the ``abrupt`` ones are compared for more than exposure. The compositor decides what to show of each."""
+    """Only ``abrupt`` candidates are compared for more than exposure. The compositor decides which parts to show."""
     poses, between = trajectory.relative_poses, defaultdict(list)
     for index in sorted(poses.keys() & candidates):
         between[poses[index].reference_keyframe].append(index)
 
     @cache
-    def glimpse(index: int) -> Thumbnail:
+    def thumbnail(index: int) -> Thumbnail:
         return Thumbnail.of(images[index], white)
 
     def saved(index: int, other: int, other_from_frame: Homography) -> tuple[Array, Comparison]:
-        """At each pixel, from 0 to 1, how much worse the other frame is. NaN where that does not see it."""
-        own = glimpse(index)
-        found = Comparison(own, glimpse(other), project(other_from_frame, own.points))
-        dimness = max(1 - max(found.gain, glimpse(other).highlights / own.highlights) / _DIM, 0)
+        """At each pixel, from 0 to 1, how much worse the other frame is. NaN outside the other frame."""
+        own = thumbnail(index)
+        found = Comparison(own, thumbnail(other), project(other_from_frame, own.points))
+        dimness = max(1 - max(found.gain, thumbnail(other).highlights / own.highlights) / _DIM, 0)
         blur = float(blurredness(-found.sharpness)) if index in abrupt else 0.0
         burnt = found.clipped & own.unclipped & (found.gain > 1)
         return np.where(found.shared, np.maximum(burnt, max(dimness, blur)), np.nan), found
@@ -55,8 +55,8 @@ def choose_stand_ins(
     def choose_among(frames: Sequence[int]) -> Iterator[int]:
         """The ``frames`` share their reference keyframe."""
         # In a fade, any frame beats a darker keyframe, but only a bright one is worth much.
-        brightest = max(glimpse(index).highlights for index in (*frames, *poses[frames[0]].keyframes))
-        worth = {index: (glimpse(index).highlights / brightest) ** 2 for index in frames}
+        brightest = max(thumbnail(index).highlights for index in (*frames, *poses[frames[0]].keyframes))
+        worth = {index: (thumbnail(index).highlights / brightest) ** 2 for index in frames}
         gains = {index: worth[index] * np.nan_to_num(over_keyframes(index)) for index in frames}
         for best in greedy_cover(frames, lambda index: gains[index].mean(), _COVER):
             yield best

@@ -1,4 +1,4 @@
-"""Tiny copies of stored frames, to tell which of two that show a place shows it better."""
+"""Tiny copies of stored frames, to tell which of two frames shows a place better."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,8 +20,8 @@ _GAIN = GainOptions(offset=0)  # black is left out, and an offset would understa
 _TOLERANCE, _RELATIVE_TOLERANCE = 5, 0.06  # grey levels, and of the brightness: pixels that differ more disagree
 _MOST_DISAGREEING = 0.08  # of an overlap: more than a passer-by covers
 _HIGHLIGHT_QUANTILE = 0.97
-_LEVELS = np.linspace(0, 1, 9)  # quantiles at which two glimpses are matched: few, so that damage cannot be
-_PATCH_STRIDE = 23  # pixels of a glimpse, between those at which sharpness is compared
+_LEVELS = np.linspace(0, 1, 9)  # quantiles at which two histograms are matched: few, so that damage stays unmatched
+_PATCH_STRIDE = 23  # pixels of a thumbnail, between the patches whose sharpness is compared
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Thumbnail:
 
     @cached_property
     def points(self) -> Points:
-        """Its pixels, in the frame."""
+        """The centres of the thumbnail's pixels, in the frame's coordinates."""
         corners = lattice(self.size, (self.valid.shape[1], self.valid.shape[0]))
         return np.asarray((corners[:-1, :-1] + corners[1:, 1:]).reshape(-1, 2) / 2)
 
@@ -56,10 +56,10 @@ class Thumbnail:
 
 
 class Comparison:
-    """Of a glimpse with another, at the first one's pixels. Each measure is taken when it is asked for."""
+    """Compares the thumbnail ``own`` with ``other``, at the pixels of ``own``. Each measure is taken on demand."""
 
     def __init__(self, own: Thumbnail, other: Thumbnail, landed: Points) -> None:
-        """``landed`` are the first one's ``points`` in the other frame."""
+        """``landed`` are ``own.points`` in the other frame."""
         self._own, self._other, self._shares = own, other, (landed + 0.5) / other.size
         shares = self._shares.T.reshape(2, *own.valid.shape)
         inside = ((shares >= 0) & (shares < 1)).all(axis=0)
@@ -71,13 +71,13 @@ class Comparison:
 
     @cached_property
     def gain(self) -> float:
-        """The other's brightness over the first one's."""
+        """The brightness of ``other`` over that of ``own``."""
         lit = self._judged & (np.minimum(*self._greys) > _BLACK)
         return float(median_gain(*self._greys, lit, _GAIN))
 
     @cached_property
     def agrees(self) -> bool:
-        """Whether they show the same, once their histograms are matched."""
+        """Whether the thumbnails show the same scene, once their histograms are matched."""
         if not self._judged.any():
             return False
         sources, targets = (np.quantile(grey[self._judged], _LEVELS) for grey in self._greys)
@@ -89,7 +89,7 @@ class Comparison:
 
     @cached_property
     def sharpness(self) -> float:
-        """The logarithm of the other's over the first one's."""
+        """The logarithm of the sharpness of ``other`` over that of ``own``."""
         own, patches = self._own, np.flatnonzero(self._judged)[::_PATCH_STRIDE]
         _, ratios = log_sharpness_ratios(
             patch_sharpness(own.image.pixels(), (own.points[patches] + 0.5) / own.size),

@@ -46,7 +46,7 @@ class MatchedFrame:
 def match_gains(frames: list[Registered], size: Size, white: float, deflickers: bool) -> list[MatchedFrame]:
     """For frames of about one exposure, of which the first is the base.
 
-    Flicker lays bands along the sensor's lines, and elsewhere in each frame. So the mean of all is free of them.
+    Flicker lays bands along the sensor's lines, and elsewhere in each frame. So the mean frame has no bands.
     """
     small, store = size_within(size, _SMALL_PIXELS), ArrayStore()
     shrunk = [replace(frame, image=frame.image.shrunk(np.array(small), store)).warped(small) for frame in frames]

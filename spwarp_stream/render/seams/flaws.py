@@ -1,6 +1,6 @@
 """Where a keyframe should give way to any other that covers the place: burnt out, dim, blurred or spoilt.
 
-A flaw runs from 0 to 1. It only ranks the frames, so a place that all show badly is still shown.
+A flaw runs from 0 to 1. Flaws only rank the frames, so a place that all frames show badly is still shown.
 """
 
 from collections.abc import Mapping

@@ -29,7 +29,7 @@ from ..rig.overlaps import INSIDE, largest_gap
 from .plate import PlacedFrame, Plate, clean_plate
 
 _FEATHER = 12.0  # nodes from a frame's border to its full opacity: about an eighth of its height
-_SUBJECT_FEATHER = 1.5  # likewise for a subject, which must not turn into a ghost there
+_SUBJECT_FEATHER = 1.5  # nodes from a frame's border to a subject's full opacity: more would make a ghost
 _SUBJECT_GAPS = 20.0, 40.0  # grey levels from the plate, between which a node turns into a subject's
 _SUBJECT_SIGMA = 1.2  # nodes: smooths away the thin lines that misalignment leaves
 

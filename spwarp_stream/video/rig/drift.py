@@ -1,7 +1,7 @@
 """Following cameras that shift against each other: hand-held ones, a flexing mount, a knock.
 
 A camera that turns about its centre changes its picture by a homography. So the calibrated mesh stays, and each
-camera has a correction that takes its frames back to where they were then. A rigid rig is left exactly as it is.
+camera has a correction that takes its frames back to where they were at calibration. A rigid rig is left unchanged.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from ...runtime.types import Array, Homography, Points
 
 _CHECK_MOMENTS = 3  # between looks at a rig that has been steady
 _CORNERS = 400  # per frame, so that a narrow overlap has some dozens
-_WITNESSES = 60  # of those, which tell whether the camera's own picture has moved
+_WITNESSES = 60  # corners that tell whether the camera's own picture has moved
 # One pass, which reaches about 20 mil. The fit is robust, so matches need not agree with their neighbours.
 _SEARCH = GuidedSearchOptions(levels=(3,), neighbour_tolerance=None)
 _FEWEST_MATCHES, _LEAST_FOUND = 8, 0.2  # of an overlap's clear corners; with less, two cameras have lost each other
@@ -31,9 +31,9 @@ _MARGIN = 10  # mil inside a frame, where a corner's window fits
 
 _STILL = 0.5  # mil: a corner that has moved less is where it was
 _ALIGNED = 1.2  # mil between the two sightings of a corner: no more than a mesh leaves
-_QUORUM = 0.3  # of the corners: if so many are still, or aligned, the rest is somebody passing
+_QUORUM = 0.3  # of the corners: if so many are still, or aligned, the other corners are on a passer-by
 _RATE = 0.6  # of a small correction, per moment: the rest would be mostly noise
-_JUMP = 4.0  # mil: a larger one is made at once
+_JUMP = 4.0  # mil: a larger correction is made at once
 _CALM_MOMENTS = 15  # in which the corrections add up to less than ``_STILL``, after which following stops
 _WORTH_A_WARNING = 15.0  # mil, or about a degree
 _LOST_CHECKS, _MOST_BACKOFF = 30, 16  # looks in a row: before a warning, and at most between two searches
@@ -65,7 +65,7 @@ class _Camera:
     calibrated: Grid
     name: str
     change: Array  # in mil along each generator
-    witnesses: Corners | None = None  # from when it was last compared with the others
+    witnesses: Corners | None = None  # from when the camera was last compared with the other cameras
     reported: bool = False
 
     def correction(self, change: Array | None = None) -> Homography:
@@ -153,7 +153,7 @@ class Drift:
         homography = back @ self._pairs[pair] @ a.correction()
 
         def predict(points: Points) -> Points:
-            """Through the meshes, or by the homography where they cannot be inverted."""
+            """Through the meshes, or by the homography where a mesh cannot be inverted."""
             rough, predicted = project(homography, points), np.full(points.shape, np.nan)
             near = inside(rough, size, _MARGIN * mil(size))
             exact = project(back, b.calibrated.inverse(a.to_canvas(points[near])))
@@ -168,7 +168,7 @@ class Drift:
         return None
 
     def _search(self, pair: tuple[int, int], prepared: Sequence[PreparedFrame]) -> _Sightings | None:
-        """By appearance, which is slow, and so is tried ever less often."""
+        """Match a lost pair by appearance, which is slow, and so is tried ever less often."""
         count = self._lost[pair]
         if count == _LOST_CHECKS:
             first, second = (self._cameras[k].name for k in pair)
@@ -179,7 +179,7 @@ class Drift:
         return _Sightings(pair, (geometry.matches.source, geometry.matches.target)) if geometry else None
 
     def _residuals(self, sightings: _Sightings, changes: Array) -> Points:
-        """In mil."""
+        """The gaps on the canvas between each corner's two sightings, in mil."""
         a, b = (self._cameras[k].to_canvas(p, changes[k]) for k, p in zip(*sightings, strict=True))
         return wrapped(a - b, self._cameras[0].calibrated.period) / self._mil
 
@@ -228,7 +228,7 @@ def _guide(source: Grid, target: Grid) -> Homography | None:
 
 
 def _is_still(witnesses: Corners | None, prepared: PreparedFrame) -> bool:
-    """Whether a camera still sees what it saw. One that saw nothing much cannot be said to."""
+    """Whether a camera still sees what it saw. False for a camera that had no clear corners."""
     if witnesses is None or not (clear := witnesses.are_clear(slice(None))).any():
         return False
     points = witnesses.points[clear][:: clear.sum() // _WITNESSES + 1]

@@ -9,7 +9,7 @@ from ...runtime.types import Box
 from ..lattice import Lattice, View
 from ..painting import Layer, Viewport
 
-_SLACK = 0.75  # nodes past a frame's border: so little of it, repeated, does not show
+_SLACK = 0.75  # nodes past a frame's border: repeating the border so far does not show
 _SPARE = 1.25  # nodes that are given up beyond the need, so that the next small shift moves nothing
 _LEAST_SHARE = 0.7  # of the picture's width: black corners are better than a closer view
 _RATE = 0.2  # of the way to the new framing, per moment

@@ -11,7 +11,7 @@ from ...geometry.parallax import interpolate
 from ...geometry.points import lengths, perpendicular, unit
 from ...runtime.types import Array, Homography, Mask
 
-_SAME_VIEW = 40.0  # mil between two moments' homographies: with more, one of them is a mistake, or of something near
+_SAME_VIEW = 40.0  # mil between two moments' homographies: with more, one is wrong or fits something near
 _SOFTNESS = 6.0  # mil: the scale of the loss, as for two photos
 _VOTERS, _TOLERANCE = 5, 3.0  # matches of other moments around one, and the mil by which it may differ from them
 _SLANT = 0.03  # of the distance to those, which is added, since surfaces slant
@@ -22,7 +22,7 @@ _LEAST_RECURRING = 0.15  # of the matches: with fewer, the scene itself changes,
 
 
 def pooled(moments: Sequence[TwoViewGeometry], target: int, pixels_per_mil: float) -> TwoViewGeometry:
-    """As if they were from the first. ``target`` is the second camera."""
+    """The matches of all ``moments``, as if they were from the first. ``target`` is the second camera."""
 
     def misses(homography: Homography, matches: Matches) -> Array:
         return np.asarray(matches.target - project(homography, matches.source))

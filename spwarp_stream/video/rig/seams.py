@@ -44,7 +44,7 @@ class Seams:
             depth, feather = np.maximum(depth, view.depth), np.maximum(feather, view.feather)
 
     def update(self, colours: Sequence[Array]) -> list[Array]:
-        """Each camera's opacity at the next moment, from their corrected colours. It is 0 where others hide it."""
+        """Each camera's opacity at the next moment, from their corrected colours. 0 where a camera is hidden."""
         mosaic, opacities = colours[0], [np.ones(colours[0].shape[1:], np.float32)]
         for seam, above in zip(self._seams, colours[1:], strict=True):
             opacities.append(seam.update(mosaic, above))

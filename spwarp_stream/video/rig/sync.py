@@ -1,6 +1,6 @@
 """When each of a rig's recordings began, by three cues: the sound, the rig's own motion, and what moves in an overlap.
 
-A cue counts only if one lag is clearly the best. Recordings that none joins are taken to have begun together.
+A cue counts only if one lag is clearly the best. Recordings that no cue joins are taken to start together.
 """
 
 from collections.abc import Callable, Sequence
@@ -68,13 +68,13 @@ class Recording:
 
     @cached_property
     def shifts(self) -> Array:
-        """Of the picture from each frame to the next, as x + iy."""
+        """The picture's shift from each frame to the next, as x + iy."""
         pyramids = (Pyramid.build(image.astype(np.float32), image.shape[::-1]) for image in self.thumbnails)
         return np.array([_shift(*pair) for pair in pairwise(pyramids)], complex)
 
 
 class Offsets:
-    """``seconds`` holds when each recording began, on the first one's clock. ``cues`` says how each was found."""
+    """``seconds`` holds when each recording began, on the first recording's clock. ``cues`` says how it was found."""
 
     def __init__(self, recordings: Sequence[Recording], workers: Workers) -> None:
         self._recordings = recordings
@@ -89,7 +89,7 @@ class Offsets:
 
     @property
     def seconds(self) -> list[float]:
-        """Those well under a frame are 0, since they hardly change the pairing."""
+        """Offsets well under a frame are 0, since they hardly change the pairing."""
         times = self._times - self._times[self._groups]
         least = [_LEAST_FRAMES / (recording.info.rate or _RATE) for recording in self._recordings]
         return [float(time) if abs(time) > each else 0.0 for time, each in zip(times, least, strict=True)]
@@ -174,7 +174,7 @@ def _correlations(a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _clear_peak(lags: Array, scores: Array, rivals: Array) -> float | None:
-    """In seconds, if it is high and clearly above the ``rivals``."""
+    """The best lag in seconds, if its score is high and clearly above the ``rivals``."""
     best = int(scores.argmax())
     if scores[best] < _LEAST_CORRELATION or 1 - scores[best] > _CLEARLY_BETTER * (1 - rivals.max(initial=0)):
         return None

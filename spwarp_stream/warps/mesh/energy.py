@@ -23,8 +23,8 @@ from .rows import Stencils
 # Weights are relative to that of a point match.
 _OVERLAP_SMOOTHNESS = 0.07  # weak, so that it decides only where an overlap has no matches
 _OUTER_SMOOTHNESS = 1.0  # beyond the overlap: firmer, so that parallax at its edge is not carried on outwards
-_MOST_POINTS_PER_CELL = 4  # that count in full: as many as fix its four vertices
-_MOST_LINES_PER_CELL = 1  # likewise, of samples along lines: they repeat one measurement
+_MOST_POINTS_PER_CELL = 4  # matches that count in full: as many as fix its four vertices
+_MOST_LINES_PER_CELL = 1  # samples along lines that count in full: more repeat one measurement
 _EXTENT_WEIGHT = 0.05  # weaker still: it only has to outweigh the little that a chain gains by shrinking
 _SAMPLES_PER_CELL = 2  # along a line, so that each cell that it crosses holds about two
 _STRIDES = 1, 2, 4, 8  # samples: long ones hold a whole line straight, where short ones would let it bow gently

@@ -8,7 +8,7 @@ from ...imaging.neighbourhoods import dilated
 from ...runtime.types import Mask
 
 _FOLDED_AREA = 0.1  # of a cell's area before the warp: one squeezed further is folded, or as good as
-_MENDED_AREA = 0.25  # likewise: stiffening goes on to here, so that it does not stop at the brink
+_MENDED_AREA = 0.25  # of the same area: stiffening goes on to here, so that it does not stop at the brink
 _STIFF_RADIUS = 2  # vertices around a squeezed cell: room to spread the squeeze over
 _SWEEPS_PER_ROUND = 4  # of smoothing, between two looks for folds
 _MAX_ROUNDS = 400  # after which the whole frame gets its mean displacement, which cannot fold

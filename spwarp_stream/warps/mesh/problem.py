@@ -25,7 +25,7 @@ _SHAPE_WEIGHTS = "perspective", "projective", "saliency"
 _LOSS_SCALE = 1.0  # mil: a match with this residual is an outlier, and counts half in a second solve
 _MIN_PAIR_OUTLIERS, _MIN_CHAIN_OUTLIERS = 0.02, 0.15  # shares that are worth that solve, which costs a chain more
 _USUAL_PERCENTILES = 98, 90  # of the offsets, for points and for lines, more of which are false: the scene's parallax
-_STRAY_RATIO = 4  # times that: leaves room for a few true matches on something nearer than the rest
+_STRAY_RATIO = 4  # times that parallax: leaves room for a few true matches on something nearer than the rest
 
 _TOTAL_CELLS = 1400  # over all meshes, when there is little parallax: bounds the time of the solve
 _LITTLE_PARALLAX_SQUARED = 5  # mil²: above this the total grows with the square of the parallax...

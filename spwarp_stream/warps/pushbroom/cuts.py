@@ -18,22 +18,22 @@ _LONG = 1.3  # frame lengths of travel
 # Costs are per pixel of travel. Squeezing a column of detail by a factor of e costs 1 for each pixel of it.
 _WIDTHS = np.array([0, 0.25, 0.5, 0.75, 1, 1.4, 2])  # of a piece, in shifts: the cost is interpolated between them
 _SKIP_COST, _REPEAT_COST = 2.0, 3.5  # for each pixel that is left out, and that is shown twice
-_STRETCH_COST, _SMEAR_COST = 3.0, 5.0  # times that of squeezing, and at most: stretched detail looks smeared
+_STRETCH_COST, _SMEAR_COST = 3.0, 5.0  # times the cost of squeezing, and a cap: stretched detail looks smeared
 _CROSSING_COST = 16.0  # for a cut beside a depth edge of the full height, or beside as much that was not found
-_CLEARANCE = 2  # cells between a cut and such a thing: for the bilinear grid, and for the pieces to overlap
-_SLACK, _SLACK_SHARE = 2, 0.2  # cells past that, and the factor on the cost for each
-_UNSEEN_SHARE = 0.3  # of that, for rows that only one view sees: no cut should hide there
-_NEAR_GAIN = 25.0  # per column of such things well within a piece: else a fast one would slip between two views
+_CLEARANCE = 2  # cells between a cut and a depth edge: for the bilinear grid, and for the pieces to overlap
+_SLACK, _SLACK_SHARE = 2, 0.2  # cells past the clearance, and the factor on the cost for each cell
+_UNSEEN_SHARE = 0.3  # of the crossing cost, for rows that only one view sees: no cut should hide there
+_NEAR_GAIN = 25.0  # per column of near things well within a piece: else a fast post would slip between views
 _SURELY_NEAR = 0.25  # above that: more gains nothing, or the noisiest view of a post would be chosen
 _WHOLE = 0.85  # of its rows: in a shorter column, the border or a logo would cut it
-_LINE_COST = 4.0  # for crossing such a line as long as the frame, even at the right depth: the hand shakes
-_LEVEL_LINE_SHARE = 0.15  # of that, for a line along the strip
+_LINE_COST = 4.0  # for crossing a line as long as the frame, even at the right depth: the hand shakes
+_LEVEL_LINE_SHARE = 0.15  # of the line cost, for a line along the strip
 _OFF_CENTRE_COSTS = 1.0, 3.0  # at the end of a view, in a short strip and a long one: its middle sees things squarely
 _FORBIDDEN = 1e6  # finite, so that there is always some path
 
 
 class Cuts(NamedTuple):
-    """By view, the x at which its piece starts and ends. They are equal for a view that has none."""
+    """By view, the x at which its piece starts and ends. The two are equal for a view with no piece."""
 
     starts: Array
     ends: Array
@@ -78,7 +78,7 @@ def find_cuts(flows: Sequence[LevelFlow]) -> Cuts:
 
 
 def _distortion_cost(flow: LevelFlow, widths: Array) -> Array:
-    """Of fitting each column's rows into pieces of those (N, K) widths."""
+    """The cost of fitting each column's rows into pieces of those (N, K) widths."""
     width = _WIDTHS[:, None, None]
     taken = width + flow.shifts.real / flow.speeds - 1
     logs = np.log(np.maximum(taken, 1e-3) / np.maximum(width, 1e-3))
@@ -91,7 +91,7 @@ def _distortion_cost(flow: LevelFlow, widths: Array) -> Array:
 
 
 def _crossing_cost(flow: LevelFlow) -> Array:
-    """Of a cut at each column. Near it, both views must show the same things in the same order."""
+    """The cost of a cut at each column. Near a cut, both views must show the same things in the same order."""
     columns, (first, last) = flow.columns, np.sort(flow.lines.real, axis=1).T[..., None]
     # A thing twice as fast as the scene closes in by a shift.
     ahead = _CLEARANCE + np.median(flow.speeds) / (columns[1] - columns[0])

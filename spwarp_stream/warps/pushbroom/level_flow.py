@@ -27,8 +27,8 @@ _SPEED_REACH = 0.12  # of a frame's length, to either side: wider than a post, w
 _FEWEST_ROWS = 0.8  # of the fullest column's: a rolled view is too short at its ends
 _LEAST_NEAR = 0.15  # of a column, above the usual: less is a step in a skyline
 _USUAL_NEAR = 0.2  # the quantile of the columns that stands for the usual: near things may fill most of a view
-_LINE_WEIGHT = 4.0  # times that of other detail, for a slanted line: it shows a bend or a break most
-_LINE_SAMPLES = 48  # along each: about one to a cell
+_LINE_WEIGHT = 4.0  # times the weight of other detail, for a slanted line, which shows a bend or a break most
+_LINE_SAMPLES = 48  # along each line: about one to a cell
 _LEVEL_LINE = np.radians(1.5)  # off the strip's direction: such a line is at one depth, and bends little
 _ACROSS_REACH = 3  # cells to either side: along a post the flow is a guess, and across the strip it should be even
 _HALF_KNOWN = 0.05  # of ``DenseFlow.found``: with less, the rigid motion is the better guess across the strip
@@ -54,13 +54,13 @@ class LevelLattice:
 class LevelFlow:
     """From one levelled view to the next, on a lattice that all views share."""
 
-    columns: Array  # (K,) the x of each, in pixels from the view's centre
-    rows: Array  # likewise, the y
+    columns: Array  # (K,) the x of each column, in pixels from the view's centre
+    rows: Array  # the y of each row, in pixels from the view's centre
     shifts: Array  # (rows, K) complex: how far the scene goes back, which is towards -x
     valid: Mask  # where both views see
     heights: Array  # (K,) how many rows the first view shows
     detail: Array  # (rows, K) as ``DenseFlow.found`` along x, and 0 where not valid
-    lost: Array  # likewise
+    lost: Array  # (rows, K) as ``DenseFlow.lost``, and 0 where not valid
     lines: Array  # (M, 2) complex: the ends of the first view's long lines
     tracked_speed: float  # the shift of the scene, as tracking saw it
 
@@ -153,7 +153,7 @@ def _sample(field: Array, size: Size, points: Points) -> Array:
 
 
 def _quantile(ordered: Array, weights: Array, share: float) -> Array:
-    """Of each column."""
+    """The weighted quantile of each column."""
     sums = weights.cumsum(axis=0)
     return np.asarray(np.take_along_axis(ordered, (sums < share * sums[-1]).sum(axis=0, keepdims=True), axis=0)[0])
 

@@ -35,7 +35,7 @@ _MASK_CELLS = 3  # per cell of the grid, each way: a piece's outline is then goo
 
 class Piece(NamedTuple):
     grid: Grid
-    excluded: Mask | None  # spans the view: all but its piece; None if it has none
+    excluded: Mask | None  # spans the view: all but its piece; None for a view with no piece
     near: Mask  # spans the view: what is at another depth than the strip keeps, or was not found
 
 
