@@ -97,4 +97,5 @@ def test_a_followed_subject_is_not_taken_for_depth():
     for index, frame in enumerate(clip):
         frame[120:184, 60 + index // 3 :][:, :240] = subject
     image = sp.stitch(clip).image
-    assert np.count_nonzero(image[..., 0].astype(int) - image[..., 1] > 200) < 1.2 * np.count_nonzero(subject[..., 0])
+    shown = np.count_nonzero(image[..., 0].astype(int) - image[..., 1] > 200)
+    assert 0.8 < shown / np.count_nonzero(subject[..., 0]) < 1.2
