@@ -39,3 +39,8 @@ def gpano_tags(panorama, scratch):
     with Image.open(scratch / "tagged.jpg") as picture:
         xmp = picture.info.get("xmp", b"").decode()
     return {name: int(value) for name, value in re.findall(r"<GPano:(\w+)Pixels>(\d+)", xmp)}
+
+
+def thumbnail(image):
+    """The means of blocks of 4 x 4 pixels: small enough to store, and fine enough to show a shift of one pixel."""
+    return np.asarray(Image.fromarray(image).reduce(4))
