@@ -73,6 +73,7 @@ def test_photos_show_no_part_of_a_figure_without_the_rest(seed):
     for index in random.choice(6, 2, replace=False):
         draw_figure(photos[index], random.integers(20, 350), random.integers(10, 170))
     found = figures(sp.stitch(photos, crop=False, projection="cylinder").image)
+    assert found, "both figures vanished"
     assert found == [pytest.approx(1, abs=0.25)] * len(found)
 
 
