@@ -6,7 +6,8 @@ from typing import Any, Self, Unpack
 from .io.opencv import as_bgr, swapped
 from .options import Keywords, Options
 from .panorama import Panorama
-from .pipeline.stitching import Status, StitchPipeline
+from .pipeline.ingest import Status
+from .pipeline.stitching import StitchPipeline
 from .runtime.types import Array
 
 

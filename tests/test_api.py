@@ -14,7 +14,7 @@ import pytest
 
 import spwarp_stream as sp
 from spwarp_stream.options import Keywords, Options
-from spwarp_stream.pipeline import camera_mosaic
+from spwarp_stream.pipeline import preview
 from tools.clips import write_clip
 
 from . import scenes
@@ -45,7 +45,7 @@ def test_previews_grow_and_change_nothing(clip_frames, clip_panorama):
 
 
 def test_previews_cost_nothing_unless_called(monkeypatch, photos):
-    monkeypatch.delattr(camera_mosaic, "render_preview")
+    monkeypatch.delattr(preview, "render_preview")
     assert [update.index for update in sp.stream(photos)] == [0, 1, 2]
 
 

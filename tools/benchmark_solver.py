@@ -8,6 +8,7 @@ import scipy.sparse.linalg
 
 import spwarp_stream as sp
 from spwarp_stream.options import Options
+from spwarp_stream.pipeline.scenes import SceneFitter
 from spwarp_stream.pipeline.stitching import StitchPipeline
 from spwarp_stream.runtime.workers import serial_blas
 from spwarp_stream.warps.fit import gather_constraints
@@ -26,7 +27,8 @@ def problem(count: int) -> MeshProblem:
             if index % 18 == 0:
                 ripple = 3 * np.sin(rows / 70 + index) * np.cos(columns / 90 - index)
                 pipeline.push(frame[rows, (columns + ripple).round().astype(int).clip(0, 639)])
-        scene, graph = pipeline.camera.scenes().main(), pipeline.camera.mapper.graph
+        job = pipeline.job()
+        scene, graph = SceneFitter(job.snapshot, (), job.options, job.timer).main(), job.snapshot.mapper.graph
         placement, motion = scene.placement, scene.motion
         lines = {keyframe: graph.features[keyframe].long_lines for keyframe in placement.sizes}
         return MeshProblem(placement, gather_constraints(placement, motion.links, lines), sp.MeshWeights())

@@ -16,7 +16,7 @@ from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import binned_grey, resize_nearest, shrink, size_within
 from ..runtime.types import Array, Indices, Lines, Mask, Points, Size
 from .detect.contrast import GreyRange, Stretch
-from .detect.corners import find_corners, sharpness
+from .detect.corners import find_corners
 from .detect.keypoints import Keypoints, find_keypoints
 from .detect.segments import find_segments, merge_collinear
 from .flow import WINDOW
@@ -25,6 +25,7 @@ from .match.lines import Segments, measure_profiles
 Derived = TypeVar("Derived")
 
 _TRACKING_PIXELS = 130_000  # about 480 x 270; every frame pays for this image
+_KEYFRAME_CORNERS = 200  # in that image
 _MASK_BLUR = WINDOW / 8  # sigma in cells of two pixels; the blur's three sigmas reach past half a tracking window
 _LEAST_VALID_SHARE = 0.3  # of a frame: corners any denser than this calls for would share their windows
 # A corner is clear if it passes either bound, so that a frame of low contrast has clear corners too.
@@ -46,28 +47,19 @@ class DetectionBudget:
 
     pixels: int  # of the grey image for lines and dense corners
     corners: int  # for matching other keyframes
-    tracking_corners: int  # for tracking the next frames
     keypoints: int
     segment_seeds: float  # the share of the pixels from which a segment may grow
     tracked: bool  # tracking places the frame, so keypoints only recognise revisits and come from the small image
 
 
 # A photo is placed by its keypoints alone, so it needs many.
-PHOTO_BUDGET = DetectionBudget(
-    pixels=480_000, corners=1800, tracking_corners=200, keypoints=900, segment_seeds=0.15, tracked=False
-)
+PHOTO_BUDGET = DetectionBudget(pixels=480_000, corners=1800, keypoints=900, segment_seeds=0.15, tracked=False)
 # A video's first frame is tracked from, but the video may turn out to be a slide show.
-OPENING_BUDGET = DetectionBudget(
-    pixels=240_000, corners=900, tracking_corners=200, keypoints=600, segment_seeds=0.05, tracked=False
-)
+OPENING_BUDGET = DetectionBudget(pixels=240_000, corners=900, keypoints=600, segment_seeds=0.05, tracked=False)
 # A clip has many keyframes, and tracking tells where to search.
-VIDEO_BUDGET = DetectionBudget(
-    pixels=240_000, corners=600, tracking_corners=170, keypoints=250, segment_seeds=0.05, tracked=True
-)
+VIDEO_BUDGET = DetectionBudget(pixels=240_000, corners=600, keypoints=250, segment_seeds=0.05, tracked=True)
 # A clip with much parallax needs denser corners, since each depth moves differently.
-PARALLAX_BUDGET = DetectionBudget(
-    pixels=320_000, corners=1500, tracking_corners=450, keypoints=250, segment_seeds=0.05, tracked=True
-)
+PARALLAX_BUDGET = DetectionBudget(pixels=320_000, corners=1500, keypoints=250, segment_seeds=0.05, tracked=True)
 
 
 @dataclass(frozen=True)
@@ -143,7 +135,7 @@ class Features:
     """All that is detected in a keyframe."""
 
     size: Size
-    tracking_corners: Corners  # for tracking the next frames
+    tracking_corners: Corners  # in the small image, for finding the keyframe again
     dense_corners: Corners  # for matching other keyframes
     keypoints: Keypoints
     segments: Segments
@@ -159,12 +151,11 @@ class PreparedFrame:
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.ignored: Mask | None = None  # spans the frame: where it is thought not to show the scene
+        self.rim: Mask | None = None  # likewise: what lies outside the round window of an eyepiece
         self._tracking_size = size_within(frame.size, _TRACKING_PIXELS)
         self._grey, spanned = binned_grey(frame.luma, self._tracking_size)
         self.stretch = self._range.stretch() if frame.luma.dtype == np.uint16 else Stretch()
         self.pyramid = Pyramid.build(self.stretch(self._grey), spanned)
-        self.sharpness = sharpness(*map(self.pyramid.level, (0, 1))) if len(self.pyramid.levels) > 1 else 0.0
-        self._corners: dict[DetectionBudget, Corners] = {}
         self._features: dict[DetectionBudget, Features] = {}
 
     @cached_property
@@ -182,16 +173,28 @@ class PreparedFrame:
             self.stretch, self.pyramid = stretch, Pyramid.build(stretch(self._grey), self.frame.size)
         return self.stretch
 
-    def corners(self, budget: DetectionBudget) -> Corners:
-        """For tracking the next frames."""
-        if budget not in self._corners:
-            region = ValidRegion.of(self.frame, self.ignored, self._tracking_size)
-            self._corners[budget] = Corners.find(self.pyramid, region, budget.tracking_corners, self._missing_gain)
-        return self._corners[budget]
+    def ignore(self, part: Mask | None, rim: Mask | None = None) -> None:
+        """Both masks span the frame. What was detected before, in all of the frame, is detected again."""
+        self.ignored, self.rim = part, rim
+        if part is not None:
+            self._features.clear()
+            for name in ("scene_region", "corners"):
+                vars(self).pop(name, None)
+
+    @cached_property
+    def scene_region(self) -> ValidRegion:
+        return ValidRegion.of(self.frame, self.ignored, self._tracking_size)
+
+    @cached_property
+    def corners(self) -> Corners:
+        """Of the scene, by which other frames find this one if it becomes a keyframe."""
+        return Corners.find(self.pyramid, self.scene_region, _KEYFRAME_CORNERS, self._missing_gain)
 
     def all_corners(self, count: int) -> Corners:
         """Also where the frame is ``ignored``, which may be a train, or the ground that rushes by."""
-        return Corners.find(self.pyramid, ValidRegion.of(self.frame, None, self._tracking_size), count)
+        return Corners.find(
+            self.pyramid, ValidRegion.of(self.frame, self.rim, self._tracking_size), count, self._missing_gain
+        )
 
     def describe(self, lines: bool, budget: DetectionBudget, map_tasks: Callable[..., Any] = map) -> Features:
         """Detect the features, once per budget. ``map_tasks`` may run the detectors on several threads."""
@@ -211,7 +214,7 @@ class PreparedFrame:
             ],
         )
         dense = Corners.find(pyramid, valid_region, budget.corners)
-        self._features[budget] = Features(frame.size, self.corners(budget), dense, keypoints, segments, long_lines)
+        self._features[budget] = Features(frame.size, self.corners, dense, keypoints, segments, long_lines)
         return self._features[budget]
 
 

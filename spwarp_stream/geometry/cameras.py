@@ -48,6 +48,11 @@ class Camera:
         return np.linalg.solve(self.frame_from_world, normaliser(self.size))
 
     @property
+    def zoom(self) -> float:
+        """Of a camera that turns: in proportion to its focal length."""
+        return float(np.linalg.norm(self.frame_from_world[0]))
+
+    @property
     def is_wide(self) -> bool:
         """Whether no homography describes it."""
         return self.lens is not None and self.lens.curvature < 1

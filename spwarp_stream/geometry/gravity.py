@@ -59,19 +59,23 @@ class WorldLines(NamedTuple):
         return np.asarray(np.maximum(*(np.abs(downs @ self.ends[:, end].T) for end in (0, 1))))
 
 
-def estimate_gravity(axes: Rotation, lines: WorldLines) -> Rays:
-    """``axes`` are (K, 3, 3) cameras whose rows are their right, down and forward."""
+def estimate_gravity(axes: Rotation, lines: WorldLines, opens_upright: bool = False) -> Rays:
+    """``axes`` are (K, 3, 3) cameras whose rows are their right, down and forward.
+
+    Most of them are taken to be about upright, or with ``opens_upright`` the first, however far the others roll.
+    """
+    upright = slice(1 if opens_upright else None)
     longest = np.argsort(-lines.lengths, kind="stable")[:_MOST_LINES]
     lines = WorldLines(lines.ends[longest], lines.lengths[longest])
 
     def costs(downs: Rays, blur: float) -> Array:
         gains = _line_gains(lines, downs, blur) / len(axes)
-        return np.asarray(_pose_costs(axes, downs, blur) - _MOST_GAIN * np.log1p(gains / _MOST_GAIN))
+        return np.asarray(_pose_costs(axes, upright, downs, blur) - _MOST_GAIN * np.log1p(gains / _MOST_GAIN))
 
     normals = lines.normals[:_CROSSED_LINES]
     first, second = np.triu_indices(len(normals), 1)
     crossings = _unit(np.cross(normals[first], normals[second]))
-    starts = _candidates(axes)
+    starts = _candidates(axes, upright)
     starts = np.vstack([starts, crossings[np.abs(crossings @ starts.T).max(axis=1) > np.cos(_MEANT_TILT)]])
     candidates = starts[np.argsort(costs(starts, _SEARCH_STEPS[0]), kind="stable")[:_STARTS]]
     candidates = np.vstack([candidates, starts[:_STARTS]])
@@ -81,28 +85,28 @@ def estimate_gravity(axes: Rotation, lines: WorldLines) -> Rays:
         found = costs(around.reshape(-1, 3), step / 2).reshape(len(around), -1)
         best = np.argsort(found.min(axis=1), kind="stable")[:_STARTS]
         candidates = around[best, found[best].argmin(axis=1)]
-    return np.asarray(candidates[0] if (axes[:, 1] @ candidates[0]).sum() > 0 else -candidates[0])
+    return np.asarray(candidates[0] if (axes[upright, 1] @ candidates[0]).sum() > 0 else -candidates[0])
 
 
-def _candidates(axes: Rotation) -> Rays:
+def _candidates(axes: Rotation, upright: slice) -> Rays:
     """Where the search starts: the cameras' own down, and what is perpendicular to their rights or their gazes."""
     right, down, ahead = axes.swapaxes(0, 1)
-    agreeing = down[np.sort(down @ down.T, axis=1)[:, len(down) // 2].argmax()]
+    agreeing = down[np.sort(down[upright] @ down.T, axis=1)[:, len(down) // 2].argmax()]
     usual = _unit(down[down @ agreeing > _ON_ITS_SIDE].sum(axis=0))
     unrolled = np.linalg.eigh(right.T @ right + (_STEADY_ROLL / _GAZE) ** 2 * ahead.T @ ahead)[1][:, 0]
     pan_axis = np.linalg.eigh(ahead.T @ ahead + _GAZE**2 * (np.eye(3) - np.outer(usual, usual)))[1][:, 0]
     return np.array([usual, unrolled, pan_axis])
 
 
-def _pose_costs(axes: Rotation, downs: Rays, blur: float) -> Array:
-    across, upright, pitches = np.moveaxis(axes @ downs.T, 1, 0)
-    on_its_side = np.abs(across) > np.maximum(np.abs(upright), _ON_ITS_SIDE)
-    rolls, pitches = np.asarray(np.where(on_its_side, upright, across)), np.arcsin(pitches.clip(-1, 1))
+def _pose_costs(axes: Rotation, upright: slice, downs: Rays, blur: float) -> Array:
+    across, along, pitches = np.moveaxis(axes @ downs.T, 1, 0)
+    on_its_side = np.abs(across) > np.maximum(np.abs(along), _ON_ITS_SIDE)
+    rolls, pitches = np.asarray(np.where(on_its_side, along, across)), np.arcsin(pitches.clip(-1, 1))
     usual = np.median(pitches, axis=0)
     spreads = _spread(rolls, np.hypot(_STEADY_ROLL, blur), _ANY_ROLL)
     spreads += _spread(pitches - usual, np.hypot(_STEADY_PITCH, blur), _ANY_PITCH)
     costs = _POSES * spreads + np.log(pitches**2 + _LEVEL_GAZE**2).mean(axis=0) / 2
-    return np.where(on_its_side.mean(axis=0) > 1 / 2, np.inf, costs)
+    return np.where(on_its_side[upright].mean(axis=0) > 1 / 2, np.inf, costs)
 
 
 def _spread(angles: Array, least: float, most: float) -> Array:

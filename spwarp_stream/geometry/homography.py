@@ -146,6 +146,12 @@ def centre_shift(step: Homography, size: Size) -> tuple[float, float]:
     return u / depth - x, v / depth - y
 
 
+def frame_shift(step: Homography, size: Size) -> complex:
+    """As ``centre_shift``, as x + iy in frame widths and heights."""
+    x, y = centre_shift(step, size)
+    return complex(x / size[0], y / size[1])
+
+
 def overlap_fraction(target_from_source: Homography, source: Size, target: Size) -> float:
     """The smaller of the two frames' shares that the other one sees."""
     seen = visible_fractions(target_from_source[None], _as_row(target), source)[0]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..runtime.types import Pixels
 
+CLIPPED = 245  # grey levels: compression leaves a burnt-out channel anywhere above this
 _FEW_BITS = 1 << 14  # 16-bit values that all lie under this come from a sensor with fewer bits
 
 

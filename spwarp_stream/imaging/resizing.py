@@ -9,6 +9,7 @@ from ..runtime.simd import LANES, load, store, transpose
 from ..runtime.types import Array, GreyImage, Pixels, Size
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
+_WHOLE_LUMA = 299, 587, 114  # the same, in thousandths
 _LARGEST_BIN = 16  # pixels a side: their sum just fits 16 bits
 _WHOLE_FACTOR_TOLERANCE = 0.13  # relative; a whole factor this near is preferred, as it shrinks fastest and most evenly
 
@@ -60,39 +61,49 @@ def grey(pixels: Pixels, size: Size) -> GreyImage:
 def binned_grey(pixels: Pixels, size: Size) -> tuple[GreyImage, Size]:
     """As ``grey``, and the size of the frame that the result spans.
 
-    Every frame of a video pays for this. Its 8-bit luma is summed in whole blocks where they give that ``size``,
+    Every frame of a video pays for this. Its 8-bit values are summed in whole blocks where they give that ``size``,
     which is faster. The last may then reach past the frame, or end short of it.
     """
     height, width, channels = pixels.shape
     side = round(width / size[0])
     is_whole = (round(width / side), round(height / side)) == size and side <= min(width, height, _LARGEST_BIN)
-    if not (is_whole and channels == 1 and pixels.dtype == np.uint8):
+    if not (is_whole and pixels.dtype == np.uint8):
         return grey(pixels, size), (width, height)
     out = np.empty(size[::-1], np.float32)
-    _bin(pixels[..., 0], side, out)
+    _bin(pixels.reshape(height, -1), channels, side, out)
     return out, (size[0] * side, size[1] * side)
 
 
-@kernel("u1[2] i8 f4[2]!")
-def _bin(pixels: Array, side: int, out: Array) -> None:
+@kernel("u1[2] i8 i8 f4[2]!")
+def _bin(pixels: Array, channels: int, side: int, out: Array) -> None:
     """The border is repeated. Sums slide along a whole row, since only picking from them does not vectorise."""
-    (height, width), length, u = pixels.shape, out.shape[1] * side, np.uint64
-    columns, blocks = np.empty(width + 2 * side, np.uint16), np.empty(length, np.uint16)
+    (height, width), length, u = pixels.shape, out.shape[1] * side * channels, np.uint64
+    columns, blocks = np.empty(width + 2 * side * channels, np.uint16), np.empty(length, np.uint16)
+    share, stride = np.float32(1 / (side * side)), u(side * channels)
     for row in range(out.shape[0]):
         for k in range(side):
             source, kept = pixels[min(row * side + k, height - 1)], np.uint16(0xFFFF if k else 0)
             for x in range(width):
                 columns[x] = (columns[x] & kept) + source[x]
         for x in range(width, len(columns)):
-            columns[x] = columns[width - 1]
+            columns[x] = columns[x - channels]
         for k in range(side):
-            shifted, kept = columns[k:], np.uint16(0xFFFF if k else 0)
+            shifted, kept = columns[k * channels :], np.uint16(0xFFFF if k else 0)
             for x in range(length):
                 blocks[x] = (blocks[x] & kept) + shifted[x]
-        for x in range(u(out.shape[1])):
-            blocks[x] = blocks[x * u(side)]
-        for x in range(out.shape[1]):
-            out[row, x] = np.float32(blocks[x]) * np.float32(1 / (side * side))
+        if channels == 1:
+            for x in range(u(out.shape[1])):
+                blocks[x] = blocks[x * stride]
+            for x in range(out.shape[1]):
+                out[row, x] = np.float32(blocks[x]) * share
+        else:
+            target = out[row]
+            for x in range(u(out.shape[1])):
+                red, green, blue = blocks[x * stride], blocks[x * stride + u(1)], blocks[x * stride + u(2)]
+                luma = (
+                    np.int32(red) * _WHOLE_LUMA[0] + np.int32(green) * _WHOLE_LUMA[1] + np.int32(blue) * _WHOLE_LUMA[2]
+                )
+                target[x] = np.float32(np.int32(luma)) * (share / np.float32(1000))
 
 
 @kernel("px[2] i8 i8 f8 f4[2]!", rare="u2")

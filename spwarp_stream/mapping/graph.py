@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +16,8 @@ from ..geometry.homography import overlap_fraction, rescaled
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography, Size
 from ..runtime.workers import Workers
-from .links import Link, by_keyframe, hops_from, strongest_tree
-from .motion import Motion, Travel, allowed_drift
+from .links import Link, by_keyframe, strongest_tree
+from .motion import Motion, Travel
 from .motion_fitting import MotionFitter
 from .pairs import PairMatcher
 from .periodic_links import match_predicted
@@ -61,6 +63,17 @@ class KeyframeGraph:
         self._distinct_scenes: dict[int, list[int]] = {}  # the same lists, by their first keyframe
         self._motion: Motion | None = None
         self._adjusted_size = 0  # keyframes
+
+    def copy(self) -> "KeyframeGraph":
+        """Features and links are values, so only what holds them is copied."""
+        other = copy(self)
+        other.features = dict(self.features)
+        other.links = defaultdict(list, {keyframe: list(links) for keyframe, links in self.links.items()})
+        other.matcher, other._places = self.matcher.copy(other.features), self._places.copy()
+        other._distinct_scenes = {first: list(scene) for first, scene in self._distinct_scenes.items()}
+        other._scenes = {keyframe: scene for scene in other._distinct_scenes.values() for keyframe in scene}
+        other._motion = self._motion and replace(self._motion, cameras=dict(self._motion.cameras))
+        return other
 
     def scene(self, keyframe: int) -> list[int]:
         return self._scenes[keyframe]
@@ -131,13 +144,14 @@ class KeyframeGraph:
         sizes = {keyframe: self.features[keyframe].size for keyframe in scene}
         return MotionFitter(sizes, links or self.links_of(scene), self.focal_hint, final)
 
-    def motion(self, keyframe: int) -> Motion:
-        """Rough cameras for a keyframe's scene: the latest adjustment, and chains from there."""
+    def motion(self, keyframe: int, keep: bool = True) -> Motion:
+        """Rough cameras for a keyframe's scene: the latest adjustment, and chains from there, which it may ``keep``."""
         scene = self._scenes[keyframe]
         if len(scene) == 1:
             return Travel({keyframe: Camera(self.features[keyframe].size, np.eye(3))}, [])
         if (motion := self._adjusted_motion(keyframe)) is None:
             return self.fitter(scene, final=False).fit_best()
+        motion = motion if keep else replace(motion, cameras=dict(motion.cameras))
         new = by_keyframe({link: None for other in scene if other not in motion.cameras for link in self.links[other]})
         for other, link in strongest_tree([other for other in new if other in motion.cameras], new):
             motion.chain(other, self.features[other].size, link)
@@ -233,9 +247,7 @@ class KeyframeGraph:
         """Whether drift could explain a link that the chains did not predict. Repeated windows fail this."""
         if self._scenes[link.source] is not self._scenes[link.target]:
             return True
-        return self.motion(link.target).link_error(link) < allowed_drift(
-            hops_from(link.target, self.links)[link.source]
-        )
+        return self.motion(link.target).could_be_drift(link, self.links)
 
     def _connect(self, link: Link) -> None:
         self.links[link.source].append(link)

@@ -97,6 +97,15 @@ def hops_from(start: int, links_at: dict[int, list[Link]]) -> dict[int, int]:
     return hops
 
 
+def shortest_chain(start: int, end: int, links_at: dict[int, list[Link]]) -> list[Link]:
+    """From ``end`` back to ``start``, which must be connected."""
+    hops, chain = hops_from(start, links_at), []
+    while end != start:
+        chain.append(next(link for link in links_at[end] if hops[link.other(end)] < hops[end]))
+        end = chain[-1].other(end)
+    return chain
+
+
 def strongest_tree(known: Iterable[int], links_at: dict[int, list[Link]]) -> list[tuple[int, Link]]:
     """The chains by which all other keyframes are reached, as (new keyframe, its link to an earlier one)."""
     reached, tree = set(known), []

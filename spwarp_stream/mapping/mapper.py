@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
+from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,8 +16,7 @@ from ..runtime.timing import StageTimer
 from ..runtime.types import Homography
 from ..runtime.workers import Workers, serial_blas
 from ..scene.relative_pose import RelativePose
-from ..tracking.footage import Footage
-from ..tracking.tracker import TrackingResult
+from ..tracking.keyframe_tracker import TrackingResult
 from .graph import KeyframeGraph
 from .links import Link
 from .periodic_links import match_predicted, repetition_of
@@ -30,7 +31,6 @@ class Mapper:
     def __init__(self, store: StoreKeyframe, required: int | None, workers: Workers, timer: StageTimer) -> None:
         """The scene of the frame ``required`` is the main one, however small."""
         self.relative_poses: dict[int, RelativePose] = {}
-        self.footage = Footage()
         self._graph = KeyframeGraph(workers, timer)
         self._store, self._required, self._workers, self._timer = store, required, workers, timer
         self._frame_counts: Counter[int] = Counter()  # how many frames each keyframe stands for
@@ -40,6 +40,13 @@ class Mapper:
     def graph(self) -> KeyframeGraph:
         self.wait_for_linking()
         return self._graph
+
+    def copy(self, store: StoreKeyframe) -> "Mapper":
+        """One that can be added to and changed, while this one stays as it is."""
+        other = copy(self)
+        other._graph, other._store = self.graph.copy(), store
+        other.relative_poses, other._frame_counts = dict(self.relative_poses), self._frame_counts.copy()
+        return other
 
     def wait_for_linking(self) -> None:
         if self._linking:
@@ -55,6 +62,10 @@ class Mapper:
         self._insert(index, frame, features, [Link(other, index, geometry) for other, geometry in matched.items()])
         self._frame_counts[index] = 1
 
+    def open(self, index: int, frame: Frame, features: Future[Features]) -> None:
+        self._frame_counts[index] = 1
+        self._linking = self._workers.run_in_background(lambda: self._insert(index, frame, features.result(), []))
+
     def promote(
         self, index: int, frame: Frame, features: Future[Features], tracking: TrackingResult, is_photo: bool
     ) -> None:
@@ -66,8 +77,9 @@ class Mapper:
             partial(self._link, reference, index, frame, features, tracking, is_photo)
         )
 
-    def relocalise(self, index: int, features: Features, latest: int | None) -> dict[int, TwoViewGeometry]:
-        is_clip = self.footage.is_clip
+    def relocalise(
+        self, index: int, features: Features, latest: int | None, is_clip: bool
+    ) -> dict[int, TwoViewGeometry]:
         with self._timer.stage("match"):
             return {link.source: link.geometry for link in self.graph.recognise(index, features, latest, is_clip)}
 
@@ -121,11 +133,13 @@ class Mapper:
             if geometry is None or len(geometry.matches) < len(tracking.matches) / 2:  # tracking did better
                 no_ids = np.full((len(tracking.matches), 2), -1)
                 geometry = TwoViewGeometry(homography, tracking.matches, no_ids, no_ids[:0], tracking.inlier_share)
+            elif not is_photo:  # on a bare scene few dense corners are found again, but the tracks vouch for the link
+                geometry = replace(geometry, confidence=max(geometry.confidence, tracking.inlier_share))
             self._insert(index, frame, features, [Link(reference, index, geometry, tracked=not is_photo)])
 
     def _insert(self, index: int, frame: Frame, features: Features, links: list[Link]) -> None:
         with self._timer.stage("describe"):
             features = self._store(index, frame, features)
         self._graph.focal_hint = self._graph.focal_hint or frame.metadata.focal
-        with self._timer.stage("match"):
+        with self._timer.stage("match"), serial_blas():
             self._graph.add(index, features, links)

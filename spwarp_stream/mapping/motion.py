@@ -8,19 +8,15 @@ import numpy as np
 from ..geometry.cameras import Camera, normalise
 from ..geometry.homography import fit_travel
 from ..geometry.optics import Lens
-from ..geometry.points import lengths
+from ..geometry.points import centre, lengths
 from ..runtime.types import Array, Homography, Points, Rays, Rotation, Size
-from .links import Link
+from .links import Link, shortest_chain
 from .models.rotation import nearest_rotations
 
 MIL_PER_HALF_DIAGONAL = 500
 _DRIFT_AT_ONCE = 50  # mil: what parallax and a rough focal length leave between any two keyframes
-_DRIFT_PER_LINK = 60  # mil: a generous bound on what each link of an unadjusted chain adds
-
-
-def allowed_drift(hops: int) -> float:
-    """How far, in mil, a chain of that many links can be off. A link that needs more is a look-alike."""
-    return _DRIFT_AT_ONCE + _DRIFT_PER_LINK * hops
+_DRIFT_PER_LINK = 45  # mil: a generous bound on what each link of an unadjusted chain adds
+_DRIFT_PER_LENGTH = 0.25  # a hand swings the lens as it turns, and the parallax makes the focal length seem longer
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,16 @@ class Motion(ABC):
         """The median distance in mil between where the link's two cameras put its points."""
         source, target = link.sample
         return self._distance(self.cameras[link.source].rays(source), self.cameras[link.target].rays(target))
+
+    def could_be_drift(self, link: Link, links_at: dict[int, list[Link]]) -> bool:
+        """Whether the chain between a link's ends can be off by as much as the link is. If not, it is a look-alike."""
+        chain = shortest_chain(link.source, link.target, links_at)
+        length = sum(self._distance(*(self._axis(end) for end in (each.source, each.target))) for each in chain)
+        return self.link_error(link) < _DRIFT_AT_ONCE + _DRIFT_PER_LINK * len(chain) + _DRIFT_PER_LENGTH * length
+
+    def _axis(self, keyframe: int) -> Rays:
+        camera = self.cameras[keyframe]
+        return camera.rays(centre(camera.size)[None])
 
     def chain(self, keyframe: int, size: Size, link: Link) -> None:
         """Give ``keyframe`` a camera from that of the link's other end, without letting perspective pile up."""

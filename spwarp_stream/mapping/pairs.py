@@ -20,6 +20,12 @@ class PairMatcher:
         self._tried: set[frozenset[int]] = set()
         self._correlated: set[frozenset[int]] = set()
 
+    def copy(self, keyframes: Mapping[int, Features]) -> "PairMatcher":
+        other = PairMatcher(keyframes, self._workers)
+        other.ambiguous, other.found_by_pixels = set(self.ambiguous), set(self.found_by_pixels)
+        other._tried, other._correlated = set(self._tried), set(self._correlated)
+        return other
+
     def skip(self, link: Link) -> None:
         for tried in (self._tried, self._correlated):
             tried.add(frozenset((link.source, link.target)))

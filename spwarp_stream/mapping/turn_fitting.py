@@ -15,7 +15,7 @@ from ..geometry.optics import Lens
 from ..geometry.points import lengths
 from ..options import LensKind
 from ..runtime.types import Array, Indices, Mask, Points, Rotation
-from .adjustment.adjuster import Adjuster, transfer_errors
+from .adjustment.adjuster import WIDE_GAP, Adjuster, transfer_errors
 from .focal_search import LensGuess, search_fisheye, search_rectilinear
 from .lens_links import rematched
 from .models.optics import OpticsModel
@@ -23,10 +23,14 @@ from .models.rotation import LONGEST_FOCAL, RotationModel
 from .motion import Motion, fit_rotation
 
 # Turning or travelling. A turn must leave at most this share of the error that similarities leave above the residual.
-_MAX_TURN_ERROR_SHARE = 0.6
-_MAX_WIDE_TURN_ERROR_SHARE = 0.85  # past 90° a strip is sure to go wrong, so weaker evidence will do
-_MIN_TURN_GAIN = 0.03  # mil: where both fit all but exactly, chance decides the share
+# On real clips, turns leave under 0.5 and travel over 0.6. The wider the turn, the surer a strip is to go wrong.
+_SPANS, _MAX_TURN_ERROR_SHARES = np.radians([60, 120]), (0.52, 0.85)
+_MIN_TURN_GAIN = 0.25  # mil: where both fit all but exactly, chance decides the share
+_PINCUSHION_SHARE = 0.6  # of a turn's error, that a survey through such a lens must stay under
 _MAX_TURN_FOCAL = LONGEST_FOCAL / 4  # a focal length that runs off towards its limit is imitating a translation
+
+# Closing a ring.
+_RING_FOCALS = np.geomspace(0.55, 1.2, 14)  # times the links' own guess, which parallax makes too long
 
 # Zooming.
 _ZOOM_TRIAL_RATIO, _ZOOM_TRIAL_MARGIN = 1.5, 0.5  # times the residual, plus mil: a smaller error leaves no zoom to find
@@ -94,14 +98,15 @@ class TurnFitter:
             return float(np.mean(transfer_errors(np.array(list(map(fit_similarity, p, q))), p, q)[used]))
 
         residual, error = np.mean(self._adjuster.parallax_residual[used]), np.mean(self._adjuster.errors(model)[used])
-        is_wide = _spans_a_right_angle(model)
-        share = _MAX_WIDE_TURN_ERROR_SHARE if is_wide else _MAX_TURN_ERROR_SHARE
+        share = np.interp(_span(model), _SPANS, _MAX_TURN_ERROR_SHARES)
         if error - residual + _MIN_TURN_GAIN >= share * (similarity_error(0) - residual):
             return False
-        # A survey through a distorting lens gains as much from the lens alone. But so does a wide turn from
+        # A survey through a distorting lens gains as much from the lens alone. But so, nearly, does a turn from
         # pincushion, whose correction squeezes a frame's sides as a cylinder does.
         distortion = model.distortion if isinstance(model, RotationModel) else 0.0
-        by_lens = (distortion > 0 or (distortion < 0 and not is_wide)) and similarity_error(distortion) < error
+        by_lens = distortion != 0 and similarity_error(distortion) < error * (
+            1 if distortion > 0 else _PINCUSHION_SHARE
+        )
         return model.focal < _MAX_TURN_FOCAL and not by_lens
 
     def finish(self, model: Turning, used: Mask, hints: OpticsHints) -> Motion:
@@ -159,8 +164,20 @@ class TurnFitter:
             self._adjuster.q / np.exp(zooms)[self._adjuster.ends[:, 1:, None]],
         )
         lens = (search_rectilinear(p[some], q[some]) if zooming else self._rectilinear_guess).lens
-        rotations, root = self._chained_rotations(lens, p, q), self._adjuster.camera_index[self._adjuster.root]
-        return RotationModel(rotations, zooms, lens.focal, 0.0, root, zooming, self._focal_hint)
+        root = self._adjuster.camera_index[self._adjuster.root]
+
+        parallax = float(np.median(self._adjuster.parallax_residual))
+
+        def chained(focal: float) -> RotationModel:
+            rotations = self._chained_rotations(Lens(focal), p, q)
+            return RotationModel(rotations, zooms, focal, 0.0, root, zooming, self._focal_hint, parallax)
+
+        model = chained(lens.focal)
+        if self._adjuster.loop_gap(model) < WIDE_GAP:
+            return model
+        # A ring fixes the focal length better than any link does, and no adjustment can pull so wide a gap shut.
+        closest = min(map(chained, lens.focal * _RING_FOCALS), key=self._adjuster.loop_gap)
+        return closest if self._adjuster.loop_gap(closest) < WIDE_GAP else model
 
     def _start_wide(self) -> OpticsModel:
         lens = self._fisheye_guess.lens
@@ -181,7 +198,8 @@ class TurnFitter:
         return rotations
 
 
-def _spans_a_right_angle(model: Turning) -> bool:
+def _span(model: Turning) -> float:
+    """About the largest angle between two cameras, in radians."""
     axes = model.rotations[:, 2]
     furthest = axes[(axes @ axes[len(axes) // 2]).argmin()]
-    return bool((axes @ furthest).min() < 0)
+    return float(np.arccos((axes @ furthest).min().clip(-1, 1)))

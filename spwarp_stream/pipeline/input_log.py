@@ -32,5 +32,5 @@ class InputLog:
     def unreadable(self) -> list[str]:
         return [reason for index, reason in self.skipped.items() if index not in self.shapes]
 
-    def named(self, index: int, reason: str) -> str:
-        return f"{self.names[index]}: {reason}" if index in self.names else reason
+    def named(self, index: int, reason: object) -> str:
+        return f"{self.names[index]}: {reason}" if index in self.names else str(reason)

@@ -80,4 +80,5 @@ def _shown(coarse: CoarseCanvas, found: Mapping[int, Foreground], trajectory: Tr
     if options.subjects == "remove" or (options.subjects == "once" and options.blend == "median"):
         return {}
     picture = rough_crop(replace(coarse, warped={k: coarse.warped[k] for k in trajectory.grids}), options.crop)
+    picture[[0, -1]] = picture[:, [0, -1]] = False  # the canvas's edge cuts a subject as a crop does
     return (show_trail if options.subjects == "trail" else show_once)(coarse, found, picture)

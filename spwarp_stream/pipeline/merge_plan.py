@@ -10,11 +10,11 @@ from ..options import Options
 from ..render.exposure.white_level import are_values_kept, sensor_white
 from ..render.merge.bursts import find_views
 from ..render.merge.replacements import choose_stand_ins
+from ..scene.archive import Reason
 from ..scene.trajectory import Trajectory
-from .keyframe_store import KeyframeStore
-from .spare_frames import Spares
+from .snapshot import Snapshot
 
-_FEWEST_MERGED, _MOST_MERGED = 3, 15  # frames, into one keyframe: they leave a half and a quarter of its noise
+_FEWEST_MERGED, _MOST_MERGED = 5, 15  # frames, into one keyframe: they leave under a half, and a quarter, of its noise
 _MERGES_PER_FRAME = 0.6  # of the clip, between those bounds: merging then takes about as long as all else
 
 
@@ -42,16 +42,17 @@ class MergePlan(NamedTuple):
         return replace(trajectory, exclusions=trajectory.exclusions | unused)
 
 
-def plan_merges(trajectory: Trajectory, spares: Spares, store: KeyframeStore, options: Options) -> MergePlan:
-    images, placed = store.all_images, trajectory.shapes.keys()
-    keyframes, dtype = [images[keyframe] for keyframe in trajectory.grids], store.dtype(trajectory.grids)
+def plan_merges(trajectory: Trajectory, snapshot: Snapshot, options: Options) -> MergePlan:
+    archive, placed = snapshot.archive, trajectory.shapes.keys()
+    images = archive.images(*(reason for reason in Reason if reason is not Reason.SCAN))
+    keyframes, dtype = [images[keyframe] for keyframe in trajectory.grids], archive.dtype(trajectory.keyframe_shapes)
     white, keeps_values = sensor_white(keyframes, dtype), are_values_kept(keyframes, dtype, options.exposure)
     denoises = options.denoise is True or (options.denoise and not are_values_kept(keyframes, dtype, "auto"))
-    noisy = sorted(spares.noisy & placed) if denoises else []
+    noisy = sorted(snapshot.noisy_frames & placed) if denoises else []
     if trajectory.has_pieces:
         return MergePlan(trajectory, {}, [], set(), noisy)
     bursts, unused, promoted, in_views = dict[int, tuple[int, ...]](), [], [], set()
-    photos = spares.photos & placed if options.subjects == "once" else ()
+    photos = snapshot.photos & placed if options.subjects == "once" else ()
     for view in find_views(trajectory, photos, images, white):
         fused = view.is_bracket and not keeps_values
         # Other keyframes of the view widen it a little, which only a mosaic needs.
@@ -62,7 +63,8 @@ def plan_merges(trajectory: Trajectory, spares: Spares, store: KeyframeStore, op
         in_views.update(view.members + view.rejected)
         if fused or (denoises and not view.is_bracket):
             bursts |= {base: tuple(index for index in view.members if index != base) for base in sorted(kept)}
-    promoted += choose_stand_ins(trajectory, spares.stand_ins - in_views, spares.abrupt, images, white)
+    replacements, abrupt = archive.images(Reason.LIGHT, Reason.ABRUPT).keys(), archive.images(Reason.ABRUPT).keys()
+    promoted += choose_stand_ins(trajectory, replacements - in_views, set(abrupt), images, white)
     noisy = [index for index in noisy if index not in in_views]
     return MergePlan(_with_keyframes(trajectory, promoted), bursts, unused, in_views, noisy)
 

@@ -25,7 +25,6 @@ from ..warps.pushbroom.overlay_fill import uncovered
 from ..warps.pushbroom.pieces import pushbroom
 from ..warps.pushbroom.rectification import rectify
 
-_LONG_FOCAL = 6  # half diagonals, or 130 mm: with so little perspective, only depth tells travel from a turn
 _FLOW_PIXELS = 130_000  # as for tracking
 _LEAST_STEP = 0.025  # of a frame: a view that is nearer to the one before adds no piece worth its cost
 _MOST_STEP = 0.1  # of a frame: flow reaches no further past near things
@@ -36,9 +35,9 @@ _RUN = 8  # flows in one task, which share their views' pyramids
 
 
 def may_be_strip(motion: Motion, options: Options) -> bool:
-    """Not if the camera clearly turned, or an option asks for something that pieces cannot give."""
+    """Not if the camera turned, or an option asks for something that pieces cannot give."""
     return (
-        not (isinstance(motion, Turn) and motion.focal < _LONG_FOCAL)
+        not isinstance(motion, Turn)
         and (options.subjects, options.warp, options.blend, options.reference) == ("once", "mesh", "multiband", None)
         and options.motion in ("auto", "travel")
         and options.projection in ("auto", "plane")

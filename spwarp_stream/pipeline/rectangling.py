@@ -14,10 +14,11 @@ from ..io.array_store import ArrayStore
 from ..render.coarse import CoarseCanvas
 from ..runtime.types import Points
 from ..runtime.workers import Workers
+from ..scene.archive import FrameArchive
 from ..scene.trajectory import Trajectory
 from ..warps.mesh.problem import GRID_CELLS
 from ..warps.mesh.rectangle import fit_rectangle
-from .keyframe_store import KeyframeStore
+from .composition import placed_frames
 
 RECTANGLING_OVERLAP = 0.9  # of a frame: a clip's outline then has small steps, which need little bending
 _FRAME_PIXELS, _TOTAL_PIXELS = 100_000, 3_000_000  # on the coarse canvas: the outline is found to one of its pixels
@@ -26,12 +27,12 @@ _LEAST_BEND = 0.5  # coarse pixels: less is within the rounding of the outline, 
 
 
 def rectangled(
-    trajectory: Trajectory, store: KeyframeStore, features: Mapping[int, Features], workers: Workers
+    trajectory: Trajectory, archive: FrameArchive, features: Mapping[int, Features], workers: Workers
 ) -> Trajectory | None:
     """The trajectory with its outline bent to a rectangle, or None if it stays as it is."""
     canvas = Canvas.around(trajectory.grids, 1)
     grids = canvas.place(trajectory.grids)
-    images = store.placed(trajectory, canvas.size, False).images
+    images = placed_frames(trajectory, canvas.size, archive, False).images
     frame_pixels = min(_FRAME_PIXELS, _TOTAL_PIXELS / len(grids))
     with closing(ArrayStore()) as arrays:
         coarse = CoarseCanvas.build(grids, canvas.size, images, arrays, workers, frame_pixels)

@@ -1,17 +1,19 @@
 """The warning for a scene that repeats, where the frames do not tell one repeat from the next."""
 
+from collections.abc import Collection
+
 from ..errors import warn
-from ..mapping.mapper import Mapper
+from .snapshot import Snapshot
 
 
-def warn_of_repeats(mapper: Mapper) -> None:
+def warn_of_repeats(snapshot: Snapshot, in_scans: Collection[int]) -> None:
     """Of frames that were tracked to the nearest repeat for want of better, and of those that were left apart."""
-    graph = mapper.graph
-    frames = set(mapper.footage.ambiguous)
+    graph = snapshot.mapper.graph
+    frames = set(snapshot.history.ambiguous)
     for pair in graph.matcher.ambiguous:
         if all(index in graph.features for index in pair) and graph.scene(pair[0]) is not graph.scene(pair[1]):
             frames.update(pair)
-    if frames:
+    if frames := frames.difference(in_scans):
         warn(
             f"the scene repeats, and nothing tells one repeat from the next in {len(frames)} frames, from frame "
             f"{min(frames)} on, so repeats may be missing or doubled; keep something unique in view, such as a "

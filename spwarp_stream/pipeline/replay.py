@@ -9,14 +9,12 @@ from ..imaging.frame import Frame, FrameShape, UnreadableFrame
 from ..io.masks import apply_mask
 from ..io.source import Source
 from ..options import FRAMES_PER_CANVAS, Blend, Options
-from ..render.compositor import Composite, Compositor
-from ..render.compositors import BLENDS, CopyCompositor
-from ..render.patchwork import PatchworkCompositor
 from ..runtime.timing import StageTimer
 from ..runtime.workers import Workers, serial_blas
+from ..scene.archive import FrameArchive, Reason
 from ..scene.layout_data import LayoutData
+from .composition import compose_layout
 from .driver import feed
-from .keyframe_store import KeyframeStore
 from .result import StitchResult
 
 
@@ -24,13 +22,15 @@ def replay(
     layout: LayoutData, source: Any, blend: Blend | None = None, labels: bool = False, threads: int | None = None
 ) -> StitchResult:
     options = replace(options_for(layout, threads), blend=blend or layout.blend)
-    with closing(Workers(threads)) as workers, closing(KeyframeStore()) as store, serial_blas():
-        collector = _KeyframeCollector(layout, store, workers, labels)
+    with closing(Workers(threads)) as workers, closing(FrameArchive()) as archive, serial_blas():
+        collector = _KeyframeCollector(layout, archive, workers, labels)
         with closing(feed(Source(source, options, labels, times_optional=True), collector)) as remaining:
             if all(remaining):  # stops reading once none remain
-                raise ends_early(min(collector.needed - store.images.keys()))
-        composite = compose(layout, store, None if labels else options.blend, workers)
-        return StitchResult(composite.image, composite.mask, layout, store.metadata(layout.trajectory.grids))
+                raise ends_early(min(collector.missing))
+        composite = compose_layout(layout, archive, None if labels else options.blend, workers)
+        return StitchResult(
+            composite.image, composite.mask, layout, archive.metadata(layout.trajectory.keyframe_shapes)
+        )
 
 
 def options_for(layout: LayoutData, threads: int | None) -> Options:
@@ -39,22 +39,8 @@ def options_for(layout: LayoutData, threads: int | None) -> Options:
     return Options(start=start, end=end, threads=threads, max_megapixels=_limit(layout))
 
 
-def compose(layout: LayoutData, store: KeyframeStore, blend: Blend | None, workers: Workers) -> Composite:
-    """The picture from the frames in the ``store``. With no ``blend``, they are labels."""
-    placed = store.placed(layout.trajectory, layout.canvas, layout.exposure)
-    if blend:
-        placed = store.merged(placed, layout.trajectory, layout.merges, workers)
-    compositor = _compositor(layout, blend) if blend else CopyCompositor(layout.seams)
-    return compositor.compose(placed, layout.box, workers, StageTimer())
-
-
 def ends_early(missing: int) -> InputError:
     return InputError(f"the layout needs frame {missing}, but the source ends before it")
-
-
-def _compositor(layout: LayoutData, blend: Blend) -> Compositor:
-    motion = layout.trajectory.motion
-    return PatchworkCompositor(layout.seams, motion == "scroll") if motion in ("pass", "scroll") else BLENDS[blend]
 
 
 def _limit(layout: LayoutData) -> float:
@@ -64,10 +50,10 @@ def _limit(layout: LayoutData) -> float:
 
 
 class _KeyframeCollector:
-    def __init__(self, layout: LayoutData, store: KeyframeStore, workers: Workers, labels: bool) -> None:
+    def __init__(self, layout: LayoutData, archive: FrameArchive, workers: Workers, labels: bool) -> None:
         self.workers, self.timer = workers, StageTimer()
-        self._layout, self._store, self._labels = layout, store, labels
-        self.needed = frozenset(layout.trajectory.grids) if labels else layout.drawn_frames
+        self._layout, self._archive, self._labels = layout, archive, labels
+        self.missing = set(layout.trajectory.grids if labels else layout.drawn_frames)
         self._count = 0
 
     def prepare(self, frame: Frame | UnreadableFrame) -> Frame | UnreadableFrame:
@@ -77,13 +63,11 @@ class _KeyframeCollector:
         """Returns how many frames are still to come."""
         trajectory, index = self._layout.trajectory, self._count
         self._count += 1
-        if index in self.needed:
+        if index in self.missing:
             frame = apply_mask(fitted(prepared, trajectory.shapes[index]), self._layout.mask)
-            if index in trajectory.grids:
-                self._store.add_image(index, frame, convert_colour=not self._labels)
-            else:
-                self._store.add_view(index, frame)
-        return len(self.needed) - len(self._store.images)
+            self._archive.keep(index, frame, Reason.KEYFRAME, convert_colour=not self._labels)
+            self.missing.remove(index)
+        return len(self.missing)
 
 
 def fitted(frame: Frame | UnreadableFrame, shape: FrameShape) -> Frame:

@@ -1,22 +1,22 @@
 """From the map to the scenes that make panoramas, each with its cameras fitted, placed and checked."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import AlignmentError
 from ..geometry.cameras import Camera
-from ..mapping.mapper import Mapper
 from ..mapping.motion import Motion, Travel
 from ..options import Options
 from ..runtime.timing import StageTimer
+from ..warps.cues import Cues
 from ..warps.placement import Placement, fit_and_place, place
-from . import causes
+from .causes import Cause
 from .diagnosis import no_panorama, require_frames, unused_frames, warn_of_stillness
-from .input_log import InputLog
 from .repeats import warn_of_repeats
 from .shots import Part, Shots
+from .snapshot import Snapshot
 from .validation import ValidationResult, find_faults, reach
 
 _LEAST_REACH = 0.12  # of a frame: among other scenes, one that adds less is a held shot and no panorama
@@ -42,11 +42,10 @@ class _SoundPart:
 class SceneFitter:
     """For one call of ``main`` or ``all``."""
 
-    def __init__(
-        self, mapper: Mapper, log: InputLog, options: Options, timer: StageTimer, is_burst: Callable[[list[int]], bool]
-    ) -> None:
-        self._mapper, self._log, self._options, self._timer = mapper, log, options, timer
-        self._shots, self._is_burst = Shots(mapper), is_burst
+    def __init__(self, snapshot: Snapshot, in_scans: Collection[int], options: Options, timer: StageTimer) -> None:
+        """The frames ``in_scans`` belong to a pass or a scroll."""
+        self._snapshot, self._mapper, self._in_scans = snapshot, snapshot.mapper, in_scans
+        self._shots, self._options, self._timer = Shots(snapshot), options, timer
         self._is_still_wanted = options.subjects != "once"
         self._waiting: list[tuple[Part, int]] = []  # each with how often its scene has been fitted
 
@@ -59,7 +58,11 @@ class SceneFitter:
                 break
             narrow.append(sound)
         else:
-            if not narrow or len(narrow[0].part.frames) < list(self._shots.excluded.values()).count(causes.FORWARD):
+            if (
+                not narrow
+                or self._in_scans
+                or len(narrow[0].part.frames) < list(self._shots.excluded.values()).count(Cause.FORWARD)
+            ):
                 raise self._failure(narrow)
             sound = narrow.pop(0)
         self._exclude(narrow)
@@ -80,11 +83,11 @@ class SceneFitter:
         return (self._scene(sound) for sound in found if sound.part.frames[0] not in self._shots.excluded)
 
     def _divide(self) -> None:
-        require_frames(self._log, self._mapper, self._options)
+        require_frames(self._snapshot, self._options)
         with self._timer.stage("match"):
-            self._mapper.graph.join_strays(self._mapper.main_scene()[0], self._mapper.footage.is_clip)
-            self._waiting = [(part, 0) for part in self._shots.parts()]
-        warn_of_repeats(self._mapper)
+            self._mapper.graph.join_strays(self._mapper.main_scene()[0], self._snapshot.history.is_clip)
+            self._waiting = [(part, 0) for part in self._shots.parts(self._in_scans)]
+        warn_of_repeats(self._snapshot, self._in_scans)
 
     def _sound_parts(self, forgiving: bool) -> Iterator[_SoundPart]:
         """Largest first. A part with a fault is fitted again without it.
@@ -95,8 +98,9 @@ class SceneFitter:
         while waiting := [entry for entry in self._waiting if reference is None or reference in entry[0].keyframes]:
             part, fits = entry = max(waiting, key=lambda entry: len(entry[0].frames))
             self._waiting.remove(entry)
-            if forward := self._shots.advancing(part, self._is_still_wanted):
-                self._waiting += [(rest, fits) for rest in self._shots.without(part, forward, causes.FORWARD)]
+            # To a camera that is meant to be still, waves look like a slow advance.
+            if (part.links or not self._is_still_wanted) and (forward := self._shots.advancing(part)):
+                self._waiting += [(rest, fits) for rest in self._shots.without(part, forward, Cause.FORWARD)]
             elif cause := self._why_unfit(part, fits):
                 self._shots.without(part, part.frames, cause)
             else:
@@ -105,19 +109,19 @@ class SceneFitter:
                 except AlignmentError as error:
                     if not forgiving:
                         raise
-                    self._shots.without(part, part.frames, str(error))
+                    self._shots.without(part, part.frames, error)
                     continue
                 if faults:
                     self._waiting += [(rest, fits + 1) for rest in self._without_faults(part, faults)]
                 else:
                     yield _SoundPart(part, placement, motion, reach(motion))
 
-    def _why_unfit(self, part: Part, fits: int) -> str | None:
+    def _why_unfit(self, part: Part, fits: int) -> Cause | None:
         if fits > _MOST_REFITS or (part.parted_by and not part.links):
             return part.parted_by
         if len(part.frames) == 1:
-            return causes.ALONE
-        return None if part.links or self._is_still_wanted or self._is_burst(part.frames) else causes.STILL
+            return Cause.ALONE
+        return None if part.links or self._is_still_wanted or self._is_burst(part.frames) else Cause.STILL
 
     def _fit(self, part: Part) -> tuple[Placement, Motion, ValidationResult]:
         graph, first = self._mapper.graph, part.keyframes[0]
@@ -126,8 +130,7 @@ class SceneFitter:
                 placement, motion = fit_and_place(
                     graph.fitter(part.keyframes, True, part.links),
                     self._options,
-                    graph.features,
-                    self._mapper.relative_poses,
+                    Cues(graph.features, self._mapper.relative_poses, self._snapshot.history.is_clip),
                 )
             else:  # a camera that never moves
                 motion = Travel({first: Camera(graph.features[first].size, np.eye(3))}, [])
@@ -135,7 +138,7 @@ class SceneFitter:
             return placement, motion, find_faults(placement, motion, graph.features, self._options)
 
     def _without_faults(self, part: Part, faults: ValidationResult) -> list[Part]:
-        cause = causes.TORN if faults.torn else causes.DISTORTED if faults.distorted else causes.CONFLICTING
+        cause = Cause.TORN if faults.torn else Cause.DISTORTED if faults.distorted else Cause.CONFLICTING
         keyframes = {*faults.distorted, *faults.conflicting}
         torn = {(link.source, link.target) for link in faults.torn}
         poses = self._mapper.relative_poses
@@ -147,22 +150,31 @@ class SceneFitter:
         links = [link for link in part.links if (link.source, link.target) in torn]  # a wide lens's are matched anew
         return self._shots.without(replace(part, parted_by=cause), [*keyframes, *frames], cause, links)
 
+    def _is_burst(self, frames: list[int]) -> bool:
+        """Whether these frames of one view are worth merging, though they make no panorama."""
+        is_noisy = self._options.denoise is True and not self._snapshot.noisy_frames.isdisjoint(frames)
+        return is_noisy or len(self._snapshot.photos.intersection(frames)) > 1
+
     def _is_narrow(self, sound: _SoundPart) -> bool:
         return sound.reach < _LEAST_REACH and not self._is_still_wanted
 
     def _exclude(self, narrow: list[_SoundPart]) -> None:
         for sound in narrow:
-            self._shots.without(sound.part, sound.part.frames, sound.part.parted_by or causes.NARROW)
+            self._shots.without(sound.part, sound.part.frames, sound.part.parted_by or Cause.NARROW)
 
     def _failure(self, narrow: list[_SoundPart]) -> Exception:
         self._exclude(narrow)
-        return no_panorama(self._shots.excluded, self._log, self._mapper, self._options)
+        return no_panorama(self._shots.excluded, self._snapshot, self._options)
 
     def _scene(self, sound: _SoundPart) -> FittedScene:
         self._shots.confine_poses(sound.part)
         known = dict(self._shots.excluded)
         for part, _ in self._waiting:
-            if cause := part.parted_by or (causes.ALONE if len(part.frames) == 1 else None):
+            if cause := part.parted_by or (Cause.ALONE if len(part.frames) == 1 else None):
                 known |= dict.fromkeys(part.frames, cause)
-        dropped = unused_frames(sound.part.frames, known, self._log, self._mapper)
-        return FittedScene(sound.placement, sound.motion, dropped)
+        dropped = unused_frames(sound.part.frames, known, self._snapshot)
+        # What little a held camera moves fits any model, and "turn" is the one that claims no depth.
+        is_held = sound.reach < _LEAST_REACH and self._snapshot.history.is_clip and self._options.motion == "auto"
+        return FittedScene(
+            replace(sound.placement, motion="turn") if is_held else sound.placement, sound.motion, dropped
+        )

@@ -4,18 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..mapping.links import Link
-from ..mapping.mapper import Mapper, Scene
+from ..mapping.mapper import Scene
 from ..mapping.transitions import is_dissolve
 from ..scene.relative_pose import RelativePose
-from . import causes
+from .causes import Cause, Why
+from .snapshot import Snapshot
 from .validation import shows_one_place
-
-_LONG_ADVANCE = np.log(1.5)  # in log scale: a step or two towards the scene spreads it less, and does no harm
-_MOSTLY = 0.6  # of a part's frames: an advance this long is all that the camera does, however slowly
-_END_SLACK = 20  # frames: advances are sampled, so one that seems to stop this near to an end may reach it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,42 +20,37 @@ class Part:
     keyframes: Scene
     links: list[Link]
     frames: list[int]  # keyframes included
-    parted_by: str | None = None  # the fault that split it from the rest of its scene
+    parted_by: Cause | None = None  # the fault that split it from the rest of its scene
 
 
 class Shots:
     """``excluded`` gathers the cause for each frame that is found to be in no panorama."""
 
-    def __init__(self, mapper: Mapper) -> None:
-        self.excluded: dict[int, str] = {}
-        self._graph, self._footage, self._poses = mapper.graph, mapper.footage, mapper.relative_poses
-        self._advances = mapper.footage.expansion.advances()
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.excluded: dict[int, Why] = {}
+        self._graph, self._poses = snapshot.mapper.graph, snapshot.mapper.relative_poses
+        self._history = snapshot.history
+        self._advances = snapshot.history.expansion.advances()
 
-    def parts(self) -> list[Part]:
+    def parts(self, in_scans: Collection[int]) -> list[Part]:
+        """Without the frames that a pass or a scroll explains."""
         keyframes = sorted(self._graph.features)
         whole = Part(keyframes, self._graph.links_of(keyframes), sorted([*keyframes, *self._poses]))
-        dips = self._footage.mixing.dips() if self._footage.is_clip else []
+        dips = self._history.dissolves.dips() if self._history.is_clip else []
         mixed = [index for dip, is_clear in dips if is_dissolve(dip, is_clear, self._graph) for index in dip]
-        return self.without(whole, mixed, causes.MIXED)
+        parts = self.without(whole, in_scans, Cause.SEPARATE) if in_scans else [whole]
+        return [rest for part in parts for rest in self.without(part, mixed, Cause.MIXED)]
 
-    def without(self, part: Part, frames: Iterable[int], cause: str, links: Collection[Link] = ()) -> list[Part]:
+    def without(self, part: Part, frames: Iterable[int], cause: Why, links: Collection[Link] = ()) -> list[Part]:
         """What is left of a part, in input order. Frames that have no keyframe left share the ``cause``."""
         parts = self._split(part, set(frames), set(links))
         left = {index for other in parts for index in other.frames}
         self.excluded |= {index: cause for index in part.frames if index not in left}
         return parts
 
-    def advancing(self, part: Part, is_still_wanted: bool) -> list[int]:
-        """The frames in which the camera goes far forward. To a still camera, waves look like a slow advance."""
-        found, first, last = list[int](), part.frames[0], part.frames[-1]
-        for advance in self._advances:
-            if frames := [index for index in part.frames if index in advance.frames]:
-                mostly = len(frames) > _MOSTLY * len(part.frames) and not is_still_wanted
-                if mostly or advance.rate * len(advance.frames) > _LONG_ADVANCE:
-                    start = first if frames[0] - first < _END_SLACK else frames[0]
-                    end = last if last - frames[-1] < _END_SLACK else frames[-1]
-                    found += [index for index in part.frames if start <= index <= end]
-        return found
+    def advancing(self, part: Part) -> list[int]:
+        """The frames in which the camera goes forward or back."""
+        return [index for index in part.frames if any(index in advance for advance in self._advances)]
 
     def confine_poses(self, part: Part) -> None:
         """Make the part's frames name none but its own keyframes."""

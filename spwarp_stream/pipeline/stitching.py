@@ -17,14 +17,16 @@ from ..options import Options
 from ..runtime.timing import StageTimer
 from ..runtime.types import Array
 from ..runtime.workers import Workers, serial_blas
-from . import causes
-from .camera_mosaic import CameraMosaic, Status
-from .diagnosis import warn_of_dropped, warn_of_unused
+from .choice import all_reconstructions, main_reconstruction
+from .composition import compose
+from .diagnosis import warn_of_dropped
 from .driver import feed
+from .ingest import Ingest, Status
 from .input_log import InputLog
+from .preview import Previewer
+from .reconstruction import Reconstruction
 from .result import StitchResult
-from .rivals import Rivals, worth_a_warning
-from .sliding_mosaic import SlidingMosaic
+from .snapshot import Job
 
 
 class FrameStatus(NamedTuple):
@@ -38,23 +40,21 @@ class _Incoming(NamedTuple):
 
 
 class StitchPipeline:
-    """Each frame goes to two rival mosaics, until the sliding one gives up or is sure."""
+    """Ingests frames, and on request takes a snapshot, chooses the motion, reconstructs it and composes the picture."""
 
     def __init__(self, options: Options) -> None:
         self.options, self.log = options, InputLog()
         self._mask = load_mask(options.mask, options.max_frame_pixels)
         self.workers, self.timer = Workers(options.threads), StageTimer()
-        self.camera = CameraMosaic(options, self._mask, self.log, self.workers, self.timer)
-        self.sliding = SlidingMosaic(options, self._mask, self.log, self.workers, self.timer)
-        self._rivals = Rivals(self.camera, self.sliding, self.log, options.reference)
+        self.ingest = Ingest(options, self.log, self.workers, self.timer)
+        self._previewer = Previewer(self.ingest, self.log, options.reference, self.workers)
         self._stretch: Stretch | None = None
         self._closed = self._reads_video = False
 
     def close(self) -> None:
         self._closed = True
         self.workers.close()
-        self.camera.close()
-        self.sliding.close()
+        self.ingest.archive.close()
 
     def read(self, source: Source, on_frame: Callable[[FrameStatus], object] | None = None) -> None:
         # Limiting BLAS once is cheaper than for each frame, but must not slow the caller's own code.
@@ -77,24 +77,19 @@ class StitchPipeline:
         if isinstance(frame, UnreadableFrame):
             return frame
         frame = replace(frame, is_video=True) if self._reads_video else frame
-        with serial_blas():
-            prepared = PreparedFrame(apply_mask(frame.without_bars(frame.found_bars), self._mask))
-            # Photos will be described, so use this thread for it.
-            if frame.is_file and not (self.camera.is_video or self.sliding.is_sure):
+        prepared = PreparedFrame(apply_mask(frame.without_bars(frame.found_bars), self._mask))
+        # Photos will be described, so use this thread for it.
+        if frame.is_file and not (self.ingest.history.is_clip or self.ingest.scans.is_sure):
+            with serial_blas():
                 prepared.describe(self.options.lines, PHOTO_BUDGET)
         return _Incoming(prepared, frame)
 
     def add(self, incoming: _Incoming | UnreadableFrame) -> FrameStatus:
         if isinstance(incoming, UnreadableFrame):
             return FrameStatus(self.log.add(incoming), "skipped")
-        index = self.log.add(incoming.prepared.frame)
         with serial_blas():
             self._stretch = incoming.prepared.keep_stretch(self._stretch)
-            status = self.sliding.add(index, incoming.prepared, partial(self._recut, incoming))
-            if not self.sliding.is_sure:
-                return FrameStatus(index, self.camera.add(index, incoming.prepared))
-        self.log.skipped[index] = self.log.named(index, causes.SEPARATE)  # as the camera mosaic sees it
-        return FrameStatus(index, status)
+            return FrameStatus(*self.ingest.add(incoming.prepared, partial(self._recut, incoming)))
 
     def _recut(self, incoming: _Incoming, bars: tuple[int, int]) -> PreparedFrame:
         if incoming.prepared.frame.bars == bars or min(incoming.whole.size) <= 2 * max(bars):
@@ -104,39 +99,44 @@ class StitchPipeline:
         return prepared
 
     def finish(self) -> StitchResult:
-        """The panorama of all frames so far. More may be added afterwards."""
-        self._check_open()
+        """The panorama of all frames so far. More may be added afterwards, as if nothing had been asked."""
         with serial_blas():
-            result = self._rivals.main()
-        warn_of_dropped(worth_a_warning(result.layout.trajectory.dropped), self.log)
+            job = self.job()
+            reconstruction = main_reconstruction(job)
+            result = compose(reconstruction, job)
+        self._warn_of_unused([reconstruction])
         return result
 
     def finish_all(self) -> Iterator[StitchResult]:
         """A panorama for each scene, in input order, each made when it is asked for."""
-        results, trajectories = self._rivals.all(), []
+        with serial_blas():
+            job, made = self.job(), list[Reconstruction]()
+        reconstructions = all_reconstructions(job)
         while True:
             with serial_blas():
-                result = next(results, None)
-            if result is None:
-                break
-            trajectories.append(result.layout.trajectory)
+                if (reconstruction := next(reconstructions, None)) is None:
+                    break
+                result = compose(reconstruction, job)
+            made.append(reconstruction)
             yield result
-        if not trajectories:
-            yield self.finish()  # which raises an error that names the cause
-        elif slid := [trajectory for trajectory in trajectories if trajectory.motion in ("pass", "scroll")]:
-            placed = {index for trajectory in trajectories for index in trajectory.shapes}
-            unused = {
-                i: reason for each in slid for i, reason in worth_a_warning(each.dropped).items() if i not in placed
-            }
-            warn_of_dropped(unused, self.log)
+        if made:
+            self._warn_of_unused(made)
         else:
-            warn_of_unused(trajectories, self.log)
+            yield self.finish()  # which raises an error that names the cause
+
+    def job(self) -> Job:
+        self._check_open()
+        return Job(self.ingest.snapshot(), self.options, self.workers, self.timer, self._mask)
 
     def preview(self) -> Array:
         self._check_open()
         with serial_blas():
-            sweep = self.sliding.main_sweep()
-            return self.sliding.preview(sweep) if sweep else self.camera.preview()
+            return self._previewer.picture()
+
+    def _warn_of_unused(self, made: list[Reconstruction]) -> None:
+        used = {index for each in made for index in (*each.trajectory.shapes, *each.idle)}
+        dropped = made[0].trajectory.dropped
+        warn_of_dropped({index: reason for index, reason in dropped.items() if index not in used}, self.log)
 
     def _check_open(self) -> None:
         if self._closed:

@@ -13,7 +13,7 @@ from ..runtime.types import Array, Mask, Points, Size
 from ..scene.keyframe_image import KeyframeImage
 
 _EDGE = 5  # grey levels across two pixels: as faint as a card or a button on its page
-_DIFFERENT = 10  # grey levels between two views of a place, beyond the range of its neighbours
+DIFFERENT = 10  # grey levels between two views of a place, beyond the range of its neighbours
 _MIN_EDGES = 3  # in a line, for it to say anything
 _NOISE_SHARE = 0.1  # of an average row's edges that scroll: as many in a bar may be compression's
 _PAGE_SHARE = 0.5  # of a line's edges that must scroll for it to be page
@@ -23,7 +23,7 @@ _MIN_PLAIN = 0.7  # of a side bar's pixels that have their line's usual colour, 
 _MIN_CONSTANCY = 0.8  # of the keyframes, in which a cell shows the same thing if that is fixed on the screen
 _SCROLL_BAR_CELLS = 8  # from either side of the frame
 _VOTERS = 3  # keyframes on either side that a keyframe is compared with
-# Costs, in frame lengths. Each outweighs those before it, and the distance from the middle of the page's window.
+# Costs, in frame lengths. Each outweighs those before it, and the distance from the slit.
 _OUTVOTED, _BLAMED, _BAR, _UNUSABLE = 1, 2, 4, 8
 
 
@@ -34,6 +34,7 @@ class PageLayout:
     axis: int
     size: Size
     window: tuple[int, int]  # the rows between the bars
+    slit: float  # the row at which a keyframe is best used
     columns: tuple[int, int]  # between the side bars, which lie along the page and do not scroll
     plain_columns: tuple[int, int]  # the same, with the side bars that are mostly of one colour
     penalties: Mapping[int, Array]  # by keyframe, for each cell
@@ -43,7 +44,7 @@ class PageLayout:
     def cost(self, keyframe: int, points: Points) -> Array:
         along, across, length = points[..., self.axis], points[..., 1 - self.axis], self.size[self.axis]
         penalties = self.penalties[keyframe]
-        cost = np.abs(along - sum(self.window) / 2) / length
+        cost = np.abs(along - self.slit) / length
         cost += at_points(penalties if self.axis else penalties.T, points, self.size)
         before, after = along < self.window[0] + _FADE, along > self.window[1] - _FADE
         cost += _BAR * (before | after)
@@ -76,7 +77,7 @@ def analyse_page(images: Mapping[int, KeyframeImage], positions: Mapping[int, in
     rows, changes = np.zeros((2, length), np.int64), np.zeros(cells, np.int32)
     for a, b in pairwise(order):
         rows += _count_edges(view(a), view(b), positions[b] - positions[a], by_row=True)
-        changes += _any_in_cell(np.abs(view(a) - view(b)) > _DIFFERENT)
+        changes += _any_in_cell(np.abs(view(a) - view(b)) > DIFFERENT)
     window = _page_span(rows, max(_MIN_EDGES, _NOISE_SHARE * rows[0].mean()))
 
     votes = {keyframe: np.zeros((2, *cells), np.int8) for keyframe in order}  # against, and all
@@ -96,7 +97,7 @@ def analyse_page(images: Mapping[int, KeyframeImage], positions: Mapping[int, in
     fixed = dilated(fixed, 2 * _MARGIN)
     penalties = {k: _penalties(votes[k], fixed, ink[k], images[k], axis) for k in order}
     plain = _with_plain_sides(view(order[0]), between)
-    return PageLayout(axis, size, window, between, plain, penalties, order[0], order[-1])
+    return PageLayout(axis, size, window, sum(window) / 2, between, plain, penalties, order[0], order[-1])
 
 
 def _count_edges(a: Array, b: Array, shift: int, by_row: bool) -> Array:
@@ -131,7 +132,7 @@ def _between_side_bars(counts: Array, page: tuple[int, int]) -> tuple[int, int]:
 
 def _with_plain_sides(image: Array, between: tuple[int, int]) -> tuple[int, int]:
     def is_plain(side: Array) -> bool:
-        return not side.size or (np.abs(side - np.median(side, axis=0)) < _DIFFERENT).mean() >= _MIN_PLAIN
+        return not side.size or (np.abs(side - np.median(side, axis=0)) < DIFFERENT).mean() >= _MIN_PLAIN
 
     before, after = image[:, : between[0]], image[:, between[1] :]
     return 0 if is_plain(before) else between[0], image.shape[1] if is_plain(after) else between[1]
@@ -152,13 +153,13 @@ def _outside_range(a: Array, b: Array) -> Mask:
     """Where ``a`` is unlike ``b`` and its neighbours along the scroll."""
     padded = np.pad(b, ((1, 1), (0, 0)), "edge")
     low, high = (pick(pick(padded[:-2], padded[2:]), b) for pick in (np.minimum, np.maximum))
-    return np.asarray((a < low - _DIFFERENT) | (a > high + _DIFFERENT))
+    return np.asarray((a < low - DIFFERENT) | (a > high + DIFFERENT))
 
 
 def _ink(image: Array, window: tuple[int, int]) -> Array:
     """How many pixels of each cell are not of their column's usual value."""
     paper = np.median(image[window[0] : window[1] : CELL], axis=0).astype(np.int16)
-    return _count_in_cell(np.abs(image - paper) > _DIFFERENT)
+    return _count_in_cell(np.abs(image - paper) > DIFFERENT)
 
 
 def _penalties(votes: Array, fixed: Mask, ink: Array, image: KeyframeImage, axis: int) -> Array:
@@ -169,10 +170,14 @@ def _penalties(votes: Array, fixed: Mask, ink: Array, image: KeyframeImage, axis
     stroke[:, _SCROLL_BAR_CELLS:-_SCROLL_BAR_CELLS] = False
     blamed = (against > 0) & (fixed | dilated(stroke, 2 * _MARGIN))
     penalties = (_OUTVOTED * (2 * against > voters) + _BLAMED * blamed).astype(np.int8)
-    if image.valid:
-        masked = ~image.valid()
-        penalties[_any_in_cell(masked if axis else masked.T)] = _UNUSABLE
-    return penalties
+    return np.maximum(penalties, masked_penalties(image, axis))
+
+
+def masked_penalties(image: KeyframeImage, axis: int) -> Array:
+    if not image.valid:
+        return np.zeros((1, 1), np.int8)
+    masked = ~image.valid()
+    return np.asarray(_any_in_cell(masked if axis else masked.T) * np.int8(_UNUSABLE))
 
 
 def _any_in_cell(marked: Mask) -> Mask:

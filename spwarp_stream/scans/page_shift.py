@@ -41,17 +41,19 @@ def edge_profile(frame: Frame, axis: int) -> Array:
     return np.asarray(_MAX_EDGE * np.tanh(edges / _MAX_EDGE))
 
 
-def page_shift(before: Array, after: Array, expected: float, page: Mask | None) -> PageShift:
+def page_shift(
+    before: Array, after: Array, expected: float, bounds: tuple[float, float], page: Mask | None
+) -> PageShift:
     """Compares two edge profiles. Only what changed takes part, which leaves out whatever is fixed on the screen.
 
-    ``page`` is the part of a profile that has scrolled so far.
+    The shift lies within ``bounds``. ``page`` is the part of a profile that has scrolled so far.
     """
     changed = np.abs(after - before) > _CHANGE
     rows, bands = np.flatnonzero(changed.any(axis=1)), changed.any(axis=0)
     if not len(rows) or rows[-1] - rows[0] < _MIN_EXTENT * len(before):
         return PageShift(None, True)
     box = slice(rows[0], rows[-1] + 1), bands
-    wrong, shift = _best_shift(before[box], after[box], changed[box], expected)
+    wrong, shift = _best_shift(before[box], after[box], changed[box], expected, bounds)
     if shift == 0 and wrong < _CLEAR:  # it has crept by a fraction of a pixel
         return PageShift(None, True)
     if shift and _explains_more_than_rest(before[box], after[box], round(shift)):
@@ -60,7 +62,9 @@ def page_shift(before: Array, after: Array, expected: float, page: Mask | None) 
     return PageShift(None, bool((edges & ~changed).sum() >= _MIN_UNCHANGED * edges.sum()), changed)
 
 
-def _best_shift(before: Array, after: Array, changed: Mask, expected: float) -> tuple[float, float]:
+def _best_shift(
+    before: Array, after: Array, changed: Mask, expected: float, bounds: tuple[float, float]
+) -> tuple[float, float]:
     """By masked cross-correlation: the share of the rows that it leaves wrong, and the shift, or 0 if none fits."""
     length, weights = len(before), changed.astype(np.float32)
     weights[1:-1] = changed[:-2] | changed[1:-1] | changed[2:]
@@ -72,7 +76,8 @@ def _best_shift(before: Array, after: Array, changed: Mask, expected: float) -> 
     shared = np.maximum(energies / energies[length - 1], 1e-9)
     mismatch = 1 - 2 * products / (shared * energies[length - 1])
     low, middle, high = mismatch[:-2], mismatch[1:-1], mismatch[2:]
-    dips = np.flatnonzero((middle < low) & (middle <= high) & (shared[1:-1] > _MIN_SHARED))
+    is_possible = (shared > _MIN_SHARED) & (shifts >= bounds[0]) & (shifts <= bounds[1])
+    dips = np.flatnonzero((middle < low) & (middle <= high) & is_possible[1:-1])
     low, middle, high = low[dips], middle[dips], high[dips]
     fractions = (low - high) / (2 * ((low - middle) + (high - middle)))  # in this order it cannot round to 0
     depths = np.maximum(middle - (low - high) * fractions / 4, 0)  # of the parabola through the three

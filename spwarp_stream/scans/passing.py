@@ -1,246 +1,273 @@
-"""Following what passes a fixed camera, for as long as the camera does stay fixed."""
+"""Following what passes a fixed camera. It costs nothing until the tracks show a still layer and a moving one."""
 
-from itertools import count, takewhile
+from collections import deque
+from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from ..features.extraction import PreparedFrame
+from ..geometry.points import lengths
 from ..imaging.frame import Frame
-from .foreshortening import Foreshortening
-from .passage import Passage
-from .passing_shift import MIN_INLIERS, FramePair, Shift, SteadyFrame
-from .stabiliser import Similarity, Stabiliser
+from ..runtime.types import Indices, Points
+from ..scene.record import FrameRecord
+from .pass_segment import SEGMENT, PassSegment
+from .passing_shift import FEWEST_INLIERS, FramePair, Shift, SteadyFrame
+from .steady_view import Similarity, SteadyView, as_points
 
-# How far a hand that holds one view may stray, as a share of the frame's diagonal. A pan soon goes further.
-_FIRST_DRIFT, _DRIFT_PER_FRAME, _MAX_DRIFT = 0.03, 0.0002, 0.15
-_MAX_MISSES = 3  # frames in a row with no still background, before the camera is taken to move
-_SWING = 0.5  # tracking pixels a frame, by which the camera moves
-_LOOK_EVERY = 4  # frames, for something that passes, while the camera swings
-_SEARCH_EVERY = 8  # frames after a search that found nothing
-_MORE_LOST = 1.5  # times as many corners as then: a reason to search sooner
-_MIN_STEP = 4  # tracking pixels before the reference moves on, so that the errors of tiny shifts do not add up
-_MAX_SLOPE = 0.4  # of the track against the frame's side, about 22°
-_SWAY = 1.5  # tracking pixels across the track, in one step
-_MIN_SUPPORT = 0.2  # of the moving corners, for a first step; half as many will do for a step that was expected
-_GOOD_SUPPORT = 0.4  # a predicted shift with less is compared with others
-_PREDICTION_BONUS = 1.5  # on its support then, since repeated windows support other shifts nearly as well
-_SEARCHED_STEPS = 4  # the first steps are all compared, so that a wrong period is not kept
-_MAX_SPEED_CHANGE = 0.3  # of the speed, for a shift that has little support
-_STOPPED_SHARE = 0.4  # of its corners that stay where they were, when it stands; passers-by may hide others
-_MAX_COAST = 1.0  # frame lengths that it may move unseen, as a bare wagon or an empty belt does
-_MAX_COAST_FRAMES = 60  # however slow it was
-_BUSY, _MIN_MISSED = 0.6, 6  # of its usual moving corners, in so many frames: more than its nose or its tail gives
-_MIN_TRAVEL = 0.25  # of the frame: less is hardly a panorama
+
+@dataclass(frozen=True)
+class PassOptions:
+    """Distances are in frames."""
+
+    first_drift: float = 0.04  # that a hand may stray from one view before anything has passed. A pan soon goes further
+    most_drift: float = 0.15  # and after that
+    pause: float = 1  # that a camera moves on before it is tried again: parallax and subjects make layers too
+    stiller: float = 0.35  # of the moving layer's flow, that a hand may add to the background's
+    crawl: float = 0.002  # per frame: a scene that moves by less stands still
+    most_misses: int = 3  # frames in a row with no still background, before the camera is taken to move
+    remembered_steps: int = 3  # one that a dropped frame or a repeated window has changed is outvoted
+    least_step: float = 4  # tracking pixels between two steps that count as evidence
+    expected_support: float = 0.1  # of what moves, for a shift that was expected,
+    good_support: float = 0.4  # and for any other
+    stopped_share: float = 0.4  # of its points that stay where they were, when it stands; passers-by may hide others
+    longest_coast: float = 1.0  # that it may move unseen, as a bare wagon or an empty belt does,
+    most_coasted: int = 60  # and in frames, however slow it was
+    trial_travel: float = 0.3  # by when a background shows, if there is one. Less is hardly a panorama
+    end_margin: float = 0.45  # so much may be bare, or new in view, where what passes does go on
+    fewest_missed: int = 6  # frames in which as much still changes: more than a nose or a tail gives
+    widest_band: float = 0.85  # with more, the whole view moves
+
+
+PASS = PassOptions()
 
 
 class _Unseen(NamedTuple):
     """A frame in which nothing could be followed."""
 
     frame_index: int
+    time: int
     view_from_frame: Similarity
     frame: Frame | None  # kept only now and then
+    newest_id: int = 0  # of its tracks
+
+
+class Sighting(NamedTuple):
+    """Of a frame of the fixed view."""
+
+    place: complex  # of the camera, in frames
+    change: float  # the share of the tracks that moved or were lost
 
 
 class PassTracker:
-    """If ``forced``, any band that slides is a pass. Otherwise it must be unmistakable."""
+    """If ``forced``, the camera is taken to be fixed though no background shows, and any band that slides passes."""
 
     def __init__(self, forced: bool) -> None:
+        self.segments: list[PassSegment] = []  # that have ended, and the one under way
+        self.views: list[dict[int, Sighting]] = []  # by frame, for each fixed view in which something passed
+        self.saw_camera_move = False
         self._forced = forced
-        self.is_active = True
-        self.camera_moved_at: int | None = None
-        self._ended: list[Passage] = []
-        self._passage: Passage | None = None
-        self._stabiliser: Stabiliser | None = None
-        self._reference: SteadyFrame | None = None
-        self._offset = self._velocity = 0j  # the reference's, and the view's per frame
-        self._followed, self._last_step = np.zeros(0, complex), 0j  # its corners in the reference, and their last move
-        self._in_vain = 0, 0  # the frame of the last search that found nothing, and its lost corners
-        self._moving_corners: dict[int, int] = {}  # by frame
-        self._unseen: list[_Unseen] = []  # since the last frame that was placed
-        self._last_placed, self._misses = 0, 0
+        self._follower: _Follower | None = None
+        self._before: FrameRecord | None = None
+        self._pause = (
+            0.0  # frames that the scene must still move, or else stop, after a view that proved not to be fixed
+        )
 
     @property
-    def sweeps(self) -> list[Passage]:
-        return self._ended + ([self._passage] if self._passage else [])
-
-    def accepts(self, passage: Passage) -> bool:
-        if self._forced:
-            return passage.travel >= _MIN_TRAVEL * passage.frame_length and not passage.fills_the_view
-        return passage.is_unmistakable
+    def segment_under_way(self) -> PassSegment | None:
+        return self._follower.segment if self._follower else None
 
     @property
-    def is_sure(self) -> bool:
-        return self.is_active and any(map(self.accepts, self.sweeps))
+    def expected_step(self) -> Points | None:
+        return as_points(np.array([-self._follower.velocity]))[0] if self._follower else None
 
-    def missed_frames(self, passage: Passage) -> set[int]:
-        """Those just before and after it in which about as much moved, so that its picture is likely cut short."""
-        counts, missed = self._moving_corners, set[int]()
-        busy = _BUSY * np.percentile([counts.get(index, 0) for index in passage.offsets], 75)
-        for last, step in ((min(passage.offsets), -1), (max(passage.offsets), 1)):
-            run = list(takewhile(lambda index: counts.get(index, 0) > busy, count(last + step, step)))
-            missed.update(run if len(run) >= _MIN_MISSED and not passage.shows_an_end(last) else ())
+    def view_of(self, segment: PassSegment) -> dict[int, Sighting]:
+        return next(view for view in reversed(self.views) if segment.keyframes[0] in view)
+
+    def score(self, segment: PassSegment) -> float:
+        if not self._forced:
+            return segment.score
+        return -1 if _is_a_pan(segment) else segment.travel / segment.frame_length - PASS.trial_travel
+
+    def add(self, record: FrameRecord) -> None:
+        before, self._before = self._before, record
+        self._pause = self._pause - record.ground if record.step is not None and record.ground > PASS.crawl else 0
+        if self._follower is None and before and before.frame.shape == record.frame.shape and self._pause <= 0:
+            if record.is_complete and (background := self._background(before, record)) is not None:
+                self._follower = _Follower(self, before if before.is_complete else record, background, self._forced)
+        if self._follower and not self._follower.add(record):
+            self._pause, self.saw_camera_move = np.inf if self._follower.is_a_pan else PASS.pause, True
+            self._follower.end_segment()
+            self._follower = None
+
+    def missed_frames(self, segment: PassSegment) -> set[int]:
+        """Those just before and after it in which about as much changed, so that its picture is likely cut short."""
+        view = self.view_of(segment)
+        usual = np.percentile([view[index].change for index in segment.offsets if index in view], 75)
+        frames, missed = list(view), set[int]()
+        for last, side in ((min(segment.offsets), -1), (max(segment.offsets), 1)):
+            beyond = (index for index in frames[::side] if side * index > side * last)
+            run = list(takewhile(lambda index: view[index].change > usual / 2, beyond))
+            first, end = (np.array(segment.extent) - segment.along(segment.offsets[last])) / segment.frame_length
+            shows_an_end = first > PASS.end_margin or end < 1 - PASS.end_margin
+            missed.update(run if len(run) >= PASS.fewest_missed and not shows_an_end else ())
         return missed
 
-    def add(self, index: int, prepared: PreparedFrame) -> None:
-        if self._reference is None:
-            self._stabiliser = Stabiliser(prepared)
-            if self._stabiliser.has_detail or self._forced:
-                self._reference = SteadyFrame(index, prepared, Similarity())
-            return
-        before = self._stabiliser.view_from_frame if self._stabiliser else Similarity()
-        view_from_frame = self._steady(prepared)
-        if view_from_frame is None or self._is_a_pan():
-            self._end_passage()
-            self.is_active, self.camera_moved_at, self._reference, self._stabiliser = False, index, None, None
-            return
-        steady = SteadyFrame(index, prepared, view_from_frame)
-        # Most clips are pans that have not yet strayed far, and must not pay for a close look at every frame.
-        swings = abs(view_from_frame.shift - before.shift) > _SWING * prepared.pyramid.step[0]
-        if not (self._forced or self._passage) and (self._misses or (swings and index % _LOOK_EVERY != 1)):
-            self._reference, self._unseen = steady, []
-        elif self._passage and len(self._unseen) > 1 and self._misses and not self._forced:  # perhaps another place
-            self._coast(steady, self._passage)
-        else:
-            self._follow(FramePair(self._reference, steady))
-
-    def _steady(self, prepared: PreparedFrame) -> Similarity | None:
-        """The frame's place in the view, or None if the camera has left that."""
-        assert self._reference
-        if prepared.frame.shape != self._reference.prepared.frame.shape:
+    def _background(self, before: FrameRecord, record: FrameRecord) -> Indices | None:
+        """The ids of the stiller of two layers, if there are two and a hand could hold that one so still."""
+        tracks = record.tracks
+        if np.count_nonzero(tracks.foreign) < FEWEST_INLIERS:
+            is_first = self._forced and not self.saw_camera_move
+            return (tracks.ids if record.ground < PASS.crawl else tracks.ids[:0]) if is_first else None
+        layers = [mask for mask in (tracks.in_scene, tracks.found & tracks.foreign) if mask.any()]
+        moves = [np.median(lengths(tracks.points[mask] - tracks.anchored[mask])) for mask in layers]
+        if len(layers) < 2 or min(moves) > min(PASS.first_drift * min(record.size), PASS.stiller * max(moves)):
             return None
-        if not self._stabiliser:
-            return Similarity()
-        self._misses = 0 if self._stabiliser.update(prepared) else self._misses + 1
-        width, height = prepared.frame.size
-        corners = np.array([0, width, height * 1j, width + height * 1j])
-        drift = np.abs(self._stabiliser.view_from_frame(corners) - corners).max() / np.hypot(width, height)
-        under_way = self._passage and self._passage.travel > _MIN_TRAVEL * self._passage.frame_length
-        allowed = _MAX_DRIFT if under_way or self._ended else _FIRST_DRIFT + _DRIFT_PER_FRAME * self._reference.index
-        if drift > min(allowed, _MAX_DRIFT):
-            if not self._forced or self.is_sure:
-                return None
-            # Before a bare background the only corners are those of what passes. The caller says that it is fixed.
-            self._end_passage()
-            self._stabiliser, self._reference = None, SteadyFrame(self._reference.index, prepared, Similarity())
-            return Similarity()
-        # What passes may hide all of the background.
-        hides = self._passage and (self._passage.has_entered or self._passage.is_unmistakable)
-        is_fixed = self._forced or self._misses < _MAX_MISSES or (hides and len(self._unseen) < _MAX_MISSES)
-        return self._stabiliser.view_from_frame if is_fixed else None
+        return np.asarray(tracks.ids[layers[int(np.argmin(moves))]])
 
-    def _is_a_pan(self) -> bool:
-        """Whether all moves but what is stuck to the frame, which the stabiliser took for a background."""
-        passage = self._passage
-        return bool(passage and passage.travel > _MIN_TRAVEL * passage.frame_length and passage.fills_the_view)
+
+class _Follower:
+    """For as long as the camera stays on one view."""
+
+    def __init__(self, tracker: PassTracker, first: FrameRecord, background: Indices, forced: bool) -> None:
+        self.is_a_pan = False
+        self._tracker, self._forced = tracker, forced
+        self._view, self._sightings = SteadyView(first, background), {first.index: Sighting(0j, 0.0)}
+        self.segment: PassSegment | None = None
+        self._reference = self._latest = SteadyFrame(first, Similarity())
+        self._offset = self._observed = 0j  # the reference's, and that of the latest evidence
+        self._steps = deque[complex](maxlen=PASS.remembered_steps)
+        self.velocity = 0j  # of the offset, per frame: their median
+        self._followed: Indices = background[:0]  # the ids of the layer's tracks
+        self._unseen: list[_Unseen] = []  # since the last frame that was placed
+        self._placed = first.time, 0j  # that frame's time and offset
+        self._misses, self._has_passed = 0, False
+
+    def add(self, record: FrameRecord) -> bool:
+        """Returns whether the camera is still on the view."""
+        if record is self._latest.record:
+            return True
+        if not (record.follows or self._forced) or record.size != self._latest.record.size or not self._stays(record):
+            return False
+        view_from_frame, segment = self._view.view_from_frame, self.segment
+        place = complex(view_from_frame(np.array(complex(*record.size) / 2))) - complex(*record.size) / 2
+        change = 1 - len(self._view.still_tracks[0]) / (np.count_nonzero(record.tracks.clear | record.tracks.found) + 1)
+        self._sightings[record.index] = Sighting(place / max(record.size), change)
+        later = SteadyFrame(record, view_from_frame)
+        if record.tracks.ids is not self._latest.record.tracks.ids:  # a new anchor
+            self._reference, self._offset = self._latest, self._coasted(self._latest.record.time)
+        self._latest = later
+        if record.tracks.anchor == record.index and not segment:
+            self._reference = later
+        elif segment and record.tracks.anchor == record.index:  # tracking broke off
+            self._coast(later, segment)
+        elif segment and len(self._unseen) > 1 and self._misses and not self._forced:  # perhaps another place
+            self._coast(later, segment)
+        else:
+            self._follow(FramePair(self._reference, later))
+        self.is_a_pan = self.segment is not None and _is_a_pan(self.segment)
+        return not self.is_a_pan
+
+    def end_segment(self) -> None:
+        if self.segment and self._tracker.score(self.segment) > 0:
+            self.segment.keep_ends()
+            self._has_passed = True
+        elif self.segment:
+            self._tracker.segments.remove(self.segment)
+        self.segment, self._unseen, self.velocity = None, [], 0j
+        self._followed = self._followed[:0]
+        self._steps.clear()
+
+    def _stays(self, record: FrameRecord) -> bool:
+        self._misses = 0 if self._view.update(record) else self._misses + 1
+        width, height = record.size
+        corners = np.array([0, width, height * 1j, width + height * 1j])
+        drift = np.abs(self._view.view_from_frame(corners) - corners).max() / np.hypot(width, height)
+        under_way = self.segment is not None and self.segment.travel > PASS.trial_travel * self.segment.frame_length
+        if drift > (PASS.most_drift if under_way or self._has_passed else PASS.first_drift):
+            return False
+        # What passes may hide all of the background.
+        if self._forced or self._misses < PASS.most_misses:
+            return True
+        hides = self.segment is not None and self.segment.background > SEGMENT.overlay_share
+        return hides and len(self._unseen) < PASS.most_misses
 
     def _follow(self, pair: FramePair) -> None:
-        """Try the last speed, then a standstill, and only then search."""
-        passage, expected = self._passage, 0j
-        self._moving_corners[pair.later.index] = len(pair.moving)
-        if passage:
-            expected = self._offset - self._coasted(pair.later.index)
-        shift = self._plausible(pair, pair.shift_near(expected, self._foreshortening), expected)
-        doubtful = shift is None or shift.support < _GOOD_SUPPORT
-        if passage and doubtful and not self._unseen and pair.share_at_rest(self._followed) >= _STOPPED_SHARE:
-            return self._place(pair.later, self._offset)
-        if (doubtful or not passage or passage.steps < _SEARCHED_STEPS) and self._is_worth_searching(pair):
-            shift = self._search(pair, shift, expected)
-            self._in_vain = (0, 0) if shift else (pair.later.index, pair.lost)
-        if passage and _is_tentative(passage) and not (shift and _is_steady(pair, shift, expected)):
-            self._end_passage()  # a false start
-        if shift:
+        segment, later = self.segment, pair.later
+        expected = self._offset - self._coasted(later.record.time) if segment else 0j
+        shift = pair.shift(segment.foreshortening if segment else None, expected, abs(self.velocity))
+        is_weak = shift is None or shift.support < PASS.good_support or 3 * len(shift.ids) < len(self._followed)
+        if segment and is_weak and not self._unseen and pair.share_at_rest(self._followed) >= PASS.stopped_share:
+            self._place(later, self._offset)
+            return
+        if segment and is_weak and segment.score <= 0:
+            # Nothing is proven yet, so the layer may be snow, and must not hide what comes.
+            if (rival := pair.shift(None, 0j, 0)) and rival.support >= PASS.good_support:
+                self.end_segment()
+                return self._advance(pair, rival)
+        if shift and segment and not (shift.is_expected and shift.support > PASS.expected_support):
+            shift = None if is_weak or self._unseen else shift
+        if segment and segment.travel < segment.spacing and not (shift and shift.is_expected):
+            self.end_segment()  # a false start
+        if shift and (self.segment or not is_weak):
             self._advance(pair, shift)
-        elif self._passage:
-            self._coast(pair.later, self._passage)
-        elif len(pair.moving) >= MIN_INLIERS:
-            self._reference, self._unseen = pair.later, []
+        elif self.segment:
+            self._coast(later, self.segment)
+        elif len(pair.moving) >= FEWEST_INLIERS:
+            self._reference, self._unseen = later, []
         else:  # it may be standing in view
-            self._unseen.append(_Unseen(pair.later.index, pair.later.view_from_frame, None))
-
-    @property
-    def _foreshortening(self) -> Foreshortening | None:
-        return self._passage.foreshortening if self._passage else None
-
-    def _is_worth_searching(self, pair: FramePair) -> bool:
-        """Leaves or a crowd lose about as many corners in every frame; a train that enters loses ever more."""
-        index, lost = self._in_vain
-        is_due = self._passage or pair.later.index - index >= _SEARCH_EVERY or pair.lost > _MORE_LOST * lost
-        return bool(is_due and pair.lost >= MIN_INLIERS)
-
-    def _search(self, pair: FramePair, predicted: Shift | None, expected: complex) -> Shift | None:
-        best, best_support = predicted, _PREDICTION_BONUS * predicted.support if predicted else 0.0
-        for guess in pair.likely_shifts():
-            shift = self._plausible(pair, pair.shift_near(guess, self._foreshortening, levels=1), expected)
-            # After a repeated frame, it goes on as before.
-            bonus = _PREDICTION_BONUS if shift and _is_steady(pair, shift, self._last_step) else 1
-            if shift and bonus * shift.support > best_support:
-                best, best_support = shift, bonus * shift.support
-        return best
-
-    def _plausible(self, pair: FramePair, shift: Shift | None, expected: complex) -> Shift | None:
-        if shift is None:
-            return None
-        passage, sides = self._passage, (abs(shift.vector.real), abs(shift.vector.imag))
-        axis = passage.axis if passage else int(sides[1] > sides[0])
-        if sides[1 - axis] > _MAX_SLOPE * sides[axis] + _SWAY * pair.pixel * bool(passage):
-            return None
-        if abs(shift.vector) < _MIN_STEP * pair.pixel:  # a change of light also moves a few corners by a little
-            needed = _GOOD_SUPPORT
-        elif passage is None:
-            needed = _MIN_SUPPORT
-        else:
-            needed = (
-                _MIN_SUPPORT / 2 if _is_steady(pair, shift, expected) else np.inf if self._unseen else _GOOD_SUPPORT
-            )
-        return shift if shift.support >= needed else None
+            record, newest = later.record, int(later.record.tracks.ids.max(initial=0))
+            self._unseen.append(_Unseen(record.index, record.time, later.view_from_frame, None, newest))
 
     def _advance(self, pair: FramePair, shift: Shift) -> None:
         earlier, later = pair.earlier, pair.later
-        if self._passage is None:
-            self._passage = Passage(earlier, int(abs(shift.vector.imag) > abs(shift.vector.real)))
-            self._offset, self._last_placed = 0j, max([earlier.index, *(each.frame_index for each in self._unseen)])
-            self._passage.place(earlier.index, earlier.view_from_frame, 0j, earlier.prepared.frame)
-        passage, offset = self._passage, self._offset - shift.vector
-        for index, view_from_frame, frame in self._unseen:
-            passage.place(index, view_from_frame, self._coasted(index), frame)
-        self._unseen = []
+        if self.segment is None:
+            self.segment = PassSegment(earlier.record, int(abs(shift.vector.imag) > abs(shift.vector.real)))
+            self._tracker.segments.append(self.segment)
+            if not self._tracker.views or self._tracker.views[-1] is not self._sightings:
+                self._tracker.views.append(self._sightings)
+            self._offset = self._observed = 0j
+            # Ids grow with time, so they tell in which frames the layer already stood in view.
+            self._unseen = [each for each in self._unseen if each.newest_id >= np.median(shift.ids)]
+            self._placed = (max([earlier.record.time, *(each.time for each in self._unseen)]), 0j)
+            self._put(earlier.record.index, earlier.view_from_frame, 0j, earlier.record.frame)
+        for index, time, view_from_frame, frame, _ in self._unseen:
+            self._put(index, view_from_frame, self._coasted(time), frame)
+        offset, self._unseen, self._followed = self._offset - shift.vector, [], shift.ids
         self._place(later, offset)
-        passage.observe(pair, shift)
-        self._followed = shift.inliers - shift.vector
-        if abs(shift.vector) >= _MIN_STEP * pair.pixel:
-            self._reference, self._offset, self._followed, self._last_step = later, offset, shift.inliers, shift.vector
+        if (ground := abs(offset - self._observed)) >= PASS.least_step * pair.pixel:
+            self.segment.observe(pair, shift, ground, *self._view.still_tracks)
+            self._observed = offset
 
     def _place(self, steady: SteadyFrame, offset: complex) -> None:
-        assert self._passage
-        self._velocity = (offset - self._passage.offsets[self._last_placed]) / (steady.index - self._last_placed)
-        self._passage.place(steady.index, steady.view_from_frame, offset, steady.prepared.frame)
-        self._last_placed = steady.index
+        record, (time, before) = steady.record, self._placed
+        self._steps.append((offset - before) / (record.time - time))
+        self.velocity, self._placed = sorted(self._steps, key=abs)[len(self._steps) // 2], (record.time, offset)
+        self._put(record.index, steady.view_from_frame, offset, record.frame)
 
-    def _coasted(self, index: int) -> complex:
-        assert self._passage
-        return self._passage.offsets.get(self._last_placed, 0j) + self._velocity * (index - self._last_placed)
+    def _put(self, index: int, view_from_frame: Similarity, offset: complex, frame: Frame | None) -> None:
+        assert self.segment
+        self.segment.view_from_frame[index] = view_from_frame
+        self.segment.add(index, offset, frame)
 
-    def _coast(self, steady: SteadyFrame, passage: Passage) -> None:
-        """Carry on at the last speed. The frames are placed only if it is seen again."""
-        self._reference, self._offset = steady, self._coasted(steady.index)
-        speed = abs(self._velocity)
+    def _coasted(self, time: int) -> complex:
+        return self._placed[1] + self.velocity * (time - self._placed[0])
+
+    def _coast(self, steady: SteadyFrame, segment: PassSegment) -> None:
+        """Carry on at the last speed. The frames are placed only if the layer is seen again."""
+        record, speed = steady.record, abs(self.velocity)
+        self._reference, self._offset = steady, self._coasted(record.time)
         distance = len(self._unseen) * speed
-        if distance > _MAX_COAST * passage.frame_length or len(self._unseen) >= _MAX_COAST_FRAMES:
-            return self._end_passage()
-        is_due = (distance + speed) // (2 * passage.spacing) > distance // (2 * passage.spacing)
-        self._unseen.append(_Unseen(steady.index, steady.view_from_frame, steady.prepared.frame if is_due else None))
-
-    def _end_passage(self) -> None:
-        if self._passage and self.accepts(self._passage):
-            self._passage.keep_ends()
-            self._ended.append(self._passage)
-        self._passage, self._unseen, self._velocity, self._last_step = None, [], 0j, 0j
+        if distance > PASS.longest_coast * segment.frame_length or len(self._unseen) >= PASS.most_coasted:
+            return self.end_segment()
+        is_due = (distance + speed) // (2 * segment.spacing) > distance // (2 * segment.spacing)
+        self._unseen.append(
+            _Unseen(record.index, record.time, steady.view_from_frame, record.frame if is_due else None)
+        )
 
 
-def _is_tentative(passage: Passage) -> bool:
-    return passage.travel < passage.spacing / 2 or (passage.steps < _SEARCHED_STEPS and passage.support < _GOOD_SUPPORT)
-
-
-def _is_steady(pair: FramePair, shift: Shift, expected: complex) -> bool:
-    return abs(shift.vector - expected) < _MAX_SPEED_CHANGE * abs(expected) + _MIN_STEP * pair.pixel
+def _is_a_pan(segment: PassSegment) -> bool:
+    """Whether the whole view moves, but for what is stuck to the frame."""
+    first, last = segment.body if segment.steps else (0, 0)
+    has_tried = segment.travel > PASS.trial_travel * segment.frame_length
+    return has_tried and last - first > PASS.widest_band and segment.background < SEGMENT.overlay_share / 2

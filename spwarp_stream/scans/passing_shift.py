@@ -1,31 +1,33 @@
-"""How far the thing that passes a fixed camera has moved between two frames."""
+"""How far the thing that passes a fixed camera has moved between two frames, by the tracks that they share."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ..features.extraction import PreparedFrame
+from ..geometry.flow_fit import count_companions
+from ..geometry.points import mil
 from ..imaging.neighbourhoods import dilated
-from ..runtime.types import Array, Mask
+from ..runtime.types import Array, Indices, Mask
+from ..scene.record import FrameRecord
 from .foreshortening import Foreshortening
-from .stabiliser import Similarity, clear_corners, track
+from .steady_view import Similarity, as_complex, as_points
 
-MIN_INLIERS = 5  # corners: as few as the nose of a train shows when it enters
-_CORNERS = 500  # dense, since a narrow band gets only its share of them
-_STILL = 0.75  # tracking pixels: a corner that moved less cannot be told from the background
-_TOLERANCE = 0.6  # tracking pixels between corners that move as one
+FEWEST_INLIERS = 5  # points: as few as the nose of a train shows when it enters
+_STILL = 0.75  # tracking pixels: a point that moved less cannot be told from the background
+_TOLERANCE = 0.6  # tracking pixels between points that move as one
 _DEPTH_TOLERANCE = 0.04  # of the shift, on top of that: a roof is further off than a side, and so slower
-_LEVELS = 2  # of the pyramid: coarser windows would mix the band with its background
+_NEIGHBOURHOOD = 50  # mil, in which a solid thing hides all else, and snow does not
+_MOST_SLOPE = 0.4  # of the track against the frame's side, about 22°
+_SWAY = 1.5  # tracking pixels across the track, in one step
+_MOST_SPEED_CHANGE = 0.3  # of the speed, from one step to the next
+_SPEED_NOISE = 4  # tracking pixels, on top of that
+_PREDICTION_BONUS = 4  # on the support of a shift that was expected, since repeated windows support others too
 _CHANGE = 8  # grey levels: more than noise
-_PEAKS = 4  # of the correlation that are tried, since windows repeat
-_MAX_SHIFT = 0.5  # of the frame, between two frames
 
 
 @dataclass(frozen=True)
 class SteadyFrame:
-    index: int
-    prepared: PreparedFrame
+    record: FrameRecord
     view_from_frame: Similarity
 
 
@@ -34,79 +36,64 @@ class Shift:
     """Points are x + iy in the steadied view."""
 
     vector: complex  # once the view is straightened
-    inliers: Array  # the corners that moved by it, where the later frame sees them
-    support: float  # their share of the moving corners that both frames could see
+    ids: Indices  # of the tracks that moved by it
+    inliers: Array  # where the later frame sees those
+    support: float  # their share of all that moves and is solid
+    is_expected: bool
     rate: float  # of the foreshortening that suits them best
     rate_weight: float  # how firmly they fix it
-    bulge: float  # how much faster the outer ones move than the inner ones, as a share of the shift
 
 
 class FramePair:
-    """The later frame's corners are sorted into still and moving; the moving ones then vote on shifts."""
+    """The tracks are sorted into still and moving; the moving ones then vote on a shift."""
 
     def __init__(self, earlier: SteadyFrame, later: SteadyFrame) -> None:
         self.earlier, self.later = earlier, later
-        self.pixel = float(later.prepared.pyramid.step[0])  # frame pixels per tracking pixel
-        corners = later.view_from_frame(clear_corners(later.prepared, _CORNERS))
-        origins, found = self._track_back(corners, corners, _LEVELS)
-        still = found & (np.abs(corners - origins) < _STILL * self.pixel)
-        self.still, self.moving = corners[still], corners[~still]
-        self.lost = int((~found).sum())  # those of the moving ones that are not even near where they were
+        self.pixel = float(later.record.pyramid.step[0])  # frame pixels per tracking pixel
+        before, tracks = earlier.record.tracks, later.record.tracks
+        has_same_rows = before.ids is tracks.ids  # else the earlier frame is the anchor
+        found = tracks.found & before.found if has_same_rows else tracks.found
+        self._ids, self._places = tracks.ids[found], later.view_from_frame(as_complex(tracks.points)[found])
+        self._origins = earlier.view_from_frame(as_complex(before.points if has_same_rows else tracks.anchored)[found])
+        self._moves: Mask = np.abs(self._places - self._origins) >= _STILL * self.pixel
+        self.moving = self._places[self._moves]
 
-    def shift_near(self, guess: complex, known: Foreshortening | None, levels: int = _LEVELS) -> Shift | None:
-        """``known`` is None until something has been followed."""
-        if len(self.moving) < MIN_INLIERS:
+    def shift(self, known: Foreshortening | None, expected: complex, speed: float) -> Shift | None:
+        """That of the largest solid thing which moves along a side of the frame. ``known`` is None at first."""
+        if len(self.moving) < FEWEST_INLIERS:
             return None
-        width, height = self.earlier.prepared.frame.size
-        view = known or Foreshortening(complex(width, height) / 2, int(abs(guess.imag) > abs(guess.real)))
-        guesses = view.restore(view.straighten(self.moving) - guess)
-        seen = (guesses.real > 0) & (guesses.real < width) & (guesses.imag > 0) & (guesses.imag < height)
-        origins, found = self._track_back(self.moving[seen], guesses[seen], levels)
-        found &= np.abs(self.moving[seen] - origins) >= _STILL * self.pixel
-        corners, origins = self.moving[seen][found], origins[found]
-        moves = view.straighten(corners) - view.straighten(origins)
-        tolerance = _TOLERANCE * self.pixel + _DEPTH_TOLERANCE * abs(guess)
-        together = np.abs(moves[:, None] - moves) < tolerance
-        counts = together.sum(axis=1)
-        if counts.max(initial=0) < MIN_INLIERS:
+        places, origins, solidity = self.moving, self._origins[self._moves], self._solidity()[self._moves]
+        view = known or Foreshortening(complex(*self.later.record.size) / 2)
+        moves = view.straighten(places) - view.straighten(origins)
+        along, across = np.abs([moves.imag, moves.real] if view.axis else [moves.real, moves.imag])
+        if known is None:
+            along, across = np.maximum(along, across), np.minimum(along, across)
+        on_track = across <= _MOST_SLOPE * along + _SWAY * self.pixel * (known is not None)
+        is_expected = np.abs(moves - expected) < _MOST_SPEED_CHANGE * speed + _SPEED_NOISE * self.pixel
+        together = np.abs(moves[:, None] - moves) < (_TOLERANCE * self.pixel + _DEPTH_TOLERANCE * along)[:, None]
+        evidence = solidity * np.abs(moves) / np.abs(moves).mean()  # in ground covered
+        votes = (together * evidence).sum(axis=1) * on_track * np.where(is_expected, _PREDICTION_BONUS, 1)
+        best = int(votes.argmax())
+        agreed = together[best]
+        if not votes[best] or np.count_nonzero(agreed) < FEWEST_INLIERS:
             return None
-        agreed = together[counts.argmax()]
         vector = complex(np.median(moves[agreed].real), np.median(moves[agreed].imag))
+        view = known or view._replace(axis=int(abs(vector.imag) > abs(vector.real)))
         # One Gauss-Newton step towards the rate at which their moves are most alike.
-        slopes = (view.sensitivity(corners) - view.sensitivity(origins))[agreed]
+        slopes = (view.sensitivity(places) - view.sensitivity(origins))[agreed]
         slopes -= slopes.mean()
         weight = float(np.vdot(slopes, slopes).real)
         rate = view.rate - float(np.vdot(slopes, moves[agreed]).real) / (weight or 1)
-        from_middle = (corners + origins)[agreed] / 2 - view.middle
-        is_outer = np.abs(from_middle.imag / height if view.axis else from_middle.real / width) > 1 / 4
-        speeds = np.abs(moves[agreed])
-        bulge = speeds[is_outer].mean() / speeds[~is_outer].mean() - 1 if 0 < is_outer.sum() < len(speeds) else 0.0
-        return Shift(vector, corners[agreed], agreed.sum() / (seen.sum() + MIN_INLIERS), rate, weight, bulge)
+        support = float(evidence[agreed].sum() / (evidence.sum() + 1))
+        ids = self._ids[self._moves][agreed]
+        return Shift(vector, ids, places[agreed], support, bool(is_expected[best]), rate, weight)
 
-    def share_at_rest(self, corners: Array) -> float:
-        """The share of these corners of the earlier frame that have not moved."""
-        earlier, later = self.earlier, self.later
-        points, guesses = earlier.view_from_frame.inverse(corners), later.view_from_frame.inverse(corners)
-        landed, found = track(earlier.prepared.pyramid, later.prepared.pyramid, points, guesses, _LEVELS)
-        return float((found & (np.abs(landed - guesses) < 2 * _STILL * self.pixel)).mean())
-
-    def likely_shifts(self) -> list[complex]:
-        """The peaks of the cross-correlation of the edges that changed, which leaves the background out."""
-        pyramids = self.earlier.prepared.pyramid, self.later.prepared.pyramid
-        level = min(1, len(pyramids[0].levels) - 1)
-        before, after = (pyramid.level(level) for pyramid in pyramids)
-        changed = dilated(np.abs(after - before) > _CHANGE, 1)
-        shape = tuple(-(-int(side * (1 + _MAX_SHIFT)) // 32) * 32 for side in before.shape)  # quick to transform
-        first, second = (np.fft.rfft2(_edges(image) * changed, shape) for image in (before, after))
-        correlation = np.fft.fftshift(np.fft.irfft2(second * first.conj(), shape))
-        rows, columns = np.nonzero((correlation == dilated(correlation, 2)) & (correlation > 0))
-        best = np.argsort(-correlation[rows, columns], kind="stable")[:_PEAKS]
-        peaks = (columns[best] - shape[1] // 2 + 1j * (rows[best] - shape[0] // 2)) * self.pixel * 2**level
-        return list(peaks + self._shake)
+    def share_at_rest(self, ids: Indices) -> float:
+        return float(np.isin(ids, self._ids[~self._moves]).sum() / max(len(ids), 1))
 
     def moved_pixels(self, shift: complex, view: Foreshortening) -> Mask:
         """At the tracking size: the pixels of the view whose change ``shift`` explains."""
-        before, after = (frame.prepared.pyramid.level(0) for frame in (self.earlier, self.later))
+        before, after = (frame.record.pyramid.level(0) for frame in (self.earlier, self.later))
         # Within the range of its neighbours a pixel counts as the same, which forgives a fraction of a pixel.
         low, high = -dilated(-before, 1), dilated(before, 1)
         rows, columns = np.nonzero(np.abs(after - before) > _CHANGE)
@@ -128,21 +115,9 @@ class FramePair:
         moved[cells(points[explained])] = True
         return moved
 
-    @cached_property
-    def _shake(self) -> complex:
-        """How far the camera's shake has moved the middle of the view."""
-        middle = np.array(complex(*self.later.prepared.frame.size) / 2)
-        return complex(self.later.view_from_frame(middle) - self.earlier.view_from_frame(middle))
-
-    def _track_back(self, corners: Array, guesses: Array, levels: int) -> tuple[Array, Mask]:
-        earlier, later = self.earlier, self.later
-        points, guesses = later.view_from_frame.inverse(corners), earlier.view_from_frame.inverse(guesses)
-        origins, found = track(later.prepared.pyramid, earlier.prepared.pyramid, points, guesses, levels)
-        return earlier.view_from_frame(origins), found
-
-
-def _edges(image: Array) -> Array:
-    """The Laplacian, limited so that one bright edge does not outvote many faint ones."""
-    edges = np.zeros_like(image)
-    edges[1:-1, 1:-1] = 4 * image[1:-1, 1:-1] - image[:-2, 1:-1] - image[2:, 1:-1] - image[1:-1, :-2] - image[1:-1, 2:]
-    return edges.clip(-_CHANGE, _CHANGE)
+    def _solidity(self) -> Array:
+        """For each moving point, from 0 to 1: the squared share of its neighbours that move as it does."""
+        places, flow = as_points(self._places), as_points(self._places - self._origins)
+        radius, every = _NEIGHBOURHOOD * mil(self.later.record.size), np.ones(len(places), bool)
+        alike, unlike = count_companions(places, flow, every, self._moves, radius, _TOLERANCE * self.pixel).T
+        return np.asarray(((alike + 0.5) / (alike + unlike + 1)) ** 2)

@@ -14,7 +14,7 @@ from ..runtime.jit import kernel
 from ..runtime.types import Array, Homography, Points, Size
 
 _PARALLAX_REACH = 200  # mil: a tracked point says nothing of the depth further away than this
-_LONE_OFFSET = 4  # mil: a track this far from its neighbours is on a subject, and would put a bulge in the frame
+_LONE_OFFSET = 3  # mil: a track this far from its neighbours is on a subject, and would put a bulge in the frame
 _GRID_CELLS = 2000  # about as fine as a keyframe's own grid
 _DEPTH_QUANTILE = 0.85  # leaves out the few mismatches
 _HANDOVER = 0.01  # of a frame: how far past the first keyframe's border the second takes over
@@ -32,9 +32,14 @@ class RelativePose:
         measured, tolerance = np.empty((len(matches.source), 4), np.float32), _LONE_OFFSET * mil(size)
         if _measure_offsets(matches.source, matches.target, back, *size, measured) > tolerance:
             far = np.flatnonzero(lengths(measured[:, 2:]) > tolerance)
-            lone = far[~agree_with_neighbours(matches.target, measured[:, 2:], tolerance, asked=far)]
+            lone = far[~agree_with_neighbours(matches.target, measured[:, 2:], tolerance / 2, asked=far)]
             measured = np.delete(measured, lone, axis=0) if len(lone) else measured
         return cls((keyframe, keyframe), np.array([back, back]), measured.astype(np.float16))
+
+    @classmethod
+    def flat(cls, keyframe: int, keyframe_from_frame: Homography) -> "RelativePose":
+        """With no parallax."""
+        return cls((keyframe, keyframe), np.array([keyframe_from_frame] * 2), np.zeros((0, 4), np.float16))
 
     @property
     def reference_keyframe(self) -> int:

@@ -30,6 +30,10 @@ class Trajectory:
         """The canvas's width if it is a ring, else 0."""
         return next(iter(self.grids.values())).period
 
+    @property
+    def keyframe_shapes(self) -> list[tuple[int, FrameShape]]:
+        return [(keyframe, self.shapes[keyframe]) for keyframe in self.grids]
+
     def grid(self, index: int) -> Grid:
         if index in self.grids:
             return self.grids[index]

@@ -58,7 +58,7 @@ class OverlayDetector:
 
     def __init__(self, first: GreyImage) -> None:
         self._aperture, shape = Aperture.find(first), first.shape
-        self.recent_mask = self._outside = self._aperture.outside(shape) if self._aperture else None
+        self.recent_mask = self.rim = self._aperture.outside(shape) if self._aperture else None
         self._offers = self._samples = self._samples_at_mask = 0
         self._votes = np.zeros((len(EdgeVotes._fields), *shape), np.float32)
 
@@ -76,12 +76,12 @@ class OverlayDetector:
 
     def check_aperture(self, image: GreyImage) -> None:
         if self._aperture and (found := Aperture.find(image)) and not found.is_near(self._aperture):
-            self._aperture = self._outside = None
+            self._aperture = self.rim = None
             self.recent_mask = self.mask()
 
     def mask(self) -> Mask | None:
         """None if nothing is fixed."""
-        masks = [mask for mask in (self._outside, self._by_motion()) if mask is not None]
+        masks = [mask for mask in (self.rim, self._by_motion()) if mask is not None]
         return np.any(masks, axis=0) if masks else None
 
     def _by_motion(self) -> Mask | None:

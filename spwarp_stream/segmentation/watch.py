@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..features.differencing import CELL, cell_residuals, warp_grey
+from ..features.extraction import PreparedFrame
 from ..geometry.homography import centre_shift, inverted, misses, project
 from ..geometry.points import centre, corners, lengths, mil
 from ..imaging.neighbourhoods import closed, dilated, neighbour_sums
@@ -19,6 +20,7 @@ from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import resize_nearest
 from ..runtime.types import GreyImage, Homography, Indices, Mask, Points, Size
 from ..scene.overlay_masks import OverlayMasks
+from ..scene.record import FrameRecord
 from .overlays import OverlayDetector, split_masks
 
 _LEVEL = 1  # of the tracking pyramid, in which movement is looked for: about 240 x 135
@@ -32,6 +34,8 @@ _CAPTION_SHIFT = 6  # pixels of the level: with less, the far distance stays put
 _FEWEST_CELLS = 3  # touching each other
 _ALERT_SAMPLES = 8  # a subject that stops or is hidden is expected back for this long
 _FOLLOWED_SAMPLES, _FOLLOWED_SHARE = 12, 0.7  # for about half a frame of travel, in most of its samples
+_FEWEST_FOLLOWED = 10  # tracks
+_FOLLOWED_MOTION = 0.3  # of the scene's motion; a layer that moves more may be the far distance
 _OUTSKIRTS = 0.2  # of the frame, at each side: near leaves and the ground pass there all the time
 _GAP = 2  # cells: plain parts of a subject, up to twice this wide, are ignored with the rest
 _MOST_IGNORED = 0.8  # of the frame: if more seems to move, matching needs it all the same
@@ -54,18 +58,21 @@ class LayerWatch:
         """Whether the latest samples showed anything but the scene."""
         return self._alert > 0 or self.has_fixed
 
-    def ignored(self, pyramid: Pyramid, size: Size) -> Mask | None:
-        """The part of the next frame that matching should leave out. The mask spans the frame."""
+    def mark(self, prepared: PreparedFrame) -> None:
+        """Tell the next frame which of its parts matching should leave out."""
+        pyramid, size = prepared.pyramid, prepared.frame.size
         if size not in self._fixed and len(pyramid.levels) > _LEVEL:
             self._fixed[size] = OverlayDetector(pyramid.level(0))
-        fixed = self._fixed[size].recent_mask if size in self._fixed else None
+        detector, followed = self._fixed.get(size), self._followed
+        fixed, rim = (detector.recent_mask, detector.rim) if detector else (None, None)
         self.has_fixed = fixed is not None
-        if fixed is None or self._followed is None:
-            return self._followed if fixed is None else fixed
-        return np.asarray(fixed | resize_nearest(self._followed, fixed.shape[::-1]))
+        if fixed is None or followed is None:
+            prepared.ignore(followed if fixed is None else fixed, rim)
+        else:
+            prepared.ignore(fixed | resize_nearest(followed, fixed.shape[::-1]), rim)
 
     def add(self, index: int, pyramid: Pyramid, size: Size, step: Homography | None) -> None:
-        """After ``ignored``. ``step`` is the scene's motion since the frame before, or None if that is not known."""
+        """After ``mark``. ``step`` is the scene's motion since the frame before, or None if that is not known."""
         if len(pyramid.levels) <= _LEVEL:
             return
         if step is None or self._sample is None:
@@ -81,9 +88,16 @@ class LayerWatch:
                 self._compare(index, pyramid, size, self._sample)
         self._sample, self._frame_from_sample, self._frames = pyramid, np.eye(3), 0
 
-    def ignore_corners(self, points: Points, pyramid: Pyramid) -> None:
-        """Those of a followed subject. Tracking tells it from the scene sooner than pixels do."""
-        if len(pyramid.levels) > _LEVEL:
+    def ignore_followed(self, record: FrameRecord) -> None:
+        """A subject that stays in view while the scene goes by. Tracks tell it from the scene sooner than pixels do."""
+        tracks, pyramid = record.tracks, record.pyramid
+        if len(pyramid.levels) <= _LEVEL or not (record.is_complete and record.is_layered):
+            return
+        moved = lengths(tracks.points - tracks.anchored)
+        points = tracks.points[
+            tracks.found & tracks.foreign & (moved < _FOLLOWED_MOTION * moved[tracks.in_scene].mean())
+        ]
+        if len(points) >= _FEWEST_FOLLOWED:
             height, width = pyramid.level(_LEVEL).shape
             cells = np.zeros((height // CELL + 1, width // CELL + 1), bool)
             x, y = (points / pyramid.step / (CELL << _LEVEL)).astype(int).T

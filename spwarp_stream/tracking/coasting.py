@@ -4,17 +4,15 @@ from collections import deque
 
 import numpy as np
 
-from ..geometry.homography import Matches, centre_shift, misses, project
-from ..geometry.points import corners, inside, lengths, mil, scatter
+from ..geometry.homography import centre_shift, misses, project
+from ..geometry.points import corners, lengths, mil
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography, Size
-from .tracker import TrackingResult
 
 _MOST_FRAMES = 6  # in a row: a fifth of a second, in which a hand hardly changes its speed
 _REMEMBERED_STEPS = 7  # their median is taken, since the last few were tracked on little
 _BRIGHTNESS_CHANGE = 0.1  # from one frame to the next; more is a fade or a cover
 _JOLT, _TREMOR = 0.2, 5  # of the step, plus mil: more than a steady pan changes in a few frames
-_POINTS = 32  # stand in for matches; few, so that measured links outweigh them
 
 
 class ConstantVelocityModel:
@@ -22,12 +20,12 @@ class ConstantVelocityModel:
 
     def __init__(self, size: Size) -> None:
         self._size, self._steps = size, deque[Homography](maxlen=_REMEMBERED_STEPS)
-        self._coasted, self._glimpse = 0, np.zeros((1, 1), np.float32)  # the latest frame, at the coarsest level
+        self._coasted, self._coarsest = 0, np.zeros((1, 1), np.float32)  # the latest frame, at the coarsest level
 
     def add(self, step: Homography, pyramid: Pyramid) -> None:
         """A step that was measured."""
         self._steps.append(step)
-        self._coasted, self._glimpse = 0, pyramid.level(-1)
+        self._coasted, self._coarsest = 0, pyramid.level(-1)
 
     @property
     def step(self) -> Homography | None:
@@ -37,23 +35,18 @@ class ConstantVelocityModel:
         shifts = np.array([complex(*centre_shift(step, self._size)) for step in self._steps])
         return self._steps[int(np.abs(shifts - shifts[:, None]).sum(axis=1).argmin())]
 
-    def is_jolt(self, step: Homography) -> bool:
+    def is_jolt(self, step: Homography | None) -> bool:
         """Whether a step takes any corner of the frame far from where the typical one does."""
-        if (usual := self.step) is None:
+        if step is None or (usual := self.step) is None:
             return False
         outline = corners(self._size)
         expected = project(usual, outline)
         slack = _JOLT * lengths(expected - outline) + _TREMOR * mil(self._size)
         return bool((misses(step, outline, expected) > slack).any())
 
-    def coast(self, frame_from_reference: Homography, pyramid: Pyramid) -> TrackingResult | None:
-        """Take a frame to lie where it was predicted, unless too many have been, or its light has changed."""
-        before, self._glimpse = self._glimpse.mean(), pyramid.level(-1)
-        points = scatter(self._size, _POINTS)
-        landed = project(frame_from_reference, points)
-        seen = inside(landed, self._size)
+    def may_coast(self, pyramid: Pyramid) -> bool:
+        """Whether to take a frame to lie where predicted: not if too many have been, or if the light has changed."""
+        before, self._coarsest = self._coarsest, pyramid.level(-1)
         self._coasted += 1
-        is_lit_alike = abs(self._glimpse.mean() - before) < _BRIGHTNESS_CHANGE * before
-        if self._coasted > _MOST_FRAMES or not is_lit_alike or seen.mean() < 1 / 3:
-            return None
-        return TrackingResult(frame_from_reference, Matches(points[seen], landed[seen]), np.zeros(0, int), 0.0, 0.0)
+        change = abs(self._coarsest.mean() - before.mean())
+        return bool(self._coasted <= _MOST_FRAMES and change < _BRIGHTNESS_CHANGE * before.mean())

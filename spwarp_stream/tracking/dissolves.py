@@ -5,7 +5,6 @@ energy (1 − a)² E₀ + a² E₁: a parabola that its two ends fix (Alattar, 1
 so the map must confirm each one.
 """
 
-import math
 from array import array
 from collections import deque
 from dataclasses import dataclass
@@ -13,14 +12,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..features.detect.corners import squared_gradients
-from ..imaging.pyramid import Pyramid
 from ..runtime.types import Array, Indices
+from ..scene.record import FrameRecord
 
 Held = TypeVar("Held")
 
-_LEVELS = 1, 2  # of the pyramid: motion blur takes more from the finer one, and a dissolve the same from both
-_ENERGY_FLOOR = 0.01  # (grey levels per pixel)²: keeps the logarithm of a blank frame finite
+_LEVELS = 2  # scales at which a record has the energy
 _LONGEST = 120  # frames: two seconds at 60 a second
 _MOST_TRAVEL = 1.0  # frames: a camera that goes further has changed the view by itself
 _MOST_CONTRAST = np.log(30)  # between the two ends' energies; more is a fade to a blank, which mixes no places
@@ -52,11 +49,10 @@ class DissolveDetector:
     def __init__(self) -> None:
         self._frames, self._energies, self._travelled = array("q"), array("d"), array("d")
 
-    def add(self, index: int, pyramid: Pyramid, shift: float) -> None:
-        """``shift`` is how far the view has moved since the frame before, as a share of its width or height."""
-        self._frames.append(index)
-        self._travelled.append(shift + (self._travelled[-1] if self._travelled else 0))
-        self._energies.extend(math.log(gradient_energy(pyramid, level) + _ENERGY_FLOOR) for level in _LEVELS)
+    def add(self, record: FrameRecord) -> None:
+        self._frames.append(record.index)
+        self._travelled.append(record.ground + (self._travelled[-1] if self._travelled else 0))
+        self._energies.extend(record.log_energies)
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -67,7 +63,7 @@ class DissolveDetector:
 
     def log_energies(self, start: int) -> Array:
         """(frames, levels), from the frame that was added at position ``start``."""
-        return np.array(self._energies[start * len(_LEVELS) :]).reshape(-1, len(_LEVELS))
+        return np.array(self._energies[start * _LEVELS :]).reshape(-1, _LEVELS)
 
     @property
     def latest_log_energy(self) -> float:
@@ -77,7 +73,7 @@ class DissolveDetector:
     def has_dipped(self, start: int) -> bool:
         """Whether the energy halfway from position ``start`` to the latest frame is as low as a dissolve leaves it."""
         steps = len(self) - 1 - start
-        first, middle, last = (self._energies[(start + at + 1) * len(_LEVELS) - 1] for at in (0, steps // 2, steps))
+        first, middle, last = (self._energies[(start + at + 1) * _LEVELS - 1] for at in (0, steps // 2, steps))
         return steps > 1 and bool(middle < _parabola(first, last, steps // 2 / steps) + 2 * _MOST_MISFIT)
 
     def dips(self) -> list[Dip]:
@@ -132,11 +128,6 @@ class DissolveWatch(Generic[Held]):
                 return start.frame
             start.gain = gain
         return None
-
-
-def gradient_energy(pyramid: Pyramid, level: int) -> float:
-    """The mean squared gradient at that level, or at the coarsest that there is."""
-    return sum(squared_gradients(pyramid.level(min(level, len(pyramid.levels) - 1)), 1))
 
 
 def _parabola(first: Array | float, last: Array | float, shares: Array | float) -> Array:

@@ -8,21 +8,22 @@ from ..features.match.two_view import TwoViewGeometry
 from ..imaging.frame import Frame
 from ..runtime.types import Homography
 from ..scene.relative_pose import RelativePose
-from .footage import Footage
-from .tracker import TrackingResult
+from .keyframe_tracker import TrackingResult
 
 
 class KeyframeMap(Protocol):
     """Frames and keyframes are named by their indices in the source."""
 
     relative_poses: dict[int, RelativePose]
-    footage: Footage
 
     def add_relative_pose(self, index: int, pose: RelativePose) -> None:
         """Place a frame through a keyframe."""
 
     def add_keyframe(self, index: int, frame: Frame, features: Features, matched: dict[int, TwoViewGeometry]) -> None:
         """Insert a frame with what ``relocalise`` found for it."""
+
+    def open(self, index: int, frame: Frame, features: Future[Features]) -> None:
+        """Insert the first keyframe, in the background."""
 
     def promote(
         self, index: int, frame: Frame, features: Future[Features], tracking: TrackingResult, is_photo: bool
@@ -31,7 +32,9 @@ class KeyframeMap(Protocol):
 
     def wait_for_linking(self) -> None: ...
 
-    def relocalise(self, index: int, features: Features, latest: int | None) -> dict[int, TwoViewGeometry]:
+    def relocalise(
+        self, index: int, features: Features, latest: int | None, is_clip: bool
+    ) -> dict[int, TwoViewGeometry]:
         """The keyframes that a frame overlaps, by appearance alone. ``latest`` is always tried."""
 
     def corners(self, keyframe: int) -> Corners: ...

@@ -1,123 +1,157 @@
-"""Following the scene from one keyframe, also where it is bare or repeats."""
+"""A frame's place relative to a keyframe, from the tracks.
 
-from collections.abc import Iterator
-from typing import NamedTuple
+At each new anchor the tracks are looked up in the keyframe itself, so errors do not add up, and what has changed since
+the keyframe, as water does, has no say.
+"""
+
+from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..features.detect.faint import FEW_CORNERS, amplified, faint_corners, is_bare
+from ..features.detect.faint import amplified
 from ..features.extraction import Corners
-from ..features.match.correlation import SIGNIFICANT, CorrelationImage, Correlator
+from ..features.flow import WINDOW, track_points
 from ..features.match.repetition import find_repetition
-from ..geometry.homography import centre_shift, inverted
-from ..geometry.points import mil
+from ..geometry.flow_fit import find_motion, refine_motion
+from ..geometry.homography import Matches, inverted, project
+from ..geometry.parallax import agree_with_neighbours
+from ..geometry.points import inside, mil, scatter
 from ..imaging.pyramid import Pyramid
-from ..runtime.types import Homography
-from .coasting import ConstantVelocityModel
+from ..runtime.types import Homography, Mask, Points
+from ..scene.record import FrameRecord, Tracks
+from .layers import LAYERS
 from .periodic_tracking import AliasGuard, PeriodAmbiguity
-from .scene_tracker import SceneTracker
-from .tracker import TrackingResult
-
-_AMPLE_CORNERS = 2 * FEW_CORNERS  # faint ones, which are less exact, to give up those that are still found
-_FAINT_CORNERS = 170  # as many as a keyframe has of its own
-_LONGEST_STEP = 150  # mil; frames further apart are photos, which matching places better
-_LEAST_PACE = 0.4  # of the step before: a view that stops dead on a bare wall follows the sensor's own pattern
-_SHAKE = 8  # mil: a hand's shake, which does stop dead
+from .point_search import SEARCH
+from .point_tracker import TrackState, match_weights, no_shifts
 
 
-class Run(NamedTuple):
-    """What goes on from keyframe to keyframe, for as long as tracking lasts."""
+@dataclass(frozen=True)
+class PoseOptions:
+    reach: float = 10  # mil from the homography, within which a point has a say in it
+    most_parallax: float = 25  # mil: a point further from the homography is a mismatch, or moves by itself
+    slant: float = 0.02  # mil per mil: how alike neighbours' parallax must be, beyond the noise
+    parallax_quantile: float = 0.85  # leaves out the few mismatches that remain
+    flat: float = 2  # mil of parallax: with more, a new point is sought further from the homography
+    remembered_frames: int = 60  # whose poses are put right if another layer turns out to be the scene
+    chained_points: int = 32  # stand in for matches where none are found; few, so that measured links outweigh them
 
-    certainty: PeriodAmbiguity
-    momentum: ConstantVelocityModel
+
+POSE = PoseOptions()
+
+
+@dataclass(frozen=True)
+class TrackingResult:
+    frame_from_reference: Homography
+    matches: Matches  # from the reference keyframe to the frame
+    inlier_share: float  # of the clear tracks that the keyframe should show
+    parallax: float  # mil: the most that the homography misses by, a few points aside
 
 
 class KeyframeTracker:
-    """Tracks the keyframe's corners; once those run out, its faint texture; and failing that, coasts."""
-
     def __init__(
-        self, reference: Corners, frame_from_reference: Homography, velocity: Homography | None, run: Run
+        self, keyframe: Corners, record: FrameRecord, frame_from_keyframe: Homography | None, ambiguity: PeriodAmbiguity
     ) -> None:
-        """``velocity`` is the step that led to the latest frame, if that was tracked."""
-        self.scene, self.run = SceneTracker(reference, frame_from_reference, velocity), run
-        self._reference, self._latest, self._velocity = reference, frame_from_reference, velocity
-        self._faint: Corners | None = None  # what is tracked instead of the reference's corners
-        repetition = reference.derived(find_repetition)
-        self._guard = repetition and AliasGuard(reference, repetition, run.certainty)
+        """From the frame of ``record``, which with no homography is the keyframe itself."""
+        self._keyframe, self._pyramid, self._size = keyframe, keyframe.pyramid(), record.size
+        self._homography = np.eye(3) if frame_from_keyframe is None else frame_from_keyframe
+        self._parallax = 0.0
+        self._recent: deque[tuple[int, Tracks]] = deque(maxlen=POSE.remembered_frames)
+        # By row of the tracks: their places in the keyframe, which of those are known, and which should be.
+        self._tracks, self._places = record.tracks, record.tracks.points
+        self._known = self._wanted = record.tracks.found & keyframe.valid_region(self._places)
+        if frame_from_keyframe is not None:
+            self._known = np.zeros_like(self._known)
+            self._look_up(record, frame_from_keyframe)
+        repetition = keyframe.derived(find_repetition)
+        self.guard = AliasGuard(record, self._homography, repetition, ambiguity) if repetition else None
 
-    def track(self, index: int, pyramid: Pyramid, least_share: float) -> TrackingResult | None:
-        result = self.scene.track(index, amplified(pyramid) if self._faint else pyramid, least_share)
-        if self._faint is None and result is None:
-            result = self._try_faint(index, pyramid, least_share)
-        elif self._faint is None and result and len(result.found) < FEW_CORNERS:
-            # They may lie in one strip, which fixes the rest of the frame badly.
-            result = self._try_faint(index, pyramid, least_share, _AMPLE_CORNERS) or result
-        if result and self._guard:
-            result = self._without_alias(self._guard, index, pyramid, result, least_share)
-        elif result:
-            self.run.certainty.add(index, is_known=True, is_steady=True)
-        # What a codec leaves of a bare wall gives a few corners, and erratic steps.
-        erratic = result and len(result.found) < FEW_CORNERS and self.run.momentum.is_jolt(self.scene.velocity)
-        if self._velocity is not None and (result is None or erratic) and (coasted := self._coast(pyramid)):
-            result = coasted
-        elif result:
-            self.run.momentum.add(self.scene.velocity, pyramid)
-        self._velocity = self.scene.velocity if result else None
-        self._latest = result.frame_from_reference if result else self._latest
-        return result
+    def track(self, record: FrameRecord, step: Homography) -> TrackingResult:
+        """``step`` leads there from the latest frame."""
+        tracks, expected = record.tracks, step @ self._homography
+        if record.changes_scene:
+            expected = self._seen_from(tracks, expected).frame_from_reference
+        if tracks.ids is not self._tracks.ids or record.changes_scene:
+            self._look_up(record, expected)
+        result = self._fit(tracks.points, self._known & tracks.in_scene, expected)
+        due = self._wanted & tracks.clear & ~tracks.foreign
+        share = np.count_nonzero(due & self._known & tracks.found) / (np.count_nonzero(due) + 1)
+        self._homography, self._parallax = result.frame_from_reference, result.parallax
+        self._recent.append((record.index, tracks))
+        return TrackingResult(self._homography, result.matches, share * result.inlier_share, result.parallax)
 
-    def _coast(self, pyramid: Pyramid) -> TrackingResult | None:
-        if (step := self.run.momentum.step) is None or not is_bare(self._reference, expected := step @ self._latest):
-            return None
-        if not is_bare(Corners.find(pyramid, self._reference.valid_region, _FAINT_CORNERS), inverted(expected)):
-            return None
-        if result := self.run.momentum.coast(expected, pyramid):
-            self.scene = SceneTracker(self._faint or self._reference, expected, step)
-        return result
+    def revised(self) -> dict[int, TrackingResult]:
+        """The recent frames' results, from those of their points that are now taken for the scene."""
+        results, expected, scene = {}, self._homography, self._tracks.ids[self._recent[-1][1].in_scene]
+        for index, tracks in reversed(self._recent):
+            result = self._seen_from(tracks._replace(foreign=~np.isin(tracks.ids, scene)), expected)
+            if not result.inlier_share:
+                break
+            results[index], expected = result, result.frame_from_reference
+        return results
 
-    def _try_faint(self, index: int, pyramid: Pyramid, least_share: float, fewest: int = 0) -> TrackingResult | None:
-        faint = None
-        for step in self._likely_steps(pyramid):
-            faint = faint or faint_corners(self._reference, _FAINT_CORNERS)
-            scene = SceneTracker(faint, self._latest, step)
-            result = scene.track(index, amplified(pyramid), least_share)
-            if result and len(result.found) >= fewest and not self._stops_dead(scene.velocity):
-                self.scene, self._faint = scene, faint
-                return result
-        return None
+    def recover(self, record: FrameRecord, least_share: float) -> Homography | None:
+        """frame_from_keyframe for a frame that no steps lead to, if it lies near the last that any did."""
+        found = locate(self._keyframe, record.pyramid, self._homography, least_share)
+        if found is None or self.guard is None:
+            return found
+        step = self.guard.check(record.index, record.pyramid, found @ inverted(self._homography), None)
+        return None if step is None else step @ self._homography
 
-    def _likely_steps(self, pyramid: Pyramid) -> Iterator[Homography]:
-        """None if the keyframe has corners here. The frame is then blurred or covered, and better left out."""
-        expected = self._latest if self._velocity is None else self._velocity @ self._latest
-        bare = is_bare(self._reference, expected)
-        if bare and self._velocity is not None:
-            yield self._velocity
-        if bare or (self._guard and self._velocity is None):
-            frame = CorrelationImage(pyramid, self._reference.valid_region)
-            peak = Correlator(self._reference.derived(CorrelationImage.of)).peak(frame)
-            step = peak.target_from_source @ inverted(self._latest)
-            if peak.significance > SIGNIFICANT and self._length(step) < _LONGEST_STEP:
-                yield step
+    def _seen_from(self, tracks: Tracks, expected: Homography) -> TrackingResult:
+        """For tracks with other rows than those that were looked up."""
+        _, own, other = np.intersect1d(self._tracks.ids, tracks.ids, assume_unique=True, return_indices=True)
+        points, used = self._places.copy(), np.zeros(len(self._places), bool)
+        points[own], used[own] = tracks.points[other], self._known[own] & tracks.in_scene[other]
+        start = find_motion(self._places, points, used, expected, self._size, LAYERS.tolerance * mil(self._size))
+        return self._fit(points, used, start.homography)
 
-    def _stops_dead(self, step: Homography) -> bool:
-        before = 0 if self._velocity is None else self._length(self._velocity)
-        return before > _SHAKE and self._length(step) < _LEAST_PACE * before
+    def _look_up(self, record: FrameRecord, expected: Homography) -> None:
+        tracks, unit, back = record.tracks, mil(self._size), inverted(expected)
+        frame, keyframe = (amplified(each) if tracks.is_faint else each for each in (record.pyramid, self._pyramid))
+        guesses = project(back, tracks.points)
+        rows = np.searchsorted(self._tracks.ids, tracks.ids).clip(None, max(len(self._known) - 1, 0))
+        if len(self._known):
+            again = (self._tracks.ids[rows] == tracks.ids) & self._known[rows]
+            guesses[again] = self._places[rows[again]]
+        wanted = inside(guesses, self._size, WINDOW / 2 * keyframe.step[0])
+        if self._keyframe.valid_region.cells is not None:
+            wanted &= self._keyframe.valid_region(guesses)
+        sought = np.flatnonzero(wanted & tracks.found)
+        points, levels = tracks.points.take(sought, axis=0), 2 if self._parallax < POSE.flat else 3
+        places, scores = track_points(frame, keyframe, points, guesses.take(sought, axis=0), back, levels)
+        weights = match_weights(scores * (scores > SEARCH.least_correlation))
+        fit = find_motion(
+            places, points, weights * ~tracks.foreign[sought], expected, self._size, LAYERS.tolerance * unit
+        )
+        is_known = (weights > 0) & (fit.misses < POSE.most_parallax * unit)
+        near = np.flatnonzero(is_known)
+        if len(doubtful := np.flatnonzero(fit.misses[near] >= LAYERS.tolerance * unit)):
+            residuals = points[near] - project(fit.homography, places[near])
+            is_known[near[doubtful]] = agree_with_neighbours(
+                places[near], residuals, SEARCH.tolerance * unit, POSE.slant, doubtful
+            )
+        self._tracks, self._places, self._wanted, self._known = tracks, guesses, wanted, np.zeros(len(wanted), bool)
+        self._places[sought], self._known[sought] = places, is_known
 
-    def _length(self, step: Homography) -> float:
-        size = self._reference.valid_region.size
-        return float(np.hypot(*centre_shift(step, size)) / mil(size))
+    def _fit(self, points: Points, used: Mask, expected: Homography) -> TrackingResult:
+        """Its share is 0 if too few points are ``used``, and the steps alone give the place; else 1."""
+        if np.count_nonzero(used) < LAYERS.fewest_in_scene:
+            source = scatter(self._size, POSE.chained_points)
+            target = project(expected, source)
+            seen = inside(target, self._size)
+            seen |= np.count_nonzero(seen) < LAYERS.fewest_in_scene
+            return TrackingResult(expected, Matches(source[seen], target[seen]), 0.0, 0.0)
+        matches, unit = Matches(self._places.compress(used, axis=0), points.compress(used, axis=0)), mil(self._size)
+        weights, reach = np.ones(len(matches)), POSE.reach * unit
+        homography, misses = refine_motion(matches.source, matches.target, weights, expected, self._size, reach)
+        if np.count_nonzero(misses < reach) < len(misses) / 2:  # the step was another layer's
+            homography, misses = find_motion(matches.source, matches.target, weights, expected, self._size, reach)
+        misses.sort()
+        return TrackingResult(homography, matches, 1.0, float(misses[int(len(misses) * POSE.parallax_quantile)] / unit))
 
-    def _without_alias(
-        self, guard: AliasGuard, index: int, pyramid: Pyramid, result: TrackingResult, least_share: float
-    ) -> TrackingResult | None:
-        predicted = None if self._velocity is None else self._velocity @ self._latest
-        found = guard.check(index, pyramid, result.frame_from_reference, predicted)
-        if found is None:
-            self.scene = SceneTracker(self._faint or self._reference, self._latest, None)
-            return None
-        # A wide search finds corners on several repeats, which would pass for a second motion.
-        twice = result.rival is not None and np.isin(result.rival.found, result.found).mean() > 1 / 2
-        if found is result.frame_from_reference and not twice:
-            return result
-        self.scene = SceneTracker(self._faint or self._reference, self._latest, found @ inverted(self._latest))
-        return self.scene.track(index, amplified(pyramid) if self._faint else pyramid, least_share)
+
+def locate(keyframe: Corners, frame: Pyramid, guess: Homography, least_share: float) -> Homography | None:
+    """frame_from_keyframe near a ``guess``, if at least that share of the keyframe's clear corners are found."""
+    state = TrackState.start(0, keyframe).follow(frame, guess, no_shifts)
+    return state.layers.motion if state.is_sound(least_share) else None

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..features.extraction import Corners
 from ..features.match.repetition import AliasTest, Repetition, witnesses
 from ..geometry.homography import centre_shift, inverted
 from ..geometry.points import mil
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography
+from ..scene.record import FrameRecord
 
 _STEADY = 0.25  # of a period: a frame that lies this near to its prediction is on the repeat that was predicted
 _NEAR_ALIASES, _ALL_ALIASES = 12, 60  # that are tried: while all goes as before, and otherwise
@@ -38,15 +38,18 @@ class PeriodAmbiguity:
 class AliasGuard:
     """Compares each frame with the one before, since parallax would favour whichever alias lies nearest a keyframe."""
 
-    def __init__(self, reference: Corners, repetition: Repetition, certainty: PeriodAmbiguity) -> None:
-        self._repetition, self._certainty, self._region = repetition, certainty, reference.valid_region
-        self._previous, self._previous_from_reference = witnesses(reference.pyramid(), self._region), np.eye(3)
+    def __init__(
+        self, record: FrameRecord, frame_from_keyframe: Homography, repetition: Repetition, ambiguity: PeriodAmbiguity
+    ) -> None:
+        """From the frame of ``record``. The ``repetition`` is the keyframe's."""
+        self._repetition, self._ambiguity, self._region = repetition, ambiguity, record.prepared.scene_region
+        self._previous, self._previous_from_keyframe = witnesses(record.pyramid, self._region), frame_from_keyframe
         self._misfits = 0  # in the latest step
 
-    def check(self, index: int, pyramid: Pyramid, found: Homography, predicted: Homography | None) -> Homography | None:
-        """frame_from_reference: ``found`` itself, or a better alias. None if the frame seems to lie elsewhere."""
-        before, frame = self._previous_from_reference, witnesses(pyramid, self._region)
-        repetition = self._repetition.seen_from(before, self._region.size)
+    def check(self, index: int, pyramid: Pyramid, step: Homography, predicted: Homography | None) -> Homography | None:
+        """The ``step`` itself, or a better alias. None if the frame seems to lie elsewhere."""
+        frame = witnesses(pyramid, self._region)
+        repetition = self._repetition.seen_from(self._previous_from_keyframe, self._region.size)
 
         def is_steady(homography: Homography) -> bool:
             if predicted is None:
@@ -54,23 +57,24 @@ class AliasGuard:
             surprise = np.hypot(*centre_shift(homography @ inverted(predicted), self._region.size))
             return bool(surprise < _STEADY * repetition.shortest)
 
-        test = AliasTest(self._previous, frame, repetition, found @ inverted(before))
-        expected = self._certainty.is_known and is_steady(found)
+        test = AliasTest(self._previous, frame, repetition, step)
+        expected = self._ambiguity.is_known and is_steady(step)
         calm = expected and test.misfits < self._misfits + _SUDDEN_MISFITS
         disputed = False
         if test.correct(_NEAR_ALIASES if calm else _ALL_ALIASES, unique_only=expected):
-            if predicted is None or not expected or self._skips_frames(test.homography, predicted @ inverted(before)):
-                found = test.homography @ before
+            if predicted is None or not expected or self._skips_frames(test.homography, predicted):
+                step = test.homography
             else:  # no camera jerks so; either something moves past the pattern, or the steps so far were aliases
                 disputed = True
-        is_known = (self._certainty.is_known and is_steady(found)) or test.is_decided()
-        if not is_known and not is_steady(found) and test.is_contradicted:
+        is_known = (self._ambiguity.is_known and is_steady(step)) or test.is_decided()
+        if not is_known and not is_steady(step) and test.is_contradicted:
             return None
-        self._certainty.add(index, is_known, is_steady(found))
+        self._ambiguity.add(index, is_known, is_steady(step))
         if disputed:
-            self._certainty.ambiguous.add(index)
-        self._previous, self._previous_from_reference, self._misfits = frame, found, test.misfits
-        return found
+            self._ambiguity.ambiguous.add(index)
+        self._previous, self._misfits = frame, test.misfits
+        self._previous_from_keyframe = step @ self._previous_from_keyframe
+        return step
 
     def _skips_frames(self, step: Homography, predicted: Homography) -> bool:
         """Whether a step is the predicted one at another length, as when frames are dropped or repeated."""

@@ -2,39 +2,29 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..features.extraction import (
-    OPENING_BUDGET,
-    PARALLAX_BUDGET,
-    PHOTO_BUDGET,
-    VIDEO_BUDGET,
-    Corners,
-    DetectionBudget,
-    Features,
-    PreparedFrame,
-)
-from ..geometry.homography import overlap_fraction, visible_fractions
+from ..features.extraction import OPENING_BUDGET, PARALLAX_BUDGET, PHOTO_BUDGET, VIDEO_BUDGET, DetectionBudget, Features
+from ..geometry.homography import inverted, overlap_fraction, visible_fractions
 from ..geometry.points import lengths, mil
 from ..runtime.timing import StageTimer
-from ..runtime.types import Array, Homography, Points, Size
+from ..runtime.types import Array, Homography, Size
 from ..runtime.workers import Workers, serial_blas
+from ..scene.record import FrameRecord
 from ..scene.relative_pose import RelativePose
-from .coasting import ConstantVelocityModel
 from .dissolves import DissolveWatch
+from .history import FrameHistory, is_jump
 from .keyframe_map import KeyframeMap
-from .keyframe_tracker import KeyframeTracker, Run
-from .periodic_tracking import PeriodAmbiguity
+from .keyframe_tracker import KeyframeTracker, TrackingResult
+from .periodic_tracking import AliasGuard, PeriodAmbiguity
+from .point_tracker import TRACKER
 from .relocalisation_budget import Allowance, SearchBackoff
-from .scene_tracker import SceneTracker
-from .tracker import LEAST_INLIER_SHARE, Tracker, TrackingResult
 
-_VIDEO_STREAK = 3  # frames tracked in a row, which photos seldom are
-_PHOTO_INLIER_SHARE = 0.6  # the next photo of a brick wall also lines up in part, wherever it was taken
 _FEWEST_FEATURES = 8  # corners: what verifying a homography takes
 _DUPLICATE_OVERLAP = 0.99  # of a frame: a photo that repeats a keyframe adds nothing
 _BLUR_PATIENCE = 0.3  # of the keyframe spacing: how much further the camera may go while all frames are blurred
@@ -49,9 +39,8 @@ _REVISIT_DISTANCE = 0.9  # of the keyframe spacing, likewise
 _REVISIT_CANDIDATES = 4
 _MOST_PARALLAX = 9  # mil; past this, matching the next keyframe would lose the nearest and furthest layers
 _MUCH_PARALLAX = _MOST_PARALLAX * 0.6  # mil: from here on the mesh needs denser matches
-_PARTING_PARALLAX, _PARTING_SHARE = 7.5, 0.75  # with less, if corners are lost too: one layer is about to drop out
-_STILL = 8  # mil: a hand's shake
-_FADED_MOTION, _PARALLAX_MOTION = 5 * _STILL, 2 * _STILL  # mil: nearer than this, something passed by instead
+_STILL = 5  # mil: a tripod's tremor
+_FADED_MOTION, _PARALLAX_MOTION = 40, 16  # mil: nearer than this, something passed by instead
 # Keyframes that add no coverage only keep tracking alive. A view that keeps changing in place gets few.
 _IDLE_BURST, _IDLE_INTERVAL = 10, 30  # keyframes, and frames between them after that
 _NEW_GROUND = 0.15  # of a frame, that no matched keyframe sees: a search that finds this much was worth its cost
@@ -66,11 +55,14 @@ class SelectionOptions:
 
 @dataclass(frozen=True)
 class _TrackedFrame:
-    index: int
-    prepared: PreparedFrame
+    record: FrameRecord
     tracking: TrackingResult
     novelty: float  # the share of the frame that no keyframe sees
     displacement: float  # mil from the reference keyframe
+
+    @property
+    def index(self) -> int:
+        return self.record.index
 
     @property
     def progress(self) -> float:
@@ -87,92 +79,118 @@ class _Reference:
     tried: set[int]  # neighbours not worth trying again from here
     frames: list[int] = field(default_factory=list)  # those that have no second keyframe yet
     furthest: _TrackedFrame | None = None
+    distance: float = 0.0  # of the latest frame, in keyframe spacings
+    is_nearly_spent: bool = False  # the next frame will be a spacing away
 
 
 class KeyframeSelector:
     """Takes frames in order, and leaves each in the map, as a keyframe or with a pose relative to one."""
 
     def __init__(
-        self, keyframe_map: KeyframeMap, options: SelectionOptions, workers: Workers, timer: StageTimer
+        self,
+        keyframe_map: KeyframeMap,
+        history: FrameHistory,
+        options: SelectionOptions,
+        workers: Workers,
+        timer: StageTimer,
     ) -> None:
         self.in_main_scene = True  # whether the latest usable frame is
-        self.is_video = False  # whether frames have followed each other closely
-        self._map, self._options, self._workers, self._timer = keyframe_map, options, workers, timer
+        self._map, self._history, self._options = keyframe_map, history, options
+        self._workers, self._timer = workers, timer
         self._sizes: dict[int, Size] = {}  # by keyframe
         self._reference: _Reference | None = None
-        self._streak = 0  # frames tracked in a row
-        self._dissolves = DissolveWatch[tuple[_Reference, _TrackedFrame]](keyframe_map.footage.mixing)
-        self._relocalised: int | None = None  # the latest frame that was placed by appearance, and is no keyframe
+        self._placed_time = -1  # of the latest frame that has a place
+        self._ambiguity = PeriodAmbiguity(history.ambiguous)
+        self._dissolves = DissolveWatch[tuple[_Reference, _TrackedFrame]](history.dissolves)
+        self._relocalised: int | None = None  # the time of the latest frame that was placed by appearance alone
         self._sharpness: deque[float] = deque(maxlen=_RECENT_FRAMES)
         self._backoff, self._idle_keyframes = SearchBackoff(), Allowance(_IDLE_BURST)
 
-    def add(self, index: int, prepared: PreparedFrame) -> bool:
-        """Returns whether the frame is used. If not, it lacks detail, or the footage lists it as passed over."""
+    @property
+    def guard(self) -> AliasGuard | None:
+        """For the next frame's step, if the reference keyframe shows a pattern."""
+        is_current = self._placed_time == len(self._history) - 1
+        return self._reference.tracker.guard if self._reference and is_current else None
+
+    @property
+    def is_keyframe_due(self) -> bool:
+        """Whether the next frame may become a keyframe, and so needs all of its tracks."""
+        return self._reference is not None and self._reference.is_nearly_spent
+
+    def add(self, record: FrameRecord) -> bool:
+        """Returns whether the frame is used. If not, it lacks detail, or the history lists it as passed over."""
+        self._idle_keyframes.earn(1 / _IDLE_INTERVAL)
         with self._timer.stage("track"):
-            reference, tracking = self._reference, self._track(index, prepared)
-            self._streak = self._streak + 1 if tracking else 0
-            self.is_video |= self._streak >= _VIDEO_STREAK
-            footage = self._map.footage
-            footage.add(index, prepared, self.latest_step)
-            self._idle_keyframes.earn(1 / _IDLE_INTERVAL)
-            if reference and tracking:
-                self._backoff.tracked(self.is_video)
-                self._keep_ends_of_dissolve((reference, self._add_tracked(reference, index, prepared, tracking)))
-                self._sharpness.append(prepared.sharpness)
+            reference = self._reference
+            if reference and (tracking := self._track(reference, record)):
+                self._placed_time = record.time
+                self._backoff.tracked()
+                self._keep_ends_of_dissolve((reference, self._add_tracked(reference, record, tracking)))
+                self._sharpness.append(record.sharpness)
                 return True
             self._keep_ends_of_dissolve(None)
         self.flush()
-        if self._backoff.is_clip and len(prepared.corners(PHOTO_BUDGET).points) < _FEWEST_FEATURES:
+        self._ambiguity = PeriodAmbiguity(self._history.ambiguous)
+        if self._history.is_clip and len(record.prepared.corners.points) < _FEWEST_FEATURES:
             return False
-        if not self._backoff.allows(prepared) and index != self._options.required:
-            footage.passed_over.add(index)
+        if not self._backoff.allows(record, self._history.is_clip) and record.index != self._options.required:
+            self._history.passed_over.add(record.index)
             return False
-        return self._add_by_appearance(index, prepared)
-
-    @property
-    def latest_step(self) -> Homography | None:
-        """From the frame before the latest to the latest, if that was tracked."""
-        return self._reference.tracker.scene.velocity if self._reference and self._streak else None
-
-    @property
-    def followed_corners(self) -> Points | None:
-        """In the latest frame, those of a subject that stays in view while the scene goes by."""
-        return self._reference.tracker.scene.followed if self._reference else None
+        is_placed = self._add_by_appearance(record)
+        self._placed_time = record.time if is_placed else self._placed_time
+        return is_placed
 
     def flush(self) -> None:
-        """Keep the frame that went furthest, in case the input ends here."""
+        """Keep the frame that went furthest, as tracking ends here."""
         self._map.wait_for_linking()
         if (reference := self._reference) and (furthest := reference.furthest) and furthest.displacement > _STILL:
-            if furthest.novelty > _WORTH_KEEPING_AT_END or not self.is_video or self._map.is_alone(reference.keyframe):
+            is_new = furthest.novelty > _WORTH_KEEPING_AT_END
+            if is_new or not self._history.is_clip or self._map.is_alone(reference.keyframe):
                 self._promote(reference, furthest, switch=False)
                 self._map.wait_for_linking()
 
-    def _track(self, index: int, prepared: PreparedFrame) -> TrackingResult | None:
-        if self._reference is None or prepared.frame.size != self._sizes[self._reference.keyframe]:
+    def flush_into(self, map_copy: KeyframeMap) -> None:
+        """As ``flush``, but on a copy of the map, so that more frames may follow as if nothing had been asked."""
+        other = copy(self)
+        other._map, other._sizes = map_copy, dict(self._sizes)
+        other._reference = self._reference and replace(self._reference)
+        other.flush()
+
+    def _track(self, reference: _Reference, record: FrameRecord) -> TrackingResult | None:
+        if record.size != self._sizes[reference.keyframe]:
             return None
-        least_share = LEAST_INLIER_SHARE if self.is_video and self._streak else _PHOTO_INLIER_SHARE
-        tracking = self._reference.tracker.track(index, prepared.pyramid, least_share)
-        self._revise(self._reference, prepared.frame.size)
-        return tracking
+        tracker = reference.tracker
+        if record.step is not None and self._placed_time == record.time - 1:
+            tracking = tracker.track(record, record.step)
+            if record.changes_scene:
+                self._revise(reference, record.size)
+            if not tracker.guard:
+                self._ambiguity.add(record.index, is_known=True, is_steady=True)
+            return tracking
+        if self._placed_time == record.time - 1 and not reference.frames:
+            return None  # the keyframe is the frame before, from which the tracker has just failed
+        found = tracker.recover(record, TRACKER.photo_share if not record.follows else _FADED)
+        if found is None:
+            return None
+        reference.tracker = KeyframeTracker(self._map.corners(reference.keyframe), record, found, self._ambiguity)
+        return reference.tracker.track(record, np.eye(3))
 
     def _revise(self, reference: _Reference, size: Size) -> None:
         """Correct the frames that were tracked on what has turned out not to be the scene."""
-        for index, tracking in reference.tracker.scene.revised.items():
-            reference.furthest = None
+        reference.furthest = None
+        for index, tracking in reference.tracker.revised().items():
             if index in self._map.relative_poses:
                 homography, matches = tracking.frame_from_reference, tracking.matches
                 self._map.relative_poses[index] = RelativePose.measure(reference.keyframe, homography, matches, size)
 
-    def _add_tracked(
-        self, reference: _Reference, index: int, prepared: PreparedFrame, tracking: TrackingResult
-    ) -> _TrackedFrame:
-        size, matches = prepared.frame.size, tracking.matches
+    def _add_tracked(self, reference: _Reference, record: FrameRecord, tracking: TrackingResult) -> _TrackedFrame:
+        index, size, matches = record.index, record.size, tracking.matches
         pose = RelativePose.measure(reference.keyframe, tracking.frame_from_reference, matches, size)
         self._map.add_relative_pose(index, pose)
         reference.frames.append(index)
         seen = self._seen_by_neighbours(reference, size, pose.keyframe_from_frame[0])
-        displacement = float(lengths(matches.target - matches.source).sum() / len(matches) / mil(size))
-        frame = _TrackedFrame(index, prepared, tracking, 1 - seen[-1], displacement)
+        displacement = float(np.sort(lengths(matches.target - matches.source))[len(matches) // 2] / mil(size))
+        frame = _TrackedFrame(record, tracking, 1 - seen[-1], displacement)
 
         furthest = reference.furthest
         if furthest and furthest.novelty > _WORTH_KEEPING and frame.novelty < furthest.novelty / 2:
@@ -181,11 +199,15 @@ class KeyframeSelector:
             reference.furthest = frame
 
         distance = self._distance(tracking.frame_from_reference, size, size)
-        weakening = _is_weakening(frame, reference.tracker.scene)
-        if index == self._options.required:
+        reference.is_nearly_spent, reference.distance = 2 * distance - reference.distance > 1, distance
+        if not record.is_complete and index != self._options.required:
+            return frame
+        weakening = _is_weakening(frame)
+        if index == self._options.required or (is_jump(record) and not self._history.is_clip):
             self._promote(reference, frame)
         elif (distance > 1 or weakening) and not self._revisit(reference, frame):
-            sharp = prepared.sharpness >= _SHARP * np.median(self._sharpness or 0)
+            # In faint texture, sharpness measures only the noise.
+            sharp = record.tracks.is_faint or record.sharpness >= _SHARP * np.median(self._sharpness or 0)
             idle = distance <= 1 and frame.novelty < _WORTH_KEEPING
             if (sharp or weakening or distance > 1 + _BLUR_PATIENCE) and (not idle or self._idle_keyframes.spend()):
                 self._promote(reference, frame)
@@ -216,7 +238,7 @@ class KeyframeSelector:
 
     def _revisit(self, reference: _Reference, frame: _TrackedFrame) -> bool:
         """Change to an existing keyframe that holds this view, if there is one."""
-        size, frame_from_reference = frame.prepared.frame.size, frame.tracking.frame_from_reference
+        size, frame_from_reference = frame.record.size, frame.tracking.frame_from_reference
         seen = self._seen_by_neighbours(reference, size, np.linalg.inv(frame_from_reference))[:-1]
         likeliest = np.argsort(-seen, kind="stable")[:_REVISIT_CANDIDATES]
         for keyframe in np.array(list(reference.neighbours))[likeliest].tolist():
@@ -226,10 +248,9 @@ class KeyframeSelector:
             if self._distance(frame_from_keyframe, size, size) >= _REVISIT_DISTANCE:
                 continue
             reference.tried.add(keyframe)
-            tracking = Tracker(self._map.corners(keyframe), frame_from_keyframe, np.eye(3)).track(
-                frame.prepared.pyramid
-            )
-            if tracking and tracking.inlier_share > _REVISIT_INLIER_SHARE and tracking.parallax < _MOST_PARALLAX:
+            tracker = KeyframeTracker(self._map.corners(keyframe), frame.record, frame_from_keyframe, self._ambiguity)
+            tracking = tracker.track(frame.record, np.eye(3))
+            if tracking.inlier_share > _REVISIT_INLIER_SHARE and tracking.parallax < _MOST_PARALLAX:
                 furthest = reference.furthest
                 if furthest and furthest.novelty <= _WORTH_KEEPING:
                     furthest = None
@@ -240,74 +261,77 @@ class KeyframeSelector:
                 if furthest:
                     reference.frames = on_the_way
                     self._promote(reference, furthest, switch=False)
-                self._switch_reference(keyframe, tracking.frame_from_reference)
+                self._switch_reference(keyframe, tracker)
                 return True
         return False
 
     def _promote(self, reference: _Reference, frame: _TrackedFrame, switch: bool = True) -> None:
         """Make a tracked frame a keyframe, and with ``switch`` the reference for the next frames."""
-        index, prepared, homography = frame.index, frame.prepared, frame.tracking.frame_from_reference
-        budget = self._budget(frame.tracking)
-        corners = prepared.corners(budget)
+        record, homography = frame.record, frame.tracking.frame_from_reference
+        index, corners = record.index, record.prepared.corners
         # Describing needs no map, so it can start while the keyframe before is still being linked.
-        features = self._workers.submit(partial(self._describe, prepared, budget, map))
+        features = self._workers.submit(partial(self._describe, record, self._budget(frame.tracking), map))
         # Before linking starts, which needs to know too whether the corners repeat, and would work it out again.
-        tracker = self._tracker(corners, np.eye(3)) if switch else None
+        tracker = KeyframeTracker(corners, record, None, self._ambiguity) if switch else None
         self._update_neighbours(reference)
-        self._sizes[index] = prepared.frame.size
-        self._map.promote(index, prepared.frame, features, frame.tracking, is_photo=not self.is_video)
+        self._sizes[index] = record.size
+        self._map.promote(index, record.frame, features, frame.tracking, is_photo=not self._history.is_clip)
         self._give_second_keyframe(reference, index, homography)
         reference.neighbours[index], reference.furthest = homography, None
         if tracker:
-            neighbours = {other: step @ np.linalg.inv(homography) for other, step in reference.neighbours.items()}
+            neighbours = {other: step @ inverted(homography) for other, step in reference.neighbours.items()}
             self._reference = _Reference(index, tracker, neighbours, {index})
 
     def _budget(self, tracking: TrackingResult) -> DetectionBudget:
-        if not self.is_video:
+        if not self._history.is_clip:
             return PHOTO_BUDGET
         return PARALLAX_BUDGET if tracking.parallax > _MUCH_PARALLAX else VIDEO_BUDGET
 
-    def _add_by_appearance(self, index: int, prepared: PreparedFrame) -> bool:
+    def _add_by_appearance(self, record: FrameRecord) -> bool:
         """Place a photo, the first frame, or one after tracking was lost."""
-        budget = OPENING_BUDGET if prepared.frame.is_video and not self._sizes else PHOTO_BUDGET
-        features = self._describe(prepared, budget, self._workers.map)
+        index, is_clip = record.index, self._history.is_clip
+        budget = OPENING_BUDGET if record.frame.is_video and not self._sizes else PHOTO_BUDGET
+        if not self._sizes and len(record.prepared.corners.strong_points) >= _FEWEST_FEATURES:
+            return self._open(record, budget)
+        features = self._describe(record, budget, self._workers.map)
         if len(features.dense_corners.points) < _FEWEST_FEATURES:
             return False
-        matched = self._map.relocalise(index, features, self._reference.keyframe if self._reference else None)
+        matched = self._map.relocalise(index, features, self._reference.keyframe if self._reference else None, is_clip)
         seen = [overlap_fraction(g.target_from_source, self._sizes[k], features.size) for k, g in matched.items()]
-        self._backoff.searched(bool(matched), adds_coverage=max(seen, default=1) < 1 - _NEW_GROUND)
-        self.is_video |= self._backoff.is_clip and max(seen, default=0) > 1 - _NEW_GROUND
+        self._history.searched(record, bool(matched))
+        if max(seen, default=1) < 1 - _NEW_GROUND:
+            self._backoff.found_new_ground()
         # A keyframe that was found for the frame before, and still cannot be tracked from, is too unlike the view.
-        stale = self.is_video and self._relocalised == index - 1 and self._idle_keyframes.spend()
+        stale = is_clip and self._relocalised == record.time - 1 and self._idle_keyframes.spend()
         for keyframe, geometry in matched.items() if index != self._options.required and not stale else ():
             homography, sizes = geometry.target_from_source, (self._sizes[keyframe], features.size)
             duplicate = overlap_fraction(homography, *sizes) > _DUPLICATE_OVERLAP
-            if duplicate or (self.is_video and self._distance(homography, *sizes) < _REVISIT_DISTANCE):
+            if duplicate or (is_clip and self._distance(homography, *sizes) < _REVISIT_DISTANCE):
                 pose = RelativePose.measure(keyframe, homography, geometry.matches, features.size)
                 self._map.add_relative_pose(index, pose)
-                self._switch_reference(keyframe, homography)
-                self._relocalised = index
+                corners = self._map.corners(keyframe)
+                self._switch_reference(keyframe, KeyframeTracker(corners, record, homography, self._ambiguity), index)
+                self._relocalised = record.time
                 return True
-        self._map.add_keyframe(index, prepared.frame, features, matched)
-        self._sizes[index] = prepared.frame.size
-        self._switch_reference(index, np.eye(3))
+        self._map.add_keyframe(index, record.frame, features, matched)
+        self._sizes[index] = record.size
+        self._switch_reference(index, KeyframeTracker(record.prepared.corners, record, None, self._ambiguity))
         return True
 
-    def _describe(self, prepared: PreparedFrame, budget: DetectionBudget, spread: Callable[..., Any]) -> Features:
+    def _open(self, record: FrameRecord, budget: DetectionBudget) -> bool:
+        """The first keyframe has nothing to be matched with, so tracking need not wait for its features."""
+        index, tracker = record.index, KeyframeTracker(record.prepared.corners, record, None, self._ambiguity)
+        self._map.open(index, record.frame, self._workers.submit(partial(self._describe, record, budget, map)))
+        self._sizes[index], self._reference = record.size, _Reference(index, tracker, {index: np.eye(3)}, {index})
+        return True
+
+    def _describe(self, record: FrameRecord, budget: DetectionBudget, spread: Callable[..., Any]) -> Features:
         with self._timer.stage("describe"), serial_blas():
-            return prepared.describe(self._options.lines, budget, spread)
+            return record.prepared.describe(self._options.lines, budget, spread)
 
-    def _switch_reference(self, keyframe: int, frame_from_keyframe: Homography) -> None:
-        tracker = self._tracker(self._map.corners(keyframe), frame_from_keyframe)
-        self._reference = _Reference(keyframe, tracker, {}, {keyframe})
+    def _switch_reference(self, keyframe: int, tracker: KeyframeTracker, *frames: int) -> None:
+        self._reference = _Reference(keyframe, tracker, {}, {keyframe}, list(frames))
         self._update_neighbours(self._reference)
-
-    def _tracker(self, corners: Corners, frame_from_keyframe: Homography) -> KeyframeTracker:
-        if self._reference and self._streak:
-            run = self._reference.tracker.run
-        else:
-            run = Run(PeriodAmbiguity(self._map.footage.ambiguous), ConstantVelocityModel(corners.valid_region.size))
-        return KeyframeTracker(corners, frame_from_keyframe, self.latest_step, run)
 
     def _give_second_keyframe(self, reference: _Reference, keyframe: int, keyframe_from_reference: Homography) -> None:
         poses = self._map.relative_poses
@@ -321,9 +345,8 @@ class KeyframeSelector:
         reference.neighbours = self._map.neighbours(reference.keyframe)
 
 
-def _is_weakening(frame: _TrackedFrame, tracker: SceneTracker) -> bool:
+def _is_weakening(frame: _TrackedFrame) -> bool:
     """Whether the reference keyframe will soon be too unlike the view to track from."""
-    faded = min(frame.tracking.inlier_share, tracker.surviving_share) < _FADED
-    parallax, share = frame.tracking.parallax, frame.tracking.inlier_share
-    parting = parallax > _MOST_PARALLAX or (parallax > _PARTING_PARALLAX and share < _PARTING_SHARE)
+    faded = frame.tracking.inlier_share < _FADED
+    parting = frame.tracking.parallax > _MOST_PARALLAX
     return (faded and frame.displacement > _FADED_MOTION) or (parting and frame.displacement > _PARALLAX_MOTION)

@@ -1,4 +1,4 @@
-"""Makes wide video: a clip played on its panorama (``playing``), or the cameras of a rig side by side (``rig``).
+"""Makes wide video: a clip played on its panorama (``play``), or the cameras of a rig side by side (``rig``).
 
 In: sources, and a layout or the options to make one. Out: an image for each moment, with its time.
 

@@ -13,6 +13,7 @@ from ..geometry.surfaces import Surface, latitudes, longitudes, rotation_about_p
 from ..mapping.links import by_keyframe, strongest_tree
 from ..mapping.motion import Turn
 from ..runtime.types import Points, Rays, Rotation
+from .cues import Cues
 
 _MAX_CYLINDER_LATITUDE = np.radians(55)  # a cylinder stretches heights threefold there, so "auto" takes a sphere
 _POLAR_LATITUDE = np.radians(80)  # nearer a pole, a frame is spread too unevenly for a mesh to follow
@@ -31,7 +32,7 @@ class CurvedSurface(NamedTuple):
 
 
 def fit_surface(
-    motion: Turn, rotations: dict[int, Rotation], down: Rays, middle: int, projection: str
+    motion: Turn, rotations: dict[int, Rotation], down: Rays, middle: int, projection: str, cues: Cues
 ) -> CurvedSurface:
     """``down`` is the direction of gravity. The keyframe ``middle`` lands at longitude 0."""
     cameras = motion.cameras
@@ -56,13 +57,18 @@ def fit_surface(
     headings = _unwrapped_headings(motion, rotations, surface_from_world, middle)
     closed = any(abs(headings[link.source] - headings[link.target]) > np.pi for link in motion.links)
     sideways = not is_upright and not closed
+    if closed and not is_upright and cues.brighter_on_the_right(cameras):  # the pole, their right, is at the bottom
+        surface_from_world = np.diag([-1, -1, 1]) @ surface_from_world
+        headings = {keyframe: -heading for keyframe, heading in headings.items()}
 
     # The shape. An upright ring goes on a sphere however low it is, since panorama viewers know no cylinder.
     needs_sphere = max(highest.values()) > _MAX_CYLINDER_LATITUDE or (closed and is_upright)
     spherical = projection == "sphere" or (projection == "auto" and needs_sphere)
 
     # The scale: the frames' own, rounded so that a full turn is a whole number of pixels.
-    turn = round(2 * np.pi * motion.focal * float(np.median([half_diagonal(c.size) for c in cameras.values()])))
+    zooms = {keyframe: camera.zoom for keyframe, camera in cameras.items()}
+    focal = motion.focal * cues.usual(zooms) / np.median(list(zooms.values()))
+    turn = round(2 * np.pi * focal * float(np.median([half_diagonal(c.size) for c in cameras.values()])))
     surface = Surface(surface_from_world, turn / (2 * np.pi), spherical, sideways)
 
     def warp(keyframe: int, points: Points) -> Points:

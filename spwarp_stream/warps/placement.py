@@ -1,16 +1,14 @@
 """Choosing the projection, and each keyframe's place on it before parallax is corrected."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import permutations
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import AlignmentError, warn
-from ..features.extraction import Features
 from ..geometry.cameras import Camera
 from ..geometry.gravity import WorldLines, estimate_gravity
 from ..geometry.grid import map_each
@@ -21,8 +19,8 @@ from ..mapping.motion_fitting import MotionFitter
 from ..mapping.turn_fitting import OpticsHints
 from ..mapping.velocities import keyframe_velocities
 from ..options import MotionKind, Options
-from ..runtime.types import Homography, Indices, Lines, Points, Rays, Rotation, Size
-from ..scene.relative_pose import RelativePose
+from ..runtime.types import Homography, Indices, Points, Rays, Rotation, Size
+from .cues import Cues
 from .curved import fit_surface
 from .projection_choice import suits_a_plane
 from .strip import onto_plane, strip_warps
@@ -32,10 +30,11 @@ _MAX_PAIR_ENLARGEMENT = 14.0  # two photos that stretch more are fitted as a tur
 _MAX_ENLARGEMENT = 300.0  # even if a plane is asked for: past this the canvas is mostly one smeared corner
 _MAX_ENLARGEMENT_GROWTH = 2  # from a turn to free homographies: more means that parallax has bent them
 _REFERENCE_CANDIDATES = 4  # the most central keyframes: trying all would take time in the square of their number
-_MIN_ROLL = np.radians(0.5)  # less is not worth resampling the reference for
+_MIN_ROLL, _MIN_ZOOM = np.radians(0.5), 0.02  # less is not worth resampling the reference for
+_ROLLED = np.radians(15)  # between the two ends of a clip: more than a hand does by accident
 _STEEPEST_TO_LEVEL = np.sin(np.radians(70))  # of the pitch: a view of the ceiling or the floor has no up
 _MIN_KEYFRAMES_TO_LEVEL = 3  # two cameras fit some direction of gravity exactly, right or wrong
-_NOTHING: Mapping[int, Any] = MappingProxyType({})
+_NO_CUES = Cues()
 
 
 @dataclass(frozen=True)
@@ -63,24 +62,26 @@ class _Reference(NamedTuple):
 def fit_and_place(
     fitter: MotionFitter,
     options: Options,
-    features: Mapping[int, Features],
-    poses: Mapping[int, RelativePose],
+    cues: Cues,
 ) -> tuple[Placement, Motion]:
-    """Adjust the cameras that suit the projection, and place them. ``poses`` tell how fast a clip moved."""
-    hints = OpticsHints(options.lens, keyframe_velocities(fitter.sizes, fitter.links, poses), features)
-    lines = {keyframe: features[keyframe].long_lines for keyframe in fitter.sizes}
+    """Adjust the cameras that suit the projection, and place them."""
+    hints = OpticsHints(options.lens, keyframe_velocities(fitter.sizes, fitter.links, cues.poses), cues.features)
     if options.projection in ("cylinder", "sphere"):
         motion = fitter.fit_turn(hints)
-        return place(motion, options, lines), motion
+        return place(motion, options, cues), motion
     if options.motion == "travel":
         motion = fitter.fit_travel(options.reference)
-        return place(motion, options), motion
-    if len(fitter.sizes) == 2 and not fitter.turn.has_wide_lens(options.lens) and (pair := _as_pair(fitter, options)):
+        return place(motion, options, cues), motion
+    if (
+        len(fitter.sizes) == 2
+        and not fitter.turn.has_wide_lens(options.lens)
+        and (pair := _as_pair(fitter, options, cues))
+    ):
         return pair
     motion = fitter.fit_turn(hints) if options.motion == "turn" else fitter.fit_best(options.reference, hints)
     if options.lens == "fisheye" and not isinstance(motion, Turn):
         warn('the camera travels, and a fisheye is corrected only in a turn; if it did turn, say motion="turn"')
-    placement = place(motion, options, lines)
+    placement = place(motion, options, cues)
     if placement.homographies is not None and (reference := placement.reference) is not None:
         free = fitter.single_perspective(reference, motion)  # a narrow turn, refined with free homographies
         if _stays_near_turn(free, motion, reference):
@@ -88,10 +89,12 @@ def fit_and_place(
     return placement, motion
 
 
-def _as_pair(fitter: MotionFitter, options: Options) -> tuple[Placement, Motion] | None:
+def _as_pair(fitter: MotionFitter, options: Options, cues: Cues) -> tuple[Placement, Motion] | None:
     """The paper's own case, whatever the camera did, unless it would stretch too much."""
     cameras = fitter.chained_cameras(min(fitter.sizes) if options.reference is None else options.reference)
-    candidates = (_upright_of_pair(cameras) or list(cameras)) if options.reference is None else [options.reference]
+    candidates = (
+        [options.reference] if options.reference is not None else _upright_of_pair(cameras, cues) or list(cameras)
+    )
     best = _best_reference(cameras, candidates)
     if options.projection != "plane" and best.enlargement > _MAX_PAIR_ENLARGEMENT:
         return None
@@ -100,18 +103,20 @@ def _as_pair(fitter: MotionFitter, options: Options) -> tuple[Placement, Motion]
     return replace(_onto_reference(motion, best.keyframe), motion=kind), motion
 
 
-def place(motion: Motion, options: Options, long_lines: Mapping[int, Lines] = _NOTHING) -> Placement:
+def place(motion: Motion, options: Options, cues: Cues = _NO_CUES) -> Placement:
     """A travelling camera goes on a strip, a narrow turn on one keyframe's plane, and a wide one on a curve."""
     cameras, sizes = motion.cameras, _sizes(motion.cameras)
     chosen = options.reference if options.reference in cameras else None
     if not isinstance(motion, Turn):
         return Placement(
-            "plane", sizes, strip_warps(motion, chosen), chosen, motion="travel" if motion.links else "turn"
+            "plane", sizes, strip_warps(motion, chosen, cues), chosen, motion="travel" if motion.links else "turn"
         )
 
     rotations = {keyframe: _rotation(camera) for keyframe, camera in cameras.items()}
-    lines = WorldLines.seen_by(cameras, long_lines)
-    down = estimate_gravity(np.array(list(rotations.values())), lines)
+    lines = WorldLines.seen_by(cameras, cues.long_lines(cameras))
+    down = estimate_gravity(
+        np.array([rotations[keyframe] for keyframe in sorted(rotations)]), lines, cues.opens_upright
+    )
     middle = _best_reference(cameras, _most_central(rotations) if chosen is None else [chosen]).keyframe
     is_wide, axis = cameras[middle].is_wide, rotations[middle][2]
     if options.projection == "plane" or (
@@ -119,11 +124,12 @@ def place(motion: Motion, options: Options, long_lines: Mapping[int, Lines] = _N
     ):
         roll = _accidental_roll(rotations, down, middle) if chosen is None else 0.0
         levelling = np.array([[np.cos(roll), -np.sin(roll), 0], [np.sin(roll), np.cos(roll), 0], [0, 0, 1]])
+        levelling[:2] *= _usual_zoom(cameras, middle, cues) if chosen is None else 1
         if is_wide:
             return _straightened(motion, middle, levelling)
         return _onto_reference(motion, middle, levelling @ _unskewing(cameras[middle]) if chosen is None else None)
 
-    curved = fit_surface(motion, rotations, down, middle, options.projection)
+    curved = fit_surface(motion, rotations, down, middle, options.projection, cues)
     return Placement(
         curved.projection, sizes, curved.warps, period=curved.period, full_turn_width=curved.turn, polar=curved.polar
     )
@@ -148,6 +154,13 @@ def _straightened(motion: Motion, reference: int, levelling: Homography) -> Plac
     return Placement("plane", _sizes(cameras), dict(warps))
 
 
+def _usual_zoom(cameras: dict[int, Camera], reference: int, cues: Cues) -> float:
+    """Relative to the reference's."""
+    zooms = {keyframe: camera.zoom for keyframe, camera in cameras.items()}
+    ratio = cues.usual(zooms) / zooms[reference]
+    return 1.0 if abs(ratio - 1) < _MIN_ZOOM else ratio
+
+
 def _too_wide() -> AlignmentError:
     return AlignmentError(
         'the view is too wide for a plane; use projection="auto", "cylinder" or "sphere" (--projection)'
@@ -162,13 +175,15 @@ def _unskewing(camera: Camera) -> Homography:
     return fit_homography(Matches(points, onto_plane(np.linalg.inv(camera.world_from_pixels), camera, points)))
 
 
-def _upright_of_pair(cameras: dict[int, Camera]) -> list[int]:
-    """If one of two photos is on its side, the one that has the other beside it rather than above."""
+def _upright_of_pair(cameras: dict[int, Camera], cues: Cues) -> list[int]:
+    """If one of two photos is on its side, the one with the other beside it and not above. Of a clip, the first."""
     upright = []
     for own, other in permutations(cameras):
         homography, middle = _homographies(cameras, own)[other], centre(cameras[other].size)
         (along, _), (across, _) = jacobians(homography, middle[None])[0]
         x, y = project(homography, middle) - centre(cameras[own].size)
+        if cues.opens_upright and abs(np.arctan2(across, along)) > _ROLLED:
+            return [min(cameras)]
         upright += [own] * bool(abs(across) > abs(along) and abs(x) > abs(y))
     return upright
 

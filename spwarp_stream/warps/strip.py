@@ -14,6 +14,7 @@ from ..geometry.homography import jacobians, lift, project
 from ..geometry.points import centre, corners
 from ..mapping.motion import Motion
 from ..runtime.types import Homography, Points
+from .cues import Cues
 
 _MAX_ROLL_CANDIDATES = 64  # keyframes tried as the commonest roll: keeps the search linear in their number
 _SAME_ROLL = 0.2  # radians: the wobble of a camera that is held one way up
@@ -22,13 +23,13 @@ _MIN_STEADY_SHARE = 0.8  # of keyframes at the commonest roll: with fewer, the c
 _MIN_LINE_AGREEMENT = 0.25  # 1 if all lines lie along two perpendicular axes, near 0 if they point anywhere
 
 
-def strip_warps(motion: Motion, reference: int | None) -> dict[int, Callable[[Points], Points]]:
+def strip_warps(motion: Motion, reference: int | None, cues: Cues) -> dict[int, Callable[[Points], Points]]:
     """canvas_from_frame by keyframe. The canvas is the frame of ``reference``, if there is one."""
     cameras = motion.cameras
     if reference is not None:
         canvas_from_world = np.linalg.inv(cameras[reference].world_from_pixels)
     else:
-        z = _upright_similarity(motion)
+        z = _upright_similarity(motion, cues)
         x, y = centre(next(iter(cameras.values())).size)  # keeps the middle frame's pixels on the canvas's
         canvas_from_world = np.array([[z.real, -z.imag, x], [z.imag, z.real, y], [0, 0, 1]])
 
@@ -45,7 +46,7 @@ def onto_plane(canvas_from_world: Homography, camera: Camera, points: Points) ->
     return np.asarray(rays[..., :2] / np.maximum(rays[..., 2:], 1e-12))
 
 
-def _upright_similarity(motion: Motion) -> complex:
+def _upright_similarity(motion: Motion, cues: Cues) -> complex:
     """The factor on world coordinates that sets most frames upright, at their own resolution."""
     j = np.array([jacobians(c.world_from_pixels, centre(c.size)[None])[0] for c in motion.cameras.values()])
     similarities = (j[:, 0, 0] + j[:, 1, 1] + 1j * (j[:, 1, 0] - j[:, 0, 1])) / 2
@@ -53,11 +54,14 @@ def _upright_similarity(motion: Motion) -> complex:
     alike = np.abs(rolls[:: len(rolls) // _MAX_ROLL_CANDIDATES + 1, None] - rolls) < _SAME_ROLL
     steady = alike[alike.sum(axis=1).argmax()]
     commonest = np.sign(rolls[steady].mean())
-    deviations = np.angle(rolls / commonest)
+    deviations, opening = np.angle(rolls / commonest), rolls[np.argmin(list(motion.cameras))]
     rotation = np.conj(commonest) * np.exp(-1j * np.median(deviations[np.abs(deviations) < _ROLL_WINDOW]))
-    if steady.mean() < _MIN_STEADY_SHARE:
+    has_rolled = cues.opens_upright and abs(np.angle(opening / commonest)) > _ROLL_WINDOW
+    if has_rolled:
+        rotation = np.conj(opening)
+    if has_rolled or steady.mean() < _MIN_STEADY_SHARE:
         rotation = _aligned_with_lines(rotation, motion)
-    return complex(rotation / np.median(np.abs(similarities)))
+    return complex(rotation / cues.usual(dict(zip(motion.cameras, np.abs(similarities), strict=True))))
 
 
 def _aligned_with_lines(rotation: complex, motion: Motion) -> complex:

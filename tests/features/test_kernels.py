@@ -46,6 +46,12 @@ def test_binning_averages_whole_blocks_and_repeats_the_border(shape, side):
     assert np.allclose(binned, blocks.mean(axis=(1, 3)), atol=1e-3)
 
 
+def test_binning_colours_gives_their_luma():
+    colours = np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8)
+    luma = (colours @ (0.299, 0.587, 0.114)).reshape(12, 4, 16, 4).mean(axis=(1, 3))
+    assert np.allclose(binned_grey(colours, (16, 12))[0], luma, atol=0.5)
+
+
 def test_each_pass_blurs_the_one_before():
     image, passes = texture((31, 45), 0.5), ((0.7, 1), (0, 2), (2.5, 1), (1.1, 2))
     data, shapes = blur_cascade(image, passes)

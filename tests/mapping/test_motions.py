@@ -7,7 +7,7 @@ import pytest
 import spwarp_stream as sp
 from spwarp_stream.geometry.homography import fit_similarity, project
 from spwarp_stream.geometry.points import centre, lengths, scatter
-from spwarp_stream.tracking.tracker import Tracker
+from spwarp_stream.tracking.point_search import PointSearch
 
 from .. import scenes
 from ..scenes import FIELD, SIZE, frames, pan, transfer_errors, view, window
@@ -149,7 +149,7 @@ def test_a_blurred_frame_is_passed_over_for_a_sharp_one():
 def test_bundle_adjustment_is_run_again_as_frames_arrive():
     with sp.Stitcher(threads=1) as stitcher:
         counts = [
-            (stitcher.add(frame), stitcher._pipeline.camera.mapper.graph.adjustments)[1]
+            (stitcher.add(frame), stitcher._pipeline.ingest.mapper.graph.adjustments)[1]
             for frame in frames(pan(0, 320, 130))
         ]
     assert counts[0] == 0 < counts[80] < counts[-1] < 5
@@ -243,11 +243,11 @@ def test_a_tilted_camera_in_flight_keeps_its_scale():
     assert max(widths) < 1.15 * min(widths)
 
 
-def test_a_steady_pan_is_followed_with_fewer_full_searches_and_a_jerk_is_not_missed(monkeypatch):
-    searches, search = [], Tracker._search_all
-    monkeypatch.setattr(Tracker, "_search_all", lambda *arguments: (searches.append(1), search(*arguments))[1])
+def test_a_steady_pan_is_followed_with_no_wider_search_and_a_jerk_is_not_missed(monkeypatch):
+    searches, search = [], PointSearch.elsewhere
+    monkeypatch.setattr(PointSearch, "elsewhere", lambda *arguments: (searches.append(1), search(*arguments))[1])
     views = [view(0.5 * index + 3 * (index > 41), 3 + 2 * (index > 62)) for index in range(90)]
     panorama = sp.stitch(frames(views), crop=False)
-    assert len(searches) < 0.7 * len(views)
+    assert 2 <= len(searches) <= 4
     assert panorama.frames == list(range(90))
     assert transfer_errors(panorama, {index: views[index] for index in (*range(39, 46), *range(60, 67))}).max() < 0.6

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spwarp_stream as sp
-from spwarp_stream.pipeline.keyframe_store import KeyframeStore
+from spwarp_stream.scene.archive import FrameArchive, Reason
 
 from .. import scenes
 from ..scenes import seen_from
@@ -50,8 +50,13 @@ def test_a_noisy_clip_is_merged_as_it_is_read(tmp_path):
 @pytest.fixture
 def kept(monkeypatch):
     """The frames that are stored as spares."""
-    found, add = set(), KeyframeStore.add_spare
-    monkeypatch.setattr(KeyframeStore, "add_spare", lambda store, i, frame: (found.add(i), add(store, i, frame)))
+    found, keep = set(), FrameArchive.keep
+
+    def noted(archive, index, frame, reason, **others):
+        found.update([index] * (reason in (Reason.BURST, Reason.NOISE, Reason.LIGHT, Reason.ABRUPT)))
+        keep(archive, index, frame, reason, **others)
+
+    monkeypatch.setattr(FrameArchive, "keep", noted)
     return found
 
 

@@ -9,9 +9,9 @@ from spwarp_stream.features.extraction import PreparedFrame
 from spwarp_stream.geometry.grid import lattice
 from spwarp_stream.imaging.frame import ReadLimits
 from spwarp_stream.io.arrays import frame_from_array
-from spwarp_stream.pipeline.frame_changes import Change
 from spwarp_stream.render.merge.registration import warp_rows
 from spwarp_stream.render.merge.weighted_mean import add_weighted, compare_cells
+from spwarp_stream.tracking.frame_changes import measure_change
 
 from .. import scenes
 
@@ -69,8 +69,8 @@ def test_weights_of_cells_are_interpolated():
 def test_a_change_is_a_gain_and_what_it_leaves():
     before, after = scenes.window(900), cv2.convertScaleAbs(scenes.window(912), alpha=0.8)
     after[:75] = 250
-    frames = (PreparedFrame(frame_from_array(image, "", ReadLimits(1e6))) for image in (before, after))
-    change = Change.measure(*frames, np.array([[1, 0, -12], [0, 1, 0], [0, 0, 1.0]]))
+    frames = (PreparedFrame(frame_from_array(image, "", ReadLimits(1e6))).pyramid for image in (before, after))
+    change = measure_change(*frames, np.array([[1, 0, -12], [0, 1, 0], [0, 0, 1.0]]))
     assert change.gain == pytest.approx(np.log(0.8), abs=0.015)
     assert change.spoilt == pytest.approx(0.25, abs=0.04)
     assert np.abs(change.residuals[10:]).max() < 0.02

@@ -76,10 +76,10 @@ def test_colour_conversion(width, height, step, dtype):
     assert to_rgb([scene[..., 0], *(scene[::step, ::step, c] for c in (1, 2))], "", True).shape == (height, width, 3)
 
 
-@given(st.integers(1, 70), st.integers(1, 70), st.integers(1, 17))
-def test_binning(width, height, side):
+@given(st.integers(1, 70), st.integers(1, 70), st.integers(1, 17), st.sampled_from([1, 3]))
+def test_binning(width, height, side, channels):
     size = max(round(width / side), 1), max(round(height / side), 1)
-    assert binned_grey(SCENE[:height, :width, :1], size)[0].shape == size[::-1]
+    assert binned_grey(SCENE[:height, :width, :channels], size)[0].shape == size[::-1]
 
 
 @pytest.mark.parametrize("size", [(67, 65), (199, 151)])

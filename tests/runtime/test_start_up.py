@@ -153,7 +153,8 @@ def test_the_garbage_collector_is_left_as_it_was(enabled):
 def test_start_up_neither_freezes_nor_thaws_the_programs_objects(frozen):
     done = python(
         "-c",
-        f"import gc; from spwarp_stream.runtime.collector import gc_paused; own = []; {frozen} and gc.freeze()\n"
+        "import gc; from spwarp_stream.runtime.garbage_collection import gc_paused\n"
+        f"own = []; {frozen} and gc.freeze()\n"
         "with gc_paused(): import wave\n"
         "print(any(each is own for each in gc.get_objects()))",
     )

@@ -181,7 +181,7 @@ def test_a_slide_in_an_eyepiece_is_no_scroll():
     with sp.Stitcher() as stitcher:
         for x in range(0, 280, 20):
             stitcher.add(slide[:, x : x + WIDTH] * border)
-        assert stitcher._pipeline.sliding.sweeps() == []
+        assert stitcher._pipeline.ingest.scans.accepted() == []
 
 
 def test_a_scroll_that_the_clip_does_not_bear_out():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spwarp_stream as sp
-from spwarp_stream.pipeline.keyframe_store import KeyframeStore
+from spwarp_stream.scene.archive import FrameArchive, Reason
 
 from ..scenes import difference, frames, look, pan, view
 from .props import draw_figure, figures, is_pink, paste, patchwork
@@ -72,8 +72,9 @@ def test_photos_show_no_part_of_a_figure_without_the_rest(seed):
     photos = frames(views)
     for index in random.choice(6, 2, replace=False):
         draw_figure(photos[index], random.integers(20, 350), random.integers(10, 170))
+    draw_figure(photos[0], 8, 175)  # no other photo sees behind this one, so it cannot be left out
     found = figures(sp.stitch(photos, crop=False, projection="cylinder").image)
-    assert found, "both figures vanished"
+    assert found, "every figure vanished"
     assert found == [pytest.approx(1, abs=0.25)] * len(found)
 
 
@@ -91,8 +92,13 @@ def test_the_same_picture_at_any_thread_count():
 
 
 def test_views_are_kept_only_for_subjects_and_ever_more_rarely(monkeypatch):
-    kept, plain = [], KeyframeStore.add_view
-    monkeypatch.setattr(KeyframeStore, "add_view", lambda self, *rest: (kept.append(rest[0]), plain(self, *rest)))
+    kept, keep = [], FrameArchive.keep
+
+    def counted(archive, index, frame, reason):
+        kept.extend([index] * (reason in (Reason.VIEW, Reason.PIECE)))
+        keep(archive, index, frame, reason)
+
+    monkeypatch.setattr(FrameArchive, "keep", counted)
     sp.stitch(frames(pan(0, 100, 70)))
     assert not kept
     assert sum(1 for _ in sp.stream(crossing() * 20, subjects="remove")) == 1200

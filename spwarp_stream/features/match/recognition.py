@@ -4,6 +4,7 @@ Descriptors are hashed by the signs of random projections into buckets of fixed 
 descriptor of a query votes for the images that hold a close one in its buckets.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,12 @@ class PlaceIndex:
         self._owners = np.zeros(_FIRST_CAPACITY, np.int32)  # each descriptor's image
         self._rows, self._images = 1, 0
         self._latest: _Query | None = None  # a photo is looked up to be placed, and again as it is added
+
+    def copy(self) -> "PlaceIndex":
+        other = copy(self)
+        other._buckets, other._filled, other._latest = self._buckets.copy(), self._filled.copy(), None
+        other._descriptors, other._owners = self._descriptors.copy(), self._owners.copy()
+        return other
 
     def _query(self, descriptors: Array) -> _Query:
         if self._latest is None or self._latest.descriptors is not descriptors:

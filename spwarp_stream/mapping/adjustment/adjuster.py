@@ -12,7 +12,7 @@ from ...runtime.types import Array, Homography, Mask, Points, Size
 from ..links import Link, by_keyframe, hops_from, strongest_tree
 from ..models.optics import OpticsModel
 from ..models.rotation import Model
-from ..motion import MIL_PER_HALF_DIAGONAL, Motion, Travel, Turn, allowed_drift
+from ..motion import MIL_PER_HALF_DIAGONAL, Motion, Travel, Turn
 from .bundle import BundleAdjustment
 from .landmarks import line_tracks, point_tracks
 from .levenberg_marquardt import LevenbergMarquardtOptions
@@ -23,6 +23,7 @@ _MAX_ERROR = 20  # half diagonals: keeps a link that is thrown behind a camera f
 
 # Adjustment.
 _CONSISTENT_ERROR = 60  # mil: a link with less is explained by the chains, and closes no loop
+WIDE_GAP = 500  # mil, or about a frame: no adjustment can pull a wider gap in a loop shut
 _LOOP_LOSS_SCALE = 10 * _CONSISTENT_ERROR  # mil: so wide that a loop's gap pulls with its full weight
 _LOSS_SCALE_RATIO, _MIN_LOSS_SCALE = 2, 0.3  # times the median residual, plus mil: most true matches fall within it
 _OUTLIER_MEDIANS, _OUTLIER_RESIDUALS, _OUTLIER_MARGIN = 4, 2, 10  # the last in mil: generous, to drop false links only
@@ -89,6 +90,11 @@ class Adjuster:
     def tree_error(self, model: Model | OpticsModel) -> float:
         return float(np.mean(self.errors(model)[self.in_tree]))
 
+    def loop_gap(self, model: Model | OpticsModel) -> float:
+        """In mil: the largest error of a link outside the tree, if that is more than the chains explain, else 0."""
+        errors = self.errors(model)[~self.in_tree]
+        return float(errors.max(initial=0, where=errors > _CONSISTENT_ERROR))
+
     def adjust(self, model: _Adjusted) -> tuple[_Adjusted, Mask]:
         """Fit the links that the chains explain, close the loops, then drop what still does not fit.
 
@@ -97,7 +103,9 @@ class Adjuster:
         iterations = _FINAL_ITERATIONS if self.final else _ONLINE_ITERATIONS
         used = self.in_tree | (self.errors(model) < _CONSISTENT_ERROR)
         if not used.all():
-            model = self.refined(model, used, self.loss_scale, iterations)
+            # Fitted without its loops, a ring may open further than it started.
+            starts = model, self.refined(model, used, self.loss_scale, iterations)
+            model = starts[0] if self.loop_gap(starts[0]) < WIDE_GAP < self.loop_gap(starts[1]) else starts[1]
             used |= self._could_be_drift(model, used)
             model = self.refined(model, used, _LOOP_LOSS_SCALE, _FINAL_ITERATIONS)
         model = self.refined(model, used, self.loss_scale, iterations)
@@ -150,11 +158,7 @@ class Adjuster:
         motion = self.unpack(model, used)
         touching, accepted = by_keyframe(motion.links), used.copy()
         for position in np.flatnonzero(~used):
-            link = self.links[position]
-            gap = motion.link_error(link)
-            accepted[position] = gap < _CONSISTENT_ERROR or gap < allowed_drift(
-                hops_from(link.source, touching)[link.target]
-            )
+            accepted[position] = motion.could_be_drift(self.links[position], touching)
         return accepted
 
 

@@ -17,7 +17,7 @@ _GENERATORS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])  # [ax
 
 LONGEST_FOCAL = 200.0  # half diagonals: a 4,000 mm lens, as good as no perspective
 _SHORTEST_FOCAL = 0.2  # half diagonals: 157° across, wider than any rectilinear lens
-_DEFAULT_FOCAL = 2  # half diagonals: a normal lens
+_DEFAULT_FOCAL = 1.7  # half diagonals: a phone's, in video
 _MAX_LOG_FOCAL_STEP = 0.7  # about a factor of 2 in one iteration: the linearisation holds no further
 _MAX_DISTORTION = 0.2  # of the radial coefficient: more would be fitting parallax, or a fisheye
 
@@ -25,6 +25,7 @@ _MAX_DISTORTION = 0.2  # of the radial coefficient: more would be fitting parall
 _ZOOM_PRIOR = 5.0  # on a frame's log zoom: most clips have none
 _HINTED_FOCAL_PRIOR = 0.3  # on the log focal length, towards the file's own: decides when the turn is too narrow
 _DEFAULT_FOCAL_PRIOR = 0.01  # likewise with no hint: only keeps it finite
+_FOCAL_PRIOR_PER_PARALLAX = 4.0  # and per mil² of parallax, which lengthens the focal length that fits best
 DISTORTION_PRIOR = 10.0  # most lenses have little
 
 
@@ -100,6 +101,7 @@ class RotationModel:
     root: int = 0  # the camera that fixes the gauge
     zooming: bool = False
     focal_hint: float | None = None
+    parallax: float = 0.0  # mil: the median error of the links' own homographies
 
     @property
     def _lenses(self) -> Array:
@@ -133,6 +135,7 @@ class RotationModel:
     def prior(self) -> tuple[Array, Array]:
         count = len(self.rotations)
         focal_prior = _HINTED_FOCAL_PRIOR if self.focal_hint else _DEFAULT_FOCAL_PRIOR
+        focal_prior += _FOCAL_PRIOR_PER_PARALLAX * max(self.parallax**2 - 1, 0)  # the first mil may be noise
         weights = np.array([_ZOOM_PRIOR, focal_prior, DISTORTION_PRIOR])
         lens = np.log(self.focal / (self.focal_hint or _DEFAULT_FOCAL))
         residuals = np.column_stack([self.zooms, np.full(count, lens), np.full(count, self.distortion)]) * weights

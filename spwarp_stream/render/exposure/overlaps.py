@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...imaging.depth import CLIPPED as CLIPPED
 from ...mapping.adjustment.landmarks import distinct_pairs
 from ...runtime.types import Array, Indices, Mask
 from ...runtime.workers import Workers
 from ..coarse import CoarseCanvas
 from ..sampling import ExposureModel
 
-CLIPPED = 245  # grey levels: compression leaves a burnt-out channel anywhere above this
 _SAMPLES_PER_FRAME = 700  # ample for three gains
 _MIN_SAMPLES = 8_000  # over all frames: a few frames can afford more each
 _MOST_PAIRS_PER_SAMPLE = 1.0  # where many frames overlap, more pairs only repeat what is known

@@ -9,17 +9,17 @@ import numpy as np
 
 from ...features.extraction import PreparedFrame
 from ...geometry.grid import Grid
-from ...geometry.homography import Matches, fit_homography
+from ...geometry.homography import Matches, fit_homography, frame_shift
 from ...geometry.points import inside, mil, scatter
 from ...imaging.frame import Frame
 from ...imaging.neighbourhoods import dilated
 from ...options import Options
+from ...pipeline.composition import compose_layout
 from ...pipeline.extra_views import ViewSampler
-from ...pipeline.keyframe_store import KeyframeStore
-from ...pipeline.replay import compose
 from ...render.components import connected_components
 from ...runtime.types import Homography, Mask, Pixels, Size
 from ...runtime.workers import Workers, serial_blas
+from ...scene.archive import FrameArchive, Reason
 from ...scene.layout_data import LayoutData
 from ...scene.overlay_masks import OverlayMasks
 from ...segmentation.watch import LayerWatch
@@ -47,22 +47,23 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
     """A layout's own keyframes may show a subject, with nothing to put in its place. So views are chosen again."""
     trajectory, watch = layout.trajectory, LayerWatch()
     is_camera = trajectory.motion in ("turn", "travel") and bool(trajectory.relative_poses)
-    with closing(KeyframeStore()) as store:
-        sampler, before = ViewSampler(store, watch, always=False), None
+    with closing(FrameArchive()) as archive:
+        sampler, before = ViewSampler(archive, watch, always=False), None
         for index, frame, _ in frames:
             if index in layout.drawn_frames:
-                store.add_image(index, frame)
+                archive.keep(index, frame, Reason.KEYFRAME)
             if is_camera:
                 with serial_blas():
-                    grid, pyramid = trajectory.grid(index), PreparedFrame(frame).pyramid
+                    grid, prepared = trajectory.grid(index), PreparedFrame(frame)
                     step, before = _step(before, grid), grid
-                    watch.ignored(pyramid, frame.size)
-                    watch.add(index, pyramid, frame.size, step)
-                    sampler.add(index, frame, trajectory.relative_poses.get(index), step)
-        sampler.flush()
+                    watch.mark(prepared)
+                    watch.add(index, prepared.pyramid, frame.size, step)
+                    if pose := trajectory.relative_poses.get(index):
+                        archive.earn(pose.reference_keyframe)
+                    sampler.add(index, frame, pose, 0j if step is None else frame_shift(step, frame.size))
+        sampler.flush_into(archive)
         with serial_blas():
-            pieces = sampler.pieces - layout.drawn_frames
-            views = {view: image for view, image in store.images.items() if view not in pieces}
+            views = archive.images(Reason.KEYFRAME, Reason.VIEW)
             has_layers = trajectory.exclusions or views.keys() - layout.drawn_frames
             if is_camera and has_layers and not trajectory.has_pieces:
                 from ...pipeline.layering import separate_layers  # its imports are slow
@@ -71,8 +72,8 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
                 none_shown = Options(subjects="remove") if trajectory.motion == "turn" else Options(blend="median")
                 cleared = separate_layers(trajectory, views, watch, True, none_shown, workers)
                 layout = replace(layout, trajectory=cleared)
-            plate = compose(layout, store, layout.blend, workers)
-        keyframes = [store.images[keyframe].pixels() for keyframe in trajectory.grids]
+            plate = compose_layout(layout, archive, layout.blend, workers)
+        keyframes = [views[keyframe].pixels() for keyframe in trajectory.grids]
         pixel_format = PixelFormat.of(keyframes, plate.image.dtype, layout)
     image = np.rint(plate.image * np.float32(65535)).astype(np.uint16) if plate.image.dtype.kind == "f" else plate.image
     fixed = {shape.size: _hidden(watch.fixed(shape.size)) for shape in set(trajectory.shapes.values())}

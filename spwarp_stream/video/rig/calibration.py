@@ -17,13 +17,17 @@ from ...geometry.points import centre, mil
 from ...imaging.frame import Frame
 from ...io.masks import apply_mask, load_mask
 from ...mapping.adjustment.landmarks import groups
+from ...mapping.mapper import Mapper
 from ...mapping.periodic_links import without_alias
 from ...options import Options
-from ...pipeline.camera_mosaic import CameraMosaic
+from ...pipeline.choice import main_reconstruction
+from ...pipeline.composition import compose
 from ...pipeline.input_log import InputLog
+from ...pipeline.snapshot import Job, Snapshot
 from ...runtime.timing import StageTimer
 from ...runtime.types import Mask
 from ...runtime.workers import Workers
+from ...scene.archive import FrameArchive
 from ...scene.layout_data import LayoutData, TimeRange
 from ...segmentation.aperture import Aperture
 from ..lattice import usable_part
@@ -44,7 +48,8 @@ class _Shot(NamedTuple):
     def of(cls, frame: Frame, lines: bool) -> "_Shot":
         prepared = PreparedFrame(frame)
         image = prepared.pyramid.level(0)
-        prepared.ignored = rim = aperture.outside(image.shape) if (aperture := Aperture.find(image)) else None
+        rim = aperture.outside(image.shape) if (aperture := Aperture.find(image)) else None
+        prepared.ignore(rim)
         return cls(replace(frame, valid=usable_part(frame, rim)), prepared.describe(lines, PHOTO_BUDGET), rim)
 
 
@@ -124,11 +129,13 @@ def _fit(
 ) -> LayoutData:
     """As for photos, one from each camera."""
     log, still = InputLog(", ".join(names)), replace(options, denoise=False, exposure=False, blend="linear")
-    with closing(CameraMosaic(still, None, log, workers, StageTimer())) as mosaic:
+    with closing(FrameArchive()) as archive:
+        mapper = Mapper(archive.keep_keyframe, options.reference, workers, timer := StageTimer())
         for camera, (frame, features, _) in enumerate(shown):
             matched = {source: geometry for (source, target), geometry in matches.items() if target == camera}
-            mosaic.mapper.add_keyframe(log.add(frame), frame, features, matched)
-        layout = mosaic.finish().layout
+            mapper.add_keyframe(log.add(frame), frame, features, matched)
+        job = Job(Snapshot(log, mapper, archive), still, workers, timer)
+        layout = compose(main_reconstruction(job), job).layout
     if len(layout.trajectory.grids) < len(names):
         raise _apart(names, list(layout.trajectory.grids))
     rims = {camera: shot.rim for camera, shot in enumerate(shown) if shot.rim is not None}

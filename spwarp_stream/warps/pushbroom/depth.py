@@ -14,12 +14,12 @@ from ...runtime.types import Mask
 from .rectification import level_motion
 
 # Motions are shares of the shift.
-_LEAST_DEPTH = 0.06  # that a homography leaves in most columns: a mesh absorbs less without bending things
+_LEAST_DEPTH = 0.035  # that a homography leaves in most columns: a mesh absorbs less without bending things
 _DEEP_ROWS = 0.85  # the quantile of a column's rows that must be off by that much
-_MOST_ACROSS = 0.05  # with more, the camera also moves forward, or a crowd moves by itself
+_COST_OF_ACROSS = 2  # in depth: pieces cannot follow a camera that also moves forward, or a crowd that moves by itself
 _MOST_DETAIL = 0.7  # the quantile that stands for most of it
 _POST_SPEED, _POST_HEIGHT = 1.4, 0.6  # a post is this much faster than the scene, over this share of a column
-_FEWEST_WITH_POSTS = 2  # flows: one may be a passer-by
+_FEWEST_WITH_POSTS, _POST_DEPTH = 2, 0.12  # flows, since one may be a passer-by; and the depth that they count as
 _SLOW, _FAST = 0.4, 0.7  # a followed subject drifts by less than the one, and the scene moves by more than the other
 _FEWEST_ABOVE = 3  # lattice points: fewer are a mismatch, or a twig
 _LASTING, _SUBJECT_AREA = 0.6, 0.005  # of the flows, and of the frame: a gap between near things does not stay put
@@ -37,9 +37,10 @@ class _Evidence(NamedTuple):
 def passes_near_things(flows: Sequence[DenseFlow]) -> bool:
     """Not if a subject is followed, which pieces would show many times."""
     followed, depths, across, posts = map(np.array, zip(*map(_evidence, flows), strict=True))
-    if np.mean(followed.mean(axis=0) > _LASTING) > _SUBJECT_AREA or np.median(across) > _MOST_ACROSS:
+    if np.mean(followed.mean(axis=0) > _LASTING) > _SUBJECT_AREA:
         return False
-    return bool(np.median(depths) > _LEAST_DEPTH or posts.sum() >= _FEWEST_WITH_POSTS)
+    depth = np.median(depths) + _POST_DEPTH * (posts.sum() >= _FEWEST_WITH_POSTS)
+    return bool(depth - _COST_OF_ACROSS * np.median(across) > _LEAST_DEPTH)
 
 
 def _followed(slow: Mask, fast: Mask, rows: int) -> Mask:

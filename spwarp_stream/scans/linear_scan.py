@@ -1,6 +1,9 @@
 """One stretch of a clip in which something slides through the frame along one axis: a train, a belt or a page."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from ..imaging.frame import Frame, FrameShape
 
@@ -9,7 +12,7 @@ _LONG_GAP = 2  # spacings: a frame this far from the last keyframe may share too
 
 @dataclass
 class _End:
-    """How far the sweep has reached in one direction."""
+    """How far the scan has reached in one direction."""
 
     keyframe_reach: float
     reach: float
@@ -17,7 +20,7 @@ class _End:
 
 
 @dataclass(eq=False)
-class Sweep:
+class LinearScan:
     """Places frames on what slides, and makes keyframes of those that show a new part of it.
 
     Going back or standing still adds none, so the keyframes follow the length of what slides and not of the clip.
@@ -28,6 +31,7 @@ class Sweep:
     spacing: float  # pixels between keyframes
     offsets: dict[int, complex] = field(default_factory=dict)  # by frame: x + iy of its corner on what slides
     keyframes: list[int] = field(default_factory=list)
+    originals: dict[int, int] = field(default_factory=dict)  # by frame that only repeats another
     _unstored: list[tuple[int, Frame]] = field(default_factory=list)
     _ends: dict[int, _End] = field(default_factory=dict)  # by direction, -1 or 1
 
@@ -66,6 +70,16 @@ class Sweep:
             end.reach, end.furthest = reach, (index, frame)
             if reach - end.keyframe_reach >= self.spacing:
                 self._keep_furthest(end)
+
+    def finished(self, originals: Mapping[int, int]) -> Self:
+        """A copy with the ends kept, in which each repeated frame lies where its original does."""
+        other = copy(self)
+        other.offsets, other.keyframes, other._unstored = dict(self.offsets), list(self.keyframes), []
+        other._ends = {side: replace(end) for side, end in self._ends.items()}
+        other.keep_ends()
+        other.originals = {index: original for index, original in originals.items() if original in self.offsets}
+        other.offsets |= {index: self.offsets[original] for index, original in other.originals.items()}
+        return other
 
     def keep_ends(self) -> None:
         """Make keyframes of the furthest frames, which alone show the ends."""

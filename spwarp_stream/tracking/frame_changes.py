@@ -1,19 +1,25 @@
 """What differs between a frame and the one before, once motion is undone: exposure, noise, flicker and damage."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from ..features.extraction import PreparedFrame
 from ..geometry.homography import inverted, project
-from ..render.exposure.overlaps import CLIPPED
+from ..imaging.depth import CLIPPED
+from ..imaging.pyramid import Pyramid
 from ..runtime.jit import helper, kernel
+from ..runtime.quantiles import quantile
 from ..runtime.types import Array, Homography
+from ..scene.record import Change, FrameRecord
+
+_REPEAT_SHIFT = 0.2  # pixels of the level, at an average gradient: the strongest edges have moved by far less
+_LEAST_RESEMBLANCE = 0.95  # correlation of the coarsest pyramid levels
 
 _SIDE = 30  # points along each side of the frame, at which the two are compared
 _LEVEL = 2  # of the pyramid: blurred enough that parallax between neighbouring frames does not show
 _DARK = 4.0  # grey levels: added before a ratio is taken, so that black does not decide it
-_BINS = 500  # per unit of log brightness, in the histogram that gives the median ratio
+_GAIN_RESOLUTION = 0.002  # in log brightness
 _CHANGED = 0.12  # log brightness: a point that differs by more, beyond the gain, shows something else
 _FLICKER = 0.012  # log brightness: the median strength of bands that show
 _TREND = np.vander(np.linspace(-1, 1, _SIDE), 2)  # a vignette that passes over the scene gives a ramp, which is no band
@@ -28,25 +34,41 @@ _VISIBLE_NOISE = 2.2  # grey levels in those blocks, which is what a noise of ab
 _NIGHT_QUANTILE, _NIGHT_LEVEL = 0.75, 50
 
 
-class Change(NamedTuple):
-    gain: float  # its logarithm
-    spoilt: float  # the share of the frame that the gain does not explain
-    residuals: Array  # (side, side) log ratios, less the gain; 0 where unknown
+def shows_the_same(before: FrameRecord, frame: Pyramid, is_exact: bool) -> bool:
+    """Unless ``is_exact``, places may differ by as much as in a codec's second try at one picture."""
+    level = min(1, len(frame.levels) - 1)
+    limit = 0 if is_exact else _REPEAT_SHIFT * math.exp(before.log_energies[0] / 2)
+    return _are_within(before.pyramid.level(level), frame.level(level), limit)
 
-    @classmethod
-    def measure(cls, before: PreparedFrame, frame: PreparedFrame, step: Homography) -> "Change":
-        """``step`` leads from the frame ``before``. Every frame pays for this, so all is done in one kernel."""
-        residuals, level = np.empty((_SIDE, _SIDE), np.float32), min(_LEVEL, len(frame.pyramid.levels) - 1)
-        images = before.pyramid.level(level), frame.pyramid.level(level)
-        return cls(*_compare(*images, step, frame.pyramid.step, 1 << level, CLIPPED, residuals), residuals)
 
-    @property
-    def flickers(self) -> bool:
-        """Whether most rows, or most columns, have changed all along their length."""
-        lines = np.array([self.residuals, self.residuals.T]).reshape(2, _SIDE, _PARTS, -1)
-        parts = _WITHOUT_TREND @ lines.mean(axis=3)
-        bands = np.maximum(parts.min(axis=2), -parts.max(axis=2)) > _FLICKER
-        return bool(bands.sum(axis=1).max() > _SIDE / 2)
+@kernel("f4[2] f4[2] f4", brief=True)
+def _are_within(a: Array, b: Array, limit: float) -> bool:
+    for y in range(a.shape[0]):
+        for x in range(a.shape[1]):
+            if abs(a[y, x] - b[y, x]) > limit:
+                return False
+    return True
+
+
+def look_alike(before: Pyramid, frame: Pyramid) -> bool:
+    """As neighbouring frames of a clip do, even where they cannot be tracked."""
+    a, b = (pyramid.level(-1).ravel() - pyramid.level(-1).mean() for pyramid in (before, frame))
+    return a.shape == b.shape and bool(a @ b > _LEAST_RESEMBLANCE * np.linalg.norm(a) * np.linalg.norm(b))
+
+
+def measure_change(before: Pyramid, frame: Pyramid, step: Homography) -> Change:
+    """``step`` leads from the frame ``before``. Every frame pays for this, so all is done in one kernel."""
+    residuals, level = np.empty((_SIDE, _SIDE), np.float32), min(_LEVEL, len(frame.levels) - 1)
+    images = before.level(level), frame.level(level)
+    return Change(*_compare(*images, step, frame.step, 1 << level, CLIPPED, residuals), residuals)
+
+
+def flickers(change: Change) -> bool:
+    """Whether most rows, or most columns, have changed all along their length."""
+    lines = np.array([change.residuals, change.residuals.T]).reshape(2, _SIDE, _PARTS, -1)
+    parts = _WITHOUT_TREND @ lines.mean(axis=3)
+    bands = np.maximum(parts.min(axis=2), -parts.max(axis=2)) > _FLICKER
+    return bool(bands.sum(axis=1).max() > _SIDE / 2)
 
 
 def shows_noise(before: PreparedFrame, frame: PreparedFrame, step: Homography) -> bool:
@@ -96,7 +118,6 @@ def _compare(
     before: Array, after: Array, h: Array, pixel: Array, zoom: int, clipped: float, residuals: Array
 ) -> tuple[float, float]:
     """The images are a level that is ``zoom`` times smaller than one whose ``pixel`` is so many of the frame's."""
-    counts, known = np.zeros(2 * _BINS + 1, np.int64), 0
     for row in range(_SIDE):
         for column in range(_SIDE):
             i, j = int((column + 0.5) * before.shape[1] / _SIDE), int((row + 0.5) * before.shape[0] / _SIDE)
@@ -108,14 +129,9 @@ def _compare(
             if 0 <= u < after.shape[1] - 1 and 0 <= v < after.shape[0] - 1:
                 later = _bilinear(after, u, v)
                 if min(later, before[j, i]) < clipped:
-                    residuals[row, column] = ratio = np.log((later + _DARK) / (before[j, i] + _DARK))
-                    counts[min(max(int(ratio * _BINS + _BINS + 0.5), 0), 2 * _BINS)] += 1
-                    known += 1
-    median, below = 0, counts[0]
-    while 2 * below < known:
-        median += 1
-        below += counts[median]
-    gain, changed = median / _BINS - 1 if known else 0.0, 0
+                    residuals[row, column] = np.log((later + _DARK) / (before[j, i] + _DARK))
+    gain, changed = quantile(residuals.ravel(), 0.5, -1.0, 1.0, _GAIN_RESOLUTION), 0
+    gain = 0.0 if np.isnan(gain) else gain
     for row in range(_SIDE):
         for column in range(_SIDE):
             residuals[row, column] = 0 if np.isnan(residuals[row, column]) else residuals[row, column] - gain

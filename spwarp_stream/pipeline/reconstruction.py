@@ -1,0 +1,34 @@
+"""What every kind of motion ends as, and all that composing needs to know of it."""
+
+from dataclasses import dataclass, field
+
+from ..errors import LimitError
+from ..geometry.canvas import Canvas
+from ..mapping.links import Link
+from ..runtime.types import Box, Size
+from ..scene.layout_data import SeamLabels, Sphere
+from ..scene.trajectory import Trajectory
+from .snapshot import Job
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    trajectory: Trajectory  # on the canvas
+    canvas: Size
+    projection: str = "plane"
+    sphere: Sphere | None = None
+    merges: dict[int, tuple[int, ...]] = field(default_factory=dict)  # by keyframe: the frames to merge into it
+    links: list[Link] = field(default_factory=list)
+    # A scan knows where its pieces join and where its picture ends. For a camera, composing finds both.
+    seams: SeamLabels | None = None
+    box: Box | None = None
+    idle: frozenset[int] = frozenset()  # frames that are left out with no cause for a warning
+
+
+def check_size(canvas: Canvas, job: Job) -> None:
+    (width, height), limit = canvas.size, job.options.max_megapixels
+    if width * height / 1e6 > limit:
+        raise LimitError(
+            f"{job.snapshot.log.origin}: the canvas would be {width} x {height} pixels, past the limit of "
+            f"{limit:g} MP; lower scale (--scale) or raise max_megapixels (--max-megapixels)"
+        )
