@@ -69,7 +69,7 @@ class _Blending(ABC):
             colours = dict(zip(grids, exposed, strict=True))
         with timer.stage("seams"):
             release_free_memory(len(grids))
-            seams = find_seams(coarse, colours, lighting.flaws, workers)
+            seams = find_seams(coarse, colours, lighting.defects, workers)
             mosaic = _CoarseMosaic(coarse, lighting, colours, *seams, store)
         with timer.stage("blend"):
             release_free_memory(len(grids))
@@ -86,18 +86,18 @@ class MultibandCompositor(_Blending):
 
     def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
         coarse, colours, owners, store = mosaic.canvas, mosaic.colours, mosaic.owners, mosaic.store
-        flaws = mosaic.lighting.flaws
+        defects = mosaic.lighting.defects
         if mosaic.lighting.keeps_values:
-            return partial(painter.blended, unblended(coarse, colours, flaws, owners, store))
-        weights = multiband(coarse, colours, flaws, owners, mosaic.image, store, workers)
-        return partial(painter.blended, without_steps(weights, coarse, colours, flaws, owners, store, workers))
+            return partial(painter.blended, unblended(coarse, colours, defects, owners, store))
+        weights = multiband(coarse, colours, defects, owners, mosaic.image, store, workers)
+        return partial(painter.blended, without_steps(weights, coarse, colours, defects, owners, store, workers))
 
 
 class LinearCompositor(_Blending):
     """The paper's feathering, in which misalignment shows as ghosts."""
 
     def _strips(self, painter: Painter, mosaic: _CoarseMosaic, workers: Workers) -> Strip:
-        return partial(painter.blended, feathered(mosaic.canvas, mosaic.lighting.flaws, mosaic.store))
+        return partial(painter.blended, feathered(mosaic.canvas, mosaic.lighting.defects, mosaic.store))
 
 
 class MedianCompositor(_Blending):

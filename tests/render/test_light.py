@@ -1,4 +1,4 @@
-"""Exposure, shading and flawed photos, against the wall that the frames were cut from."""
+"""Exposure, shading and defective photos, against the wall that the frames were cut from."""
 
 import cv2
 import numpy as np

@@ -1,7 +1,7 @@
 """Closes the steps in brightness that a multi-band blend leaves.
 
 That blend needs both frames on both sides of a seam. Where one frame ends at the seam, is excluded
-or is flawed, part of their difference stays. The remaining step is measured along the seam and spread
+or is defective, part of their difference stays. The remaining step is measured along the seam and spread
 smoothly into the frames on either side, as a membrane would spread it.
 """
 
@@ -25,14 +25,14 @@ _SIGMAS = 8.0, 3.0, 1.0  # cells: each narrower blur corrects the wider, nearer 
 _FADE = 0.1  # of the weight on a straight seam: where a blur leaves less, its correction fades out
 _VISIBLE_STEP = 0.75  # grey levels, on one side
 _LARGE_STEP = 12.0  # grey levels: a round leaves about a sixth of a step, which then needs a second
-_EVEN_SHARE = 0.05  # of a flaw: sides that differ by less share a step about evenly
+_EVEN_SHARE = 0.05  # of a defect: sides that differ by less share a step about evenly
 
 
 def without_steps(
     weights: Mapping[int, StoredWeights],
     coarse: CoarseCanvas,
     colours: Mapping[int, StoredArray],
-    flaws: Mapping[int, StoredArray],
+    defects: Mapping[int, StoredArray],
     owners: Indices,
     store: ArrayStore,
     workers: Workers,
@@ -41,21 +41,21 @@ def without_steps(
     """Further ``rounds`` than one are run only after a large step."""
 
     def rim(keyframe: int) -> tuple[Array, ...]:
-        """The pixels on both sides of its seams: their places, the blended colours and the flaws."""
+        """The pixels on both sides of its seams: their places, the blended colours and the defects."""
         warped, own = coarse.warped[keyframe], owners[coarse.warped[keyframe].region] == keyframe
         y, x = np.nonzero(dilated(own, 1) & dilated(~own, 1) & (colours[keyframe]()[..., 3] > 0))
         blended = colours[keyframe]()[y, x, :3] + _shown_change(weights[keyframe]().values, own, y, x)
-        flaw = flaws[keyframe]()[y, x] if keyframe in flaws else np.zeros(len(y))
-        return (y + warped.box[1]) * coarse.shape[1] + warped.columns[x], np.full(len(y), keyframe), blended, flaw
+        defect = defects[keyframe]()[y, x] if keyframe in defects else np.zeros(len(y))
+        return (y + warped.box[1]) * coarse.shape[1] + warped.columns[x], np.full(len(y), keyframe), blended, defect
 
-    places, frames, blended, flaw = map(np.concatenate, zip(*workers.map(rim, colours), strict=True))
+    places, frames, blended, defect = map(np.concatenate, zip(*workers.map(rim, colours), strict=True))
     is_own = owners.ravel()[places] == frames
     shown = np.full(owners.size, -1, np.int32)
     shown[places[is_own]] = np.flatnonzero(is_own)
     hidden = np.flatnonzero(~is_own & (shown[places] >= 0))
     shown = shown[places[hidden]]
     steps, trust = blended[shown] - blended[hidden], likeness(difference(blended[shown], blended[hidden]))
-    variances = flaw**2 + _EVEN_SHARE**2  # each side gives way as far as it may be wrong
+    variances = defect**2 + _EVEN_SHARE**2  # each side gives way as far as it may be wrong
     shares = (variances[hidden] / (variances[hidden] + variances[shown]))[:, None]
     pulled, places = frames[np.r_[hidden, shown]], np.tile(places[hidden], 2)
     trust = np.tile(trust, 2)[:, None]
@@ -80,7 +80,7 @@ def without_steps(
     results, sizes = zip(*workers.map(mended, weights), strict=True)
     closed = dict(zip(weights, results, strict=True))
     if rounds > 1 and max(sizes) > _LARGE_STEP:
-        return without_steps(closed, coarse, colours, flaws, owners, store, workers, rounds - 1)
+        return without_steps(closed, coarse, colours, defects, owners, store, workers, rounds - 1)
     return closed
 
 

@@ -47,15 +47,15 @@ def _footprint(warped: WarpedKeyframe) -> Mask:
     return dilated(np.isfinite(warped.source()[0]), _EDGE_MARGIN)
 
 
-def feathered(coarse: CoarseCanvas, flaws: Mapping[int, StoredArray], store: ArrayStore) -> dict[int, StoredWeights]:
+def feathered(coarse: CoarseCanvas, defects: Mapping[int, StoredArray], store: ArrayStore) -> dict[int, StoredWeights]:
     """The linear blend: each frame's weight rises from its border to its centre."""
     weights = {}
     for keyframe, warped in coarse.warped.items():
         x, y = warped.offsets()
         values = np.zeros((*x.shape, 4), np.float32)
         values[..., 3] = np.fmax((1 - x) * (1 - y), _FALLBACK_WEIGHT * _footprint(warped))
-        if keyframe in flaws:
-            values[..., 3] *= _FALLBACK_WEIGHT ** flaws[keyframe]()
+        if keyframe in defects:
+            values[..., 3] *= _FALLBACK_WEIGHT ** defects[keyframe]()
         weights[keyframe] = stored_weights(coarse, warped, values, store)
     return weights
 
@@ -63,14 +63,14 @@ def feathered(coarse: CoarseCanvas, flaws: Mapping[int, StoredArray], store: Arr
 def unblended(
     coarse: CoarseCanvas,
     colours: Mapping[int, StoredArray],
-    flaws: Mapping[int, StoredArray],
+    defects: Mapping[int, StoredArray],
     owners: Indices,
     store: ArrayStore,
 ) -> dict[int, StoredWeights]:
     """Each frame has full weight between its seams, and keeps its values."""
     needs_fallback, weights = _near_owners_edge(coarse, colours, owners), {}
     for keyframe, warped in coarse.warped.items():
-        weight = _owned(warped, owners[warped.region] == keyframe, flaws.get(keyframe), needs_fallback)
+        weight = _owned(warped, owners[warped.region] == keyframe, defects.get(keyframe), needs_fallback)
         weights[keyframe] = stored_weights(coarse, warped, np.pad(weight[..., None], ((0, 0), (0, 0), (3, 0))), store)
     return weights
 
@@ -78,7 +78,7 @@ def unblended(
 def multiband(
     coarse: CoarseCanvas,
     colours: Mapping[int, StoredArray],
-    flaws: Mapping[int, StoredArray],
+    defects: Mapping[int, StoredArray],
     owners: Indices,
     mosaic: Pixels,
     store: ArrayStore,
@@ -87,13 +87,13 @@ def multiband(
     """Each frame has full weight between its seams, and a colour that swaps its coarse bands for the blended ones."""
 
     shown_sound = np.ones(coarse.shape, np.float32)
-    for keyframe, flaw in flaws.items():
+    for keyframe, defect in defects.items():
         region = coarse.warped[keyframe].region
-        shown_sound[region] -= flaw() * (owners[region] == keyframe)
+        shown_sound[region] -= defect() * (owners[region] == keyframe)
 
     def decompose(keyframe: int) -> _LaplacianPyramid:
         warped = coarse.warped[keyframe]
-        sound = shown_sound[warped.region] * (1 - flaws[keyframe]() if keyframe in flaws else 1)
+        sound = shown_sound[warped.region] * (1 - defects[keyframe]() if keyframe in defects else 1)
         own = owners[warped.region] == keyframe
         return _laplacian_pyramid(warped, colours[keyframe](), mosaic, own, sound**_SOUNDNESS_POWER, store)
 
@@ -115,17 +115,17 @@ def multiband(
         top, left = _padded_origin(warped, 0)
         window = np.s_[:, warped.box[1] - top : warped.box[3] - top, warped.box[0] - left : warped.box[2] - left]
         change = blended[:, rows, columns] - expand(collapsed[keyframe]())[window]
-        weight = _owned(warped, owners[warped.region] == keyframe, flaws.get(keyframe), needs_fallback)
+        weight = _owned(warped, owners[warped.region] == keyframe, defects.get(keyframe), needs_fallback)
         return stored_weights(coarse, warped, np.stack([*change, weight], axis=-1), store)
 
     return dict(zip(colours, workers.map(blend_weights, colours), strict=True))
 
 
-def _owned(warped: WarpedKeyframe, own: Mask, flaw: StoredArray | None, needs_fallback: Mask) -> Array:
+def _owned(warped: WarpedKeyframe, own: Mask, defect: StoredArray | None, needs_fallback: Mask) -> Array:
     fallback = np.float32(_FALLBACK_WEIGHT) * (needs_fallback[warped.region] & _footprint(warped))
     weight = np.asarray(own + fallback)
-    if flaw:  # a spoilt frame gives way to the very edge of a good one
-        weight[flaw() >= 1] *= _FALLBACK_WEIGHT**2
+    if defect:  # a spoilt frame gives way to the very edge of a good one
+        weight[defect() >= 1] *= _FALLBACK_WEIGHT**2
     return weight
 
 
@@ -148,7 +148,7 @@ def _padded_origin(warped: WarpedKeyframe, level: int) -> tuple[int, int]:
 def _laplacian_pyramid(
     warped: WarpedKeyframe, colours: Pixels, mosaic: Pixels, own: Mask, sound: Array, store: ArrayStore
 ) -> _LaplacianPyramid:
-    """Past its ``own`` part, a frame counts as far as it and the mosaic are ``sound``, so that no flaw leaks out."""
+    """Past its ``own`` part, a frame counts as far as it and the mosaic are ``sound``, so that no defect leaks out."""
     (top, left), shown = _padded_origin(warped, 0), mosaic[warped.region]
     shape = [(-(-end // BLOCK) + 1) * BLOCK - start for start, end in ((top, warped.box[3]), (left, warped.box[2]))]
     planes = np.zeros((5, *shape), np.float32)  # the weighted difference in three colours, its weight, the seam mask

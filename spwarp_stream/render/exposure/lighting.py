@@ -7,7 +7,7 @@ from ...runtime.workers import Workers
 from ..coarse import CoarseCanvas
 from ..compositor import PlacedFrames
 from ..sampling import ExposureModel
-from ..seams.flaws import find_flaws, find_spoilt
+from ..seams.defects import find_defects, find_spoilt
 from .compensation import exposure_models
 from .overlaps import Samples
 from .photometry import fit_photometry
@@ -17,7 +17,7 @@ from .white_level import are_values_kept, sensor_white
 @dataclass(frozen=True)
 class Lighting:
     exposures: dict[int, ExposureModel]  # by keyframe
-    flaws: dict[int, StoredArray]  # as ``find_flaws`` gives them
+    defects: dict[int, StoredArray]  # as ``find_defects`` gives them
     keeps_values: bool  # so blending must not change them either
 
 
@@ -30,13 +30,13 @@ def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore,
     spoilt = find_spoilt(samples, photometry)
     if spoilt.any():
         photometry = fit_photometry(coarse, samples, spoilt)
-    flaws = (
-        {} if frames.whole else find_flaws(coarse, frames.images, samples, photometry, spoilt, white, store, workers)
+    defects = (
+        {} if frames.whole else find_defects(coarse, frames.images, samples, photometry, spoilt, white, store, workers)
     )
     if keeps_values(frames):
-        return Lighting(dict.fromkeys(coarse.warped, ExposureModel()), flaws, True)
+        return Lighting(dict.fromkeys(coarse.warped, ExposureModel()), defects, True)
     exposures = exposure_models(coarse, samples, photometry)
-    return Lighting({keyframe: replace(model, white=white) for keyframe, model in exposures.items()}, flaws, False)
+    return Lighting({keyframe: replace(model, white=white) for keyframe, model in exposures.items()}, defects, False)
 
 
 def keeps_values(frames: PlacedFrames) -> bool:

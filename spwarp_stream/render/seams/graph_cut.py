@@ -27,7 +27,7 @@ _BORDER_WIDTH = 4  # coarse pixels over which that cost falls to 0
 _OUTLIER_COST = 0.1  # per grey level of difference from the median: what most frames do not show has moved
 _OUTLIER_THRESHOLD = 20  # grey levels: noise and slight misalignment cost nothing
 _MAX_OUTLIER_EXCESS = 40  # grey levels above that: further contrast makes it no surer that something moved
-_FLAW_COST = 25.0  # of a pixel that is wholly spoilt: outweighs all the other costs of taking a pixel together
+_DEFECT_COST = 25.0  # of a pixel that is wholly spoilt: outweighs all the other costs of taking a pixel together
 _THING_DIFFERENCE = 40  # grey levels: pixels that differ by more and touch each other are one thing
 _OUTVOTED_SHARE = 0.1  # of a thing: if other frames outvote this much, it has moved, also where only two frames are
 _MIN_VOTES = 3  # frames: the fewest whose median can outvote one
@@ -42,7 +42,7 @@ def difference(a: Pixels, b: Pixels) -> GreyImage:
 
 
 def find_seams(
-    coarse: CoarseCanvas, colours: Mapping[int, StoredArray], flaws: Mapping[int, StoredArray], workers: Workers
+    coarse: CoarseCanvas, colours: Mapping[int, StoredArray], defects: Mapping[int, StoredArray], workers: Workers
 ) -> tuple[Indices, Pixels]:
     """The keyframe that owns each pixel of the coarse canvas, or -1, and the (H, W, 4) mosaic that gives."""
     owners = np.full(coarse.shape, -1, np.int32)
@@ -54,7 +54,7 @@ def find_seams(
         cost = _geometric_cost(warped)
         if median is not None:
             cost += _outlier_cost(colours[keyframe](), median[warped.region])
-        return cost + _FLAW_COST * flaws[keyframe]() if keyframe in flaws else cost
+        return cost + _DEFECT_COST * defects[keyframe]() if keyframe in defects else cost
 
     for (keyframe, warped), cost in zip(coarse.warped.items(), workers.imap(data_cost, coarse.warped), strict=True):
         region = warped.region

@@ -1,6 +1,6 @@
 """Where a keyframe should give way to any other that covers the place: burnt out, dim, blurred or spoilt.
 
-A flaw runs from 0 to 1. Flaws only rank the frames, so a place that all frames show badly is still shown.
+A defect runs from 0 to 1. Defects only rank the frames, so a place that all frames show badly is still shown.
 """
 
 from collections.abc import Mapping
@@ -17,10 +17,10 @@ from ..exposure.overlaps import CLIPPED, Samples
 from ..exposure.photometry import Photometry
 from ..sharpness import FEWEST_PATCHES, blurredness, log_sharpness_ratios, patch_sharpness
 
-_CLIPPING_FLAW = 0.5  # ranks a burnt-out pixel below one from a frame that had a fifth of the brightness
+_CLIPPING_DEFECT = 0.5  # ranks a burnt-out pixel below one from a frame that had a fifth of the brightness
 _CLIPPING_ONSET = 228  # grey levels: noise and the camera's shoulder flatten a channel before it is clipped
 _RELIEF = 0.03, 0.1  # log gain: from a frame that is no darker to speak of, to one that keeps what another clips
-_DIM_FLAW, _NOT_DIM = 0.3, 0.15  # per unit of log gain, beyond what automatic exposure does from frame to frame
+_DIM_DEFECT, _NOT_DIM = 0.3, 0.15  # per unit of log gain, beyond what automatic exposure does from frame to frame
 
 _LEAST_PAIRS = 40  # of samples, for a link to be judged
 _TOLERANCE, _RELATIVE_TOLERANCE = 4, 0.05  # grey levels, and of the brightness: samples that differ more disagree
@@ -29,10 +29,10 @@ _SPOILT_FACTOR = 3  # on the share in which the other frames disagree, by parall
 _BLANK_RANGE, _BLANK_SHARE = 0.5, 0.05  # grey levels: flatter than any lit surface; and of a frame's overlaps
 
 _PATCHES_PER_FRAME = 100  # in which sharpness is compared
-_BLUR_FLAW = 0.4  # a blurred pixel is still better than a burnt-out one
+_BLUR_DEFECT = 0.4  # a blurred pixel is still better than a burnt-out one
 
 
-def find_flaws(
+def find_defects(
     coarse: CoarseCanvas,
     images: Mapping[int, KeyframeImage],
     samples: Samples,
@@ -46,7 +46,7 @@ def find_flaws(
     keyframes, levels = list(coarse.warped), photometry.log_gains.mean(axis=1)
     dimness = levels - np.log([images[keyframe].headroom for keyframe in keyframes])
     blur = _blur([images[keyframe] for keyframe in keyframes], samples, workers)
-    overall = np.maximum(spoilt, (_DIM_FLAW * (dimness - _NOT_DIM).clip(0) + blur).clip(0, 1))
+    overall = np.maximum(spoilt, (_DIM_DEFECT * (dimness - _NOT_DIM).clip(0) + blur).clip(0, 1))
     darkest = np.full(coarse.shape, -np.inf, np.float32)  # the level of the darkest frame at each place
     for frame in np.flatnonzero(~spoilt) if np.ptp(levels) > _RELIEF[0] else ():
         warped = coarse.warped[keyframes[frame]]
@@ -54,16 +54,16 @@ def find_flaws(
         darkest[warped.region] = np.maximum(darkest[warped.region], level)
     clips = np.bincount(samples.frames, samples.peaks > _CLIPPING_ONSET, len(keyframes)) > 0
 
-    def flaw(frame: int) -> StoredArray | None:
+    def defect(frame: int) -> StoredArray | None:
         warped = coarse.warped[keyframes[frame]]
         values = np.full(warped.source().shape[1:], overall[frame], np.float32)
         if clips[frame] and levels[frame] + _RELIEF[0] < levels.max():
             peaks = dilated(warped.peaks(), 1) * np.float32(255 / white)
             relief = _ramp(darkest[warped.region] - np.float32(levels[frame]), *_RELIEF)
-            values = np.minimum(values + _CLIPPING_FLAW * _ramp(peaks, _CLIPPING_ONSET, CLIPPED) * relief, 1)
+            values = np.minimum(values + _CLIPPING_DEFECT * _ramp(peaks, _CLIPPING_ONSET, CLIPPED) * relief, 1)
         return store.put(values) if values.any() else None
 
-    found = zip(keyframes, workers.map(flaw, range(len(keyframes))), strict=True)
+    found = zip(keyframes, workers.map(defect, range(len(keyframes))), strict=True)
     return {keyframe: values for keyframe, values in found if values}
 
 
@@ -105,7 +105,7 @@ def find_spoilt(samples: Samples, photometry: Photometry) -> Mask:
 
 
 def _blur(images: list[KeyframeImage], samples: Samples, workers: Workers) -> Array:
-    """By frame, the flaw of being less sharp than a neighbour, in the same places and at full size."""
+    """By frame, the defect of being less sharp than a neighbour, in the same places and at full size."""
     chance = np.random.default_rng(0).random(samples.places.max(initial=0) + 1, np.float32)[samples.places]
     chosen = chance * len(chance) < _PATCHES_PER_FRAME * len(images)
     measures = np.zeros((2, len(chosen)), np.float32)
@@ -121,4 +121,4 @@ def _blur(images: list[KeyframeImage], samples: Samples, workers: Workers) -> Ar
     judged = counts >= FEWEST_PATCHES
     medians = ratios[np.lexsort([ratios, pairs.links[usable]])][(np.cumsum(counts) - counts // 2 - 1)[judged]]
     np.maximum.at(deficits, pairs.ends[judged], np.column_stack([medians, -medians]))
-    return _BLUR_FLAW * blurredness(deficits)
+    return _BLUR_DEFECT * blurredness(deficits)
