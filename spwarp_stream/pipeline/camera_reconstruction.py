@@ -60,7 +60,7 @@ def _with_meshes(trajectory: Trajectory, scene: FittedScene, job: Job) -> Trajec
 def _in_pieces(trajectory: Trajectory, scene: FittedScene, job: Job) -> Trajectory | None:
     """As a pushbroom strip, if the camera travels past near things."""
     snapshot = job.snapshot
-    if not (snapshot.saw_depth and snapshot.history.is_clip and may_be_strip(scene.motion, job.options)):
+    if not (snapshot.saw_depth and snapshot.history.is_clip and may_be_strip(trajectory.motion, job.options)):
         return None
     long_lines = {keyframe: snapshot.mapper.graph.features[keyframe].long_lines for keyframe in trajectory.grids}
     images = snapshot.archive.images(Reason.KEYFRAME, Reason.VIEW, Reason.PIECE)

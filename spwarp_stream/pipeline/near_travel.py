@@ -12,8 +12,7 @@ from ..geometry.homography import Matches, centre_shift, inverted, project
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import grey, size_within
 from ..mapping.links import Link, by_keyframe, strongest_tree
-from ..mapping.motion import Motion, Turn
-from ..options import Options
+from ..options import MotionKind, Options
 from ..runtime.types import Homography, Lines, Size
 from ..runtime.workers import Workers
 from ..scene.keyframe_image import KeyframeImage
@@ -34,10 +33,10 @@ _PROBES = 7  # pairs of views in which depth is looked for
 _RUN = 8  # flows in one task, which share their views' pyramids
 
 
-def may_be_strip(motion: Motion, options: Options) -> bool:
+def may_be_strip(motion: MotionKind, options: Options) -> bool:
     """Not if the camera turned, or an option asks for something that pieces cannot give."""
     return (
-        not isinstance(motion, Turn)
+        motion == "travel"
         and (options.subjects, options.warp, options.blend, options.reference) == ("once", "mesh", "multiband", None)
         and options.motion in ("auto", "travel")
         and options.projection in ("auto", "plane")
