@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import AlignmentError, InputError, LimitError, OptionError, OutputError, StitchError, StitchWarning
 from .options import MeshWeights
+from .scene.flaw import Flaw
 
 if TYPE_CHECKING:
     from .api import stitch, stitch_all, stitch_rig, stream
@@ -22,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AlignmentError",
     "BatchResult",
+    "Flaw",
     "InputError",
     "Layout",
     "LimitError",

@@ -42,7 +42,7 @@ class OutputError(StitchError):
 
 
 class StitchWarning(UserWarning):
-    """A panorama was made, but input was damaged or left out.
+    """A panorama was made, but it has a flaw that shows, or input was damaged or left out.
 
     Examples
     --------

@@ -76,7 +76,7 @@ def fit_warp(
     Warns
     -----
     StitchWarning
-        If the warp would fold, and was stiffened.
+        If the warp would fold, and so misses some of the matches.
 
     Examples
     --------
@@ -99,7 +99,7 @@ def fit_warp(
     sizes = _size("reference_size", size if reference_size is None else reference_size), _size("size", size)
     with serial_blas():
         placement, constraints = pair_problem(matches, *sizes, _checked("salient_lines", salient_lines, (2, 2)))
-        grid = fit_grids(placement, constraints, options.warp, options.mesh_weights)[TARGET]
+        grid = fit_grids(placement, constraints, options.warp, options.mesh_weights, warns=True)[TARGET]
 
     def mapped(points: Any) -> Points:
         return grid(as_points(points)).reshape(np.shape(points))

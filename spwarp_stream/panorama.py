@@ -14,6 +14,7 @@ from .options import Blend, Channels, require_choice
 from .pipeline.replay import options_for, replay
 from .pipeline.result import StitchResult
 from .runtime.types import AnyPath, Pixels, Points
+from .scene.flaw import Flaw
 from .scene.layout_data import LayoutData
 from .scene.layout_file import read_layout, write_layout
 from .wide_video import WideVideo
@@ -143,6 +144,8 @@ class Panorama:
         Why each other frame has no place.
     motion : {"turn", "travel", "pass", "scroll"}
         How the view was taken to move.
+    flaws : list of Flaw
+        The places that are still wrong, worst first. Empty for a pass, a scroll, and what `Layout.render` gives.
     layout : Layout
         The geometry, to save and use again.
 
@@ -161,6 +164,7 @@ class Panorama:
         self._result, self._trajectory = replace(result, links=[]), result.layout.trajectory
         self.image, self.mask, self.layout = result.image, result.mask, Layout(result.layout)
         self.frames, self.keyframes = sorted(self._trajectory.shapes), sorted(self._trajectory.grids)
+        self.flaws: list[Flaw] = list(result.flaws)
         self.motion = self._trajectory.motion
         self.dropped: Mapping[int, str] = dict(self._trajectory.dropped)
 

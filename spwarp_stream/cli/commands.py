@@ -15,12 +15,11 @@ from ..pipeline.opening import open_and_load
 from ..runtime.garbage_collection import gc_paused
 from ..runtime.workers import serial_blas
 from .paths import checked_inputs, makes_video, name_output, numbered_outputs
-from .summary import progress_bar, say, summarise, summarise_batch
+from .summary import Output, progress_bar, say, summarise, summarise_batch
 
 if TYPE_CHECKING:
     from ..pipeline.result import StitchResult
     from ..pipeline.stitching import FrameStatus, StitchPipeline
-    from ..scene.layout_data import LayoutData
 
 _BATCH_FOLDER = "panoramas"
 _PREVIEW_SECONDS = 1.0  # between previews, at least
@@ -36,8 +35,8 @@ def run(arguments: Namespace) -> int:
     name_output(arguments)
     inputs = arguments.inputs = checked_inputs(arguments)
     with collected_warnings(lambda message: say(f"spwarp-stream: warning: {message}")) as warnings:
-        layouts, stages, facts = _make(inputs, arguments)
-    summarise(arguments, layouts, warnings, perf_counter() - started, stages, facts)
+        made, stages, facts = _make(inputs, arguments)
+    summarise(arguments, made, warnings, perf_counter() - started, stages, facts)
     return 0
 
 
@@ -50,16 +49,16 @@ def _compile(arguments: Namespace) -> int:
     return 0
 
 
-def _make(inputs: list[str], arguments: Namespace) -> tuple[dict[str, "LayoutData"], dict[str, float], dict[str, Any]]:
-    """The layout of each output, the seconds in each stage, and what else there is to say of a video."""
-    layouts, stages = ({}, {}) if arguments.layout or arguments.rig else _stitch(inputs, arguments)
+def _make(inputs: list[str], arguments: Namespace) -> tuple[dict[str, Output], dict[str, float], dict[str, Any]]:
+    """Each output, the seconds in each stage, and what else there is to say of a video."""
+    made, stages = ({}, {}) if arguments.layout or arguments.rig else _stitch(inputs, arguments)
     if not makes_video(arguments):
-        return layouts or _render(inputs, arguments), stages, {}
+        return made or _render(inputs, arguments), stages, {}
     with gc_paused():
         from .video import make_video
 
-    layout, facts = make_video(inputs, arguments, layouts.get(arguments.output))
-    return {arguments.output: layout}, stages, facts
+    layout, facts = make_video(inputs, arguments, made[arguments.output].layout if made else None)
+    return {arguments.output: Output(layout)}, stages, facts
 
 
 class _PreviewFile:
@@ -72,7 +71,7 @@ class _PreviewFile:
             self._due = perf_counter() + max(_PREVIEW_SECONDS, _WORK_PER_PREVIEW * (perf_counter() - started))
 
 
-def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, "LayoutData"], dict[str, float]]:
+def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, Output], dict[str, float]]:
     options = Options(**arguments.options)
     with open_and_load(inputs, options) as source, progress_bar(arguments, source.expected_frames, "frame") as bar:
         from ..pipeline.stitching import StitchPipeline
@@ -87,13 +86,13 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, "LayoutD
 
             pipeline.read(source, on_frame)
             bar.set_description("rendering")
-            layouts = {}
+            made = {}
             for number, result in enumerate(pipeline.finish_all() if arguments.all else [pipeline.finish()], 1):
                 outputs = numbered_outputs(arguments, number) if arguments.all else arguments
                 _write(result, outputs, pipeline)
-                layouts[outputs.output] = result.layout
+                made[outputs.output] = Output(result.layout, result.flaws)
             preview.refresh(always=True)
-    return layouts, pipeline.timer.seconds
+    return made, pipeline.timer.seconds
 
 
 def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline") -> None:
@@ -110,13 +109,13 @@ def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline
         write_report(outputs.report, pipeline.log.origin, result, pipeline.timer.seconds, pipeline.log.names)
 
 
-def _render(inputs: list[str], arguments: Namespace) -> dict[str, "LayoutData"]:
+def _render(inputs: list[str], arguments: Namespace) -> dict[str, Output]:
     from ..pipeline.replay import replay
     from ..scene.layout_file import read_layout
 
     result = replay(read_layout(arguments.layout), inputs, labels=arguments.labels, **arguments.options)
     _save(result, arguments.output, arguments.origin)
-    return {arguments.output: result.layout}
+    return {arguments.output: Output(result.layout)}
 
 
 def _save(result: "StitchResult", path: str, origin: str | None) -> None:

@@ -5,20 +5,26 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from tqdm import tqdm
 
 from ..batch import BatchResult
 from ..errors import OutputError
 from ..pipeline.dropped import describe_dropped
+from ..scene.flaw import Flaw
 
 if TYPE_CHECKING:
     from ..scene.layout_data import LayoutData
 
 _MOST_REASONS = 10  # lines, so that the summary stays on the screen
+
+
+class Output(NamedTuple):
+    layout: "LayoutData"
+    flaws: Sequence[Flaw] = ()
 
 
 def say(line: str) -> None:
@@ -51,14 +57,14 @@ def progress_bar(arguments: Namespace, total: int | None, unit: str) -> Any:
 
 def summarise(
     arguments: Namespace,
-    layouts: Mapping[str, "LayoutData"],
+    outputs: Mapping[str, Output],
     warnings: list[str],
     seconds: float,
     stages: Mapping[str, float],
     video: Mapping[str, Any],
 ) -> None:
-    """``layouts`` are by the name of their picture. There is one, except with ``--all``. ``video`` amends its facts."""
-    pictures = [_describe(output, layout) | dict(video) for output, layout in layouts.items()]
+    """``outputs`` are by their files' names. There is one, except with ``--all``. ``video`` amends its facts."""
+    pictures = [_describe(name, *output) | dict(video) for name, output in outputs.items()]
     if arguments.json:
         rounded = {stage: round(time, 3) for stage, time in stages.items()}
         run = {"warnings": warnings, "seconds": round(seconds, 3), "stages": rounded}
@@ -85,7 +91,7 @@ def _summarise_rig(video: Mapping[str, Any], names: list[str], seconds: float) -
         _print(f"  {name} " + (found if cue else f"is taken to begin with {names[0]}: no sound or motion tells"))
 
 
-def _describe(output: str, layout: "LayoutData") -> dict[str, Any]:
+def _describe(output: str, layout: "LayoutData", flaws: Sequence[Flaw]) -> dict[str, Any]:
     (left, top, right, bottom), trajectory = layout.box, layout.trajectory
     return {
         "output": output,
@@ -96,6 +102,7 @@ def _describe(output: str, layout: "LayoutData") -> dict[str, Any]:
         "frames": len(trajectory.shapes),
         "keyframes": sorted(trajectory.grids),
         "dropped": trajectory.dropped,
+        "flaws": list(map(asdict, flaws)),
     }
 
 

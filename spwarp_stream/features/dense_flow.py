@@ -60,12 +60,7 @@ def dense_flow(
     for share, levels in ((1, _WIDE_LEVELS), (0, _NEAR_LEVELS)):
         starts = project(rigid, points) - planar - (1 - share) * np.array(centre_shift(rigid, size))
         flow.search(textured & (flow.correlations < MATCH_CORRELATION), rigid, levels, starts)
-    for step in _NEIGHBOUR_STEPS:
-        for shift, axis in ((step, 0), (-step, 0), (step, 1), (-step, 1)):
-            starts = np.roll(flow.offsets, shift, axis)
-            neighbour_matched = np.roll(flow.correlations, shift, axis) > MATCH_CORRELATION
-            differs = np.abs(starts - flow.offsets).max(axis=2) > source.step[0]
-            flow.search(textured & (flow.correlations < _SURE) & neighbour_matched & differs, guess, 1, starts)
+    flow.propagate(textured, guess, _SURE, _NEIGHBOUR_STEPS)
 
     landed, weights, margin = flow.landed(detail), flow.weights(), WINDOW / 2 * source.step[0]
     visible = inside(points, size, margin) & inside(landed, size, margin)

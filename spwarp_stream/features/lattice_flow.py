@@ -7,7 +7,7 @@ import numpy as np
 
 from ..imaging.pyramid import Pyramid, blur
 from ..runtime.types import Array, Homography, Mask, Points
-from .flow import track_points
+from .flow import MATCH_CORRELATION, track_points
 
 
 class FillPass(NamedTuple):
@@ -42,6 +42,15 @@ class LatticeFlow:
         better = correlations > self.correlations[wanted]
         where = tuple(along[better] for along in np.nonzero(wanted))
         self.offsets[where], self.correlations[where] = found[better] - self._predicted[where], correlations[better]
+
+    def propagate(self, wanted: Mask, window_shape: Homography, sure: float, steps: tuple[int, ...]) -> None:
+        """Try the offsets of the matches that are so many ``steps`` away, wherever the correlation is not ``sure``."""
+        for step in steps:
+            for shift, axis in ((step, 0), (-step, 0), (step, 1), (-step, 1)):
+                starts = np.roll(self.offsets, shift, axis)
+                neighbour_matched = np.roll(self.correlations, shift, axis) > MATCH_CORRELATION
+                differs = np.abs(starts - self.offsets).max(axis=2) > self._source.step[0]
+                self.search(wanted & (self.correlations < sure) & neighbour_matched & differs, window_shape, 1, starts)
 
     def weights(self) -> Array:
         """From 0 to 1: how far each vertex's match is trusted."""

@@ -97,6 +97,10 @@ class Grid:
         found[~inside((found + 0.5) / self.size - 0.5, (1, 1), -_EXTENSION - 1e-9)] = np.nan
         return found
 
+    def jacobians(self, points: Points) -> Array:
+        """(N, 2, 2): the step on the canvas for a step of one pixel in the frame."""
+        return np.stack([wrapped(self(points + step) - self(points - step), self.period) for step in np.eye(2) / 2], -1)
+
     def displaced(self, displacement: "Grid") -> "Grid":
         """Each vertex moved by what ``displacement``, a grid of offsets, holds at its place in the frame."""
         return Grid(self.size, self.vertices + displacement(lattice(self.size, self.cells)), self.period)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..features.extraction import Corners, Features
-from ..features.match.two_view import TwoViewGeometry, match_by_appearance
+from ..features.match.two_view import TwoViewGeometry, beyond_chance, match_by_appearance
 from ..imaging.frame import Frame
 from ..runtime.timing import StageTimer
 from ..runtime.types import Homography
@@ -130,6 +130,9 @@ class Mapper:
                 search = is_photo and not repetition_of(source, features, homography)
                 geometry = match_by_appearance(source, features) if search else None
                 geometry = geometry or match_predicted(source, features, homography, tracking.matches)
+                is_chance = search and geometry and beyond_chance(source, features, geometry) <= 0
+            if is_chance:  # photos of a drawing can be tracked from one to the next, wherever they lie
+                return self._insert(index, frame, features, self._graph.recognise(index, features, reference, False))
             if geometry is None or len(geometry.matches) < len(tracking.matches) / 2:  # tracking did better
                 no_ids = np.full((len(tracking.matches), 2), -1)
                 geometry = TwoViewGeometry(homography, tracking.matches, no_ids, no_ids[:0], tracking.inlier_share)

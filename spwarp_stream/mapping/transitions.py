@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..features.match.agreement import agreement, contrast_change
 from ..features.match.two_view import match_by_appearance, match_guided
 from ..geometry.homography import inverted
-from .agreement import agreement, contrast_change
 from .graph import KeyframeGraph
 
 _SAME_CONTRAST = 0.1  # as a logarithm; halfway through a dissolve between like shots, it has fallen by 0.35
@@ -19,7 +19,8 @@ def is_dissolve(dip: range, is_clear: bool, graph: KeyframeGraph) -> bool:
     within = [keyframe for keyframe in features if keyframe in dip]
     middle = dip[len(dip) // 4 : len(dip) - len(dip) // 4]
     links = [link for keyframe in within if keyframe in middle for link in graph.links[keyframe]]
-    if links and all(contrast_change(features, link) < _SAME_CONTRAST for link in links):
+    views = ((features[link.source], features[link.target], link.geometry.target_from_source) for link in links)
+    if links and all(contrast_change(*each) < _SAME_CONTRAST for each in views):
         return False  # the camera passed over something bare
     before = max((keyframe for keyframe in features if keyframe < dip.start), default=None)
     after = min((keyframe for keyframe in features if keyframe >= dip.stop), default=None)
@@ -39,7 +40,7 @@ def _is_replaced(keyframe: int, later: range, graph: KeyframeGraph) -> bool:
         if (
             other in later
             and overlap > _TELLING_OVERLAP
-            and agreement(features, keyframe, other, homography) < _CHANGED
+            and agreement(features[keyframe], features[other], homography) < _CHANGED
         ):
             geometry = match_guided(features[other], features[keyframe], inverted(homography))
             if geometry is None or geometry.confidence < _LEAST_CONFIDENCE:

@@ -1,15 +1,20 @@
 """From the fitted scene of a camera that turns or travels to its trajectory: meshes, pieces, merges and exclusions."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
+from ..geometry.points import centre, lengths
 from ..mapping.lens_poses import through_lens
 from ..runtime.heap import release_free_memory
+from ..runtime.types import Mask, Points, Size
 from ..scene.archive import Reason
+from ..scene.keyframe_image import KeyframeImage
 from ..scene.layout_data import Sphere
 from ..scene.trajectory import Trajectory
+from ..segmentation.still_overlays import STILL_OVERLAYS, fixed_in_stills
 from ..warps.fit import placed_grids, warp_keyframes
 from ..warps.placement import Placement
 from .merge_plan import MergePlan, plan_merges
@@ -20,6 +25,7 @@ from .scenes import FittedScene
 from .snapshot import Job
 
 _OUTLINE_CELLS = 16  # per frame: enough to tell the canvas's size
+_OTHER_VIEW = 0.1  # of a frame between two photos: the scene then keeps no edge at the same pixels
 
 
 def reconstruct_camera(scene: FittedScene, job: Job) -> Reconstruction:
@@ -42,7 +48,10 @@ def reconstruct_camera(scene: FittedScene, job: Job) -> Reconstruction:
     canvas = Canvas.around(trajectory.grids, options.scale, trajectory.exclusions if trajectory.has_pieces else None)
     trajectory = replace(trajectory, grids=canvas.place(trajectory.grids))
     sphere = _sphere(placement, canvas) if placement else None
-    return Reconstruction(trajectory, canvas.size, projection, sphere, plan.merges(trajectory), scene.motion.links)
+    merges, reference = plan.merges(trajectory), scene.placement.reference
+    fixed = frozenset(() if reference is None else [reference])
+    polar, links = placement.polar if placement else frozenset(), scene.motion.links
+    return Reconstruction(trajectory, canvas.size, projection, sphere, merges, links, fixed=fixed, unmeshed=polar)
 
 
 def _trajectory(grids: dict[int, Grid], scene: FittedScene, job: Job) -> Trajectory:
@@ -60,7 +69,7 @@ def _with_meshes(trajectory: Trajectory, scene: FittedScene, job: Job) -> Trajec
 def _in_pieces(trajectory: Trajectory, scene: FittedScene, job: Job) -> Trajectory | None:
     """As a pushbroom strip, if the camera travels past near things."""
     snapshot = job.snapshot
-    if not (snapshot.saw_depth and snapshot.history.is_clip and may_be_strip(trajectory.motion, job.options)):
+    if not (snapshot.saw_depth and snapshot.history.is_clip and may_be_strip(scene.motion, job.options)):
         return None
     long_lines = {keyframe: snapshot.mapper.graph.features[keyframe].long_lines for keyframe in trajectory.grids}
     images = snapshot.archive.images(Reason.KEYFRAME, Reason.VIEW, Reason.PIECE)
@@ -72,14 +81,26 @@ def _with_layers(plan: MergePlan, job: Job) -> Trajectory:
     images = {view: image for view, image in archive.images(Reason.VIEW).items() if view not in plan.in_bursts}
     images |= {keyframe: archive.frame(keyframe, shape).image for keyframe, shape in trajectory.keyframe_shapes}
     has_subjects = _has_subjects(trajectory, images, job)
-    if not (has_subjects or watch.has_fixed):
+    stills = {} if watch.has_fixed or job.snapshot.history.is_clip else _fixed_in_stills(trajectory, images)
+    if not (has_subjects or watch.has_fixed or stills):
         return trajectory
     if watch.has_fixed:  # at the ends, what an overlay hides shows in few frames, and a piece may be one
         images |= archive.images(Reason.VIEW, Reason.PIECE)
     from .layering import separate_layers  # its imports are slow
 
     with job.timer.stage("layers"):
-        return separate_layers(trajectory, images, watch, has_subjects, job.options, job.workers)
+        return separate_layers(trajectory, images, watch, stills, has_subjects, job.options, job.workers, plan.spoilt)
+
+
+def _fixed_in_stills(trajectory: Trajectory, images: Mapping[int, KeyframeImage]) -> dict[Size, Mask]:
+    """By the photos' size. The stream's watch compares only frames that were tracked."""
+    views, places = defaultdict(list), defaultdict[Size, list[Points]](list)
+    for keyframe, grid in trajectory.grids.items():
+        place, least = grid(centre(grid.size)), _OTHER_VIEW * max(grid.size) * grid.zoom
+        if all(lengths(place - other) > least for other in places[grid.size][: STILL_OVERLAYS.most_views]):
+            places[grid.size].append(place)
+            views[grid.size].append(images[keyframe])
+    return {size: mask for size, each in views.items() if (mask := fixed_in_stills(each)) is not None}
 
 
 def _has_subjects(trajectory: Trajectory, views: Collection[int], job: Job) -> bool:
@@ -88,7 +109,7 @@ def _has_subjects(trajectory: Trajectory, views: Collection[int], job: Job) -> b
     if trajectory.relative_poses.keys().isdisjoint(views):  # extra views are kept only for subjects
         return False
     # On the move, near things differ between views as subjects do, and only a followed subject would repeat.
-    return trajectory.motion == "turn" or job.snapshot.watch.saw_followed_subject(trajectory.shapes)
+    return not trajectory.has_depth or job.snapshot.watch.saw_followed_subject(trajectory.shapes)
 
 
 def _sphere(placement: Placement, canvas: Canvas) -> Sphere | None:

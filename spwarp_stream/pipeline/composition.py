@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
 from ..imaging.frame import FrameShape
 from ..io.array_store import ArrayStore
-from ..options import Blend, MotionKind, Switch
-from ..render.compositor import Composite, Compositor, PlacedFrames
-from ..render.compositors import BLENDS, CopyCompositor
+from ..options import Blend, Switch
+from ..render.compositor import Composite, PlacedFrames
+from ..render.compositors import BLENDS, CopyCompositor, Painting
 from ..render.exposure.white_level import are_values_kept, sensor_white
 from ..render.merge.weighted_mean import merge
 from ..render.patchwork import PatchworkCompositor
@@ -20,9 +20,12 @@ from ..runtime.timing import StageTimer
 from ..runtime.types import Size
 from ..runtime.workers import Workers
 from ..scene.archive import FrameArchive
-from ..scene.layout_data import LayoutData, SeamLabels, TimeRange
+from ..scene.flaw import Flaw
+from ..scene.layout_data import LayoutData, TimeRange
 from ..scene.trajectory import Trajectory
+from .flaw_report import report_flaws
 from .reconstruction import Reconstruction
+from .repair import best_attempt, layout_draft
 from .result import StitchResult
 from .snapshot import Job
 
@@ -31,12 +34,14 @@ _MOSTLY_DRAWN = 0.75  # of the placed frames: photos are nearly all drawn, while
 
 
 def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
-    trajectory, archive, options = reconstruction.trajectory, job.snapshot.archive, job.options
-    with job.timer.stage("exposure"):
-        placed = placed_frames(trajectory, reconstruction.canvas, archive, options.exposure)
-        placed = _merged(placed, trajectory, reconstruction.merges, archive, job.workers)
-    compositor = _compositor(trajectory.motion, reconstruction.seams, options.blend)
-    composite = compositor.compose(placed, reconstruction.box or options.crop, job.workers, job.timer)
+    archive, options, flaws, score = job.snapshot.archive, job.options, list[Flaw](), None
+    if reconstruction.seams and reconstruction.box:
+        patchwork = PatchworkCompositor(reconstruction.seams, reconstruction.trajectory.motion == "scroll")
+        composite = patchwork.compose(_placed(reconstruction, job), reconstruction.box, job.workers, job.timer)
+    else:
+        reconstruction, flaws, score, painting = _repaired(reconstruction, job)
+        composite = painting.finish(job.workers, job.timer)
+    trajectory = reconstruction.trajectory
     layout = LayoutData(
         trajectory=trajectory,
         projection=reconstruction.projection,
@@ -49,18 +54,36 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
         times=TimeRange(options.start, options.end),
         exposure=options.exposure,
         merges=reconstruction.merges,
+        mended_score=score,
     )
     metadata = archive.metadata(trajectory.keyframe_shapes)
-    return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links)
+    return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links, flaws)
+
+
+def _repaired(reconstruction: Reconstruction, job: Job) -> tuple[Reconstruction, list[Flaw], float | None, Painting]:
+    """The drafts are gone when this returns, before the picture takes its memory."""
+    best = best_attempt(reconstruction, partial(_placed, job=job), job)
+    flaws = report_flaws(best, job)
+    painting = BLENDS[job.options.blend].painting(best.draft, job.workers, job.timer)
+    return best.reconstruction, flaws, best.mended_score, painting
+
+
+def _placed(reconstruction: Reconstruction, job: Job) -> PlacedFrames:
+    trajectory, archive = reconstruction.trajectory, job.snapshot.archive
+    with job.timer.stage("exposure"):
+        placed = placed_frames(trajectory, reconstruction.canvas, archive, job.options.exposure)
+        return _merged(placed, trajectory, reconstruction.merges, archive, job.workers)
 
 
 def compose_layout(layout: LayoutData, archive: FrameArchive, blend: Blend | None, workers: Workers) -> Composite:
     """With no ``blend``, the frames are labels."""
-    placed = placed_frames(layout.trajectory, layout.canvas, archive, layout.exposure)
-    if blend:
-        placed = _merged(placed, layout.trajectory, layout.merges, archive, workers)
-    compositor = _compositor(layout.trajectory.motion, layout.seams, blend) if blend else CopyCompositor(layout.seams)
-    return compositor.compose(placed, layout.box, workers, StageTimer())
+    placed, timer = placed_frames(layout.trajectory, layout.canvas, archive, layout.exposure), StageTimer()
+    if not blend:
+        return CopyCompositor(layout.seams).compose(placed, layout.box, workers, timer)
+    placed, motion = _merged(placed, layout.trajectory, layout.merges, archive, workers), layout.trajectory.motion
+    if motion in ("pass", "scroll"):
+        return PatchworkCompositor(layout.seams, motion == "scroll").compose(placed, layout.box, workers, timer)
+    return BLENDS[blend].painting(layout_draft(layout, placed, workers), workers, timer).finish(workers, timer)
 
 
 def placed_frames(trajectory: Trajectory, canvas: Size, archive: FrameArchive, exposure: Switch) -> PlacedFrames:
@@ -70,7 +93,7 @@ def placed_frames(trajectory: Trajectory, canvas: Size, archive: FrameArchive, e
     for keyframe, excluded in trajectory.exclusions.items():
         images[keyframe] = images[keyframe].without(excluded, archive.arrays)
     dtype = archive.dtype(trajectory.keyframe_shapes)
-    return PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole if trajectory.has_pieces else None)
+    return PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces)
 
 
 def placed_thumbnails(grids: dict[int, Grid], shapes: Mapping[int, FrameShape], archive: FrameArchive) -> PlacedFrames:
@@ -78,10 +101,6 @@ def placed_thumbnails(grids: dict[int, Grid], shapes: Mapping[int, FrameShape], 
     canvas = Canvas.around(grids, min(_PREVIEW_SIDE / max(Canvas.around(grids, 1).size), 1))
     thumbnails = {keyframe: archive.thumbnail(keyframe, shapes[keyframe]) for keyframe in grids}
     return PlacedFrames(canvas.place(grids), thumbnails, canvas.size, np.dtype(np.uint8))
-
-
-def _compositor(motion: MotionKind, seams: SeamLabels | None, blend: Blend) -> Compositor:
-    return PatchworkCompositor(seams, motion == "scroll") if seams and motion in ("pass", "scroll") else BLENDS[blend]
 
 
 def _merged(
@@ -96,7 +115,8 @@ def _merged(
         return placed
     drawn = set(placed.grids).union(*merges.values())
     stored = {index: archive.frame(index, trajectory.shapes[index]).image for index in drawn}
-    images, grid, keyframes = dict(placed.images), cache(trajectory.grid), [stored[k] for k in placed.grids]
+    images, whole = dict(placed.images), dict(placed.whole or placed.images)
+    grid, keyframes = cache(trajectory.grid), [stored[k] for k in placed.grids]
     white, keeps = sensor_white(keyframes, placed.dtype), are_values_kept(keyframes, placed.dtype, placed.exposure)
     are_photos = len(drawn) > _MOSTLY_DRAWN * len(trajectory.shapes)  # a layout does not say, and must render the same
     arrays = ArrayStore(0)  # which lasts as long as the result
@@ -104,4 +124,5 @@ def _merged(
         views = [(stored[index], grid(index)) for index in (keyframe, *frames)]
         merged = merge(views, white, keeps, are_photos, arrays, workers)
         images[keyframe] = replace(merged, valid=images[keyframe].valid)
-    return replace(placed, images=images)
+        whole[keyframe] = replace(merged, valid=whole[keyframe].valid)
+    return replace(placed, images=images, whole=whole)

@@ -1,8 +1,18 @@
 """What is remembered of every input frame, to say afterwards what became of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import NamedTuple
 
 from ..imaging.frame import Frame, FrameShape, UnreadableFrame
+
+
+class Clock(NamedTuple):
+    """Of a video file."""
+
+    start: float  # seconds into the file, of frame 0
+    rate: float  # frames a second
 
 
 @dataclass
@@ -12,6 +22,7 @@ class InputLog:
     shapes: dict[int, FrameShape] = field(default_factory=dict)
     names: dict[int, str] = field(default_factory=dict)  # of frames that are files of their own
     skipped: dict[int, str] = field(default_factory=dict)  # why each unusable frame is
+    clock: Clock | None = None  # if the input is one video
 
     def add(self, frame: Frame | UnreadableFrame) -> int:
         """Returns the frame's index."""
@@ -31,6 +42,16 @@ class InputLog:
     @property
     def unreadable(self) -> list[str]:
         return [reason for index, reason in self.skipped.items() if index not in self.shapes]
+
+    def describe(self, frames: Sequence[int]) -> str:
+        """As the user knows them: by their files' names, or by the seconds of a clip. ``frames`` are in order."""
+        ends = sorted({frames[0], frames[-1]})
+        if all(index in self.names for index in frames):
+            return " and ".join(PurePath(self.names[index]).name for index in ends)
+        if self.clock:
+            times = dict.fromkeys(f"{self.clock.start + index / self.clock.rate:.1f}" for index in ends)
+            return f"{' to '.join(times)} s of the clip"
+        return f"frame{'s' * (len(ends) - 1)} {' and '.join(map(str, ends))}"
 
     def named(self, index: int, reason: object) -> str:
         return f"{self.names[index]}: {reason}" if index in self.names else str(reason)

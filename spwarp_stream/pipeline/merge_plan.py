@@ -24,6 +24,7 @@ class MergePlan(NamedTuple):
     unused: list[int]  # keyframes that another photo of their view replaces
     in_bursts: set[int]  # all photos that share their view with another
     noisy: list[int]  # the frames of a clip that may be merged
+    spoilt: frozenset[int] = frozenset()  # keyframes with a stand-in, as after a flash
 
     def merges(self, trajectory: Trajectory) -> dict[int, tuple[int, ...]]:
         """For the final ``trajectory``: each keyframe of a clip takes the frames that are nearest in time."""
@@ -64,9 +65,10 @@ def plan_merges(trajectory: Trajectory, snapshot: Snapshot, options: Options) ->
         if fused or (denoises and not view.is_bracket):
             bursts |= {base: tuple(index for index in view.members if index != base) for base in sorted(kept)}
     replacements, abrupt = archive.images(Reason.LIGHT, Reason.ABRUPT).keys(), archive.images(Reason.ABRUPT).keys()
-    promoted += choose_stand_ins(trajectory, replacements - in_views, set(abrupt), images, white)
+    stand_ins = choose_stand_ins(trajectory, replacements - in_views, set(abrupt), images, white)
+    spoilt = frozenset[int]().union(*stand_ins.values())
     noisy = [index for index in noisy if index not in in_views]
-    return MergePlan(_with_keyframes(trajectory, promoted), bursts, unused, in_views, noisy)
+    return MergePlan(_with_keyframes(trajectory, [*promoted, *stand_ins]), bursts, unused, in_views, noisy, spoilt)
 
 
 def _with_keyframes(trajectory: Trajectory, frames: Collection[int]) -> Trajectory:

@@ -12,7 +12,8 @@ from ..geometry.homography import Matches, centre_shift, inverted, project
 from ..imaging.pyramid import Pyramid
 from ..imaging.resizing import grey, size_within
 from ..mapping.links import Link, by_keyframe, strongest_tree
-from ..options import MotionKind, Options
+from ..mapping.motion import Motion, Turn
+from ..options import Options
 from ..runtime.types import Homography, Lines, Size
 from ..runtime.workers import Workers
 from ..scene.keyframe_image import KeyframeImage
@@ -33,10 +34,10 @@ _PROBES = 7  # pairs of views in which depth is looked for
 _RUN = 8  # flows in one task, which share their views' pyramids
 
 
-def may_be_strip(motion: MotionKind, options: Options) -> bool:
+def may_be_strip(motion: Motion, options: Options) -> bool:
     """Not if the camera turned, or an option asks for something that pieces cannot give."""
     return (
-        motion == "travel"
+        not isinstance(motion, Turn)
         and (options.subjects, options.warp, options.blend, options.reference) == ("once", "mesh", "multiband", None)
         and options.motion in ("auto", "travel")
         and options.projection in ("auto", "plane")
@@ -67,7 +68,8 @@ def as_strip(
         return [dense_flow(*pair, size, path.between(*ends), ignored) for ends, pair in steps]
 
     probes = np.linspace(0, len(views) - 2, _PROBES + 2).astype(int)[1:-1]
-    if not passes_near_things(workers.map(lambda first: flows(views[first : first + 2])[0], probes)):
+    probed = workers.map(lambda first: flows(views[first : first + 2])[0], probes)
+    if not passes_near_things(probed, trajectory.motion == "turn"):
         return None
     runs = workers.map(flows, [views[first : first + _RUN + 1] for first in range(0, len(views) - 1, _RUN)])
     chain = [flow for run in runs for flow in run]

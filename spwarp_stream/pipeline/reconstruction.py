@@ -1,11 +1,12 @@
 """What every kind of motion ends as, and all that composing needs to know of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..errors import LimitError
 from ..geometry.canvas import Canvas
+from ..geometry.grid import Grid
 from ..mapping.links import Link
-from ..runtime.types import Box, Size
+from ..runtime.types import Box, Points, Size
 from ..scene.layout_data import SeamLabels, Sphere
 from ..scene.trajectory import Trajectory
 from .snapshot import Job
@@ -23,6 +24,22 @@ class Reconstruction:
     seams: SeamLabels | None = None
     box: Box | None = None
     idle: frozenset[int] = frozenset()  # frames that are left out with no cause for a warning
+    fixed: frozenset[int] = frozenset()  # keyframes that no repair may bend
+    unmeshed: frozenset[int] = frozenset()  # keyframes at a sphere's pole, which only their pixels can align
+
+    def with_grids(self, grids: dict[int, Grid]) -> tuple["Reconstruction", Points]:
+        """These lie on the present canvas, which is fitted around them anew. Also returns how far all has shifted."""
+        canvas, trajectory = Canvas.around(grids, 1), self.trajectory
+        if trajectory.period:  # a ring starts where it did
+            canvas = replace(canvas, shift=canvas.shift * (0, 1))
+        poses = {index: pose for index, pose in trajectory.relative_poses.items() if index not in grids}
+        moved = replace(
+            self,
+            trajectory=replace(trajectory, grids=canvas.place(grids), relative_poses=poses),
+            canvas=canvas.size,
+            sphere=self.sphere and self.sphere._replace(horizon_row=self.sphere.horizon_row + float(canvas.shift[1])),
+        )
+        return moved, canvas.shift
 
 
 def check_size(canvas: Canvas, job: Job) -> None:

@@ -7,6 +7,7 @@ from ..io.gpano import Surround
 from ..io.output import write_picture
 from ..mapping.links import Link
 from ..runtime.types import AnyPath, Array, Mask
+from ..scene.flaw import Flaw
 from ..scene.layout_data import LayoutData
 
 
@@ -17,6 +18,7 @@ class StitchResult:
     layout: LayoutData
     metadata: Metadata
     links: list[Link] = field(default_factory=list)  # the matches behind it, if any were made
+    flaws: list[Flaw] = field(default_factory=list)
 
     def save(self, path: AnyPath, origin: str | None = None) -> None:
         """``origin`` is as in ``Metadata``."""

@@ -22,7 +22,7 @@ from .composition import compose
 from .diagnosis import warn_of_dropped
 from .driver import feed
 from .ingest import Ingest, Status
-from .input_log import InputLog
+from .input_log import Clock, InputLog
 from .preview import Previewer
 from .reconstruction import Reconstruction
 from .result import StitchResult
@@ -65,6 +65,8 @@ class StitchPipeline:
 
     def stream(self, source: Source) -> Generator[FrameStatus, None, None]:
         self.log.origin, self._reads_video = source.name, source.lone_video is not None
+        rate = source.lone_video.info.rate if source.lone_video and not self.log.count else None
+        self.log.clock = Clock(self.options.start or 0, rate) if rate else None
         return feed(source, self)
 
     def push(self, item: Any) -> FrameStatus:

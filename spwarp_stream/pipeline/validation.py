@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..features.extraction import Features
+from ..features.match.agreement import agreement
 from ..geometry.cameras import Camera
 from ..geometry.homography import inverted, overlap_fraction, visible_fractions
 from ..geometry.points import lengths, mil
-from ..mapping.agreement import agreement
 from ..mapping.links import Link, by_keyframe
 from ..mapping.motion import MIL_PER_HALF_DIAGONAL, Motion, Turn
 from ..options import Options
@@ -121,7 +121,8 @@ def _conflicting(motion: Motion, features: Mapping[int, Features]) -> list[int]:
     conflicts = [
         pair
         for pair in _unlinked_overlaps(motion, links_at)
-        if agreement(features, *pair, _between(motion, *pair)) < _UNRELATED and all(map(is_static, pair))
+        if agreement(features[pair[0]], features[pair[1]], _between(motion, *pair)) < _UNRELATED
+        and all(map(is_static, pair))
     ]
     counts = Counter(keyframe for pair in conflicts for keyframe in pair)
     return sorted({max(pair, key=lambda k: (counts[k], -len(links_at[k]), k)) for pair in conflicts})
@@ -148,4 +149,4 @@ def _between(motion: Motion, source: int, target: int) -> Homography:
 
 
 def _link_agreement(link: Link, features: Mapping[int, Features]) -> float:
-    return agreement(features, link.source, link.target, link.geometry.target_from_source)
+    return agreement(features[link.source], features[link.target], link.geometry.target_from_source)

@@ -19,6 +19,7 @@ _FRAME_PIXELS = 20_000, 45_000  # the least that leaves a seam detail to follow,
 _PADDING = 2  # coarse pixels around a warped keyframe: room for its blend weights to reach past its outline
 
 Window = tuple[slice, slice]  # rows and columns
+Region = tuple[slice, Indices | slice]  # the same, where the columns may wrap around a ring
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class WarpedKeyframe:
     source: StoredArray  # (2, h, w): the frame's x and y at each pixel of the box, NaN outside the frame
 
     @property
-    def region(self) -> tuple[slice, Indices | slice]:
+    def region(self) -> Region:
         """Indexes the box in an array of the canvas. Indexing gives a copy if the box wraps, and otherwise a view."""
         contiguous = self.columns[-1] - self.columns[0] == len(self.columns) - 1
         columns = slice(self.columns[0], self.columns[-1] + 1) if contiguous else self.columns
@@ -137,3 +138,9 @@ class CoarseCanvas:
         for warped in self.warped.values():
             covered[warped.region] |= warped.seen()
         return covered
+
+
+def owners_in(owners: Indices) -> list[int]:
+    """The keyframes in a map of owners. Each has the first pixel of a run, and runs are few."""
+    starts = np.append(owners[:, 0], owners[:, 1:][owners[:, 1:] != owners[:, :-1]])
+    return [keyframe for keyframe in np.unique(starts).tolist() if keyframe >= 0]

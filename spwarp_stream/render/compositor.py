@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ..geometry.grid import Grid
 from ..options import CropKind, Switch
-from ..runtime.timing import StageTimer
 from ..runtime.types import Array, Box, Mask, Size
-from ..runtime.workers import Workers
 from ..scene.keyframe_image import KeyframeImage
 from ..scene.layout_data import SeamLabels
 
@@ -24,7 +22,8 @@ class PlacedFrames:
     canvas: Size
     dtype: np.dtype[Any]  # of the picture to make
     exposure: Switch = "auto"  # the option
-    whole: Mapping[int, KeyframeImage] | None = None  # the full frames, if ``images`` are only pieces of them
+    whole: Mapping[int, KeyframeImage] | None = None  # the same frames with nothing excluded, if anything is
+    has_pieces: bool = False  # ``images`` are the pieces of a strip
 
     @property
     def channels(self) -> int:
@@ -42,11 +41,3 @@ class Composite:
     mask: Mask
     box: Box  # the part of the canvas that it shows
     seams: SeamLabels
-
-
-class Compositor(Protocol):
-    @property
-    def keyframe_overlap(self) -> float:
-        """The share of their view that it needs neighbouring keyframes of a video to have in common."""
-
-    def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite: ...

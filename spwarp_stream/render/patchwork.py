@@ -71,7 +71,6 @@ class PatchworkCompositor:
 
     seams: SeamLabels
     fills: bool = False
-    keyframe_overlap = 0.0  # the trackers choose the keyframes
 
     def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
         box = crop if isinstance(crop, tuple) else (0, 0, *frames.canvas)

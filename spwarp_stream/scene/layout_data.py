@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from ..options import Blend, Channels, Switch
-from ..runtime.types import Array, Box, Mask, Size
+from ..runtime.types import Array, Box, Mask, Points, Size
 from .trajectory import Trajectory
 
 
@@ -22,6 +24,16 @@ class SeamLabels:
 
     owners: Array  # (h, w) keyframes; -1 where there is none
     factor: float  # coarse pixels per canvas pixel
+
+    def resampled(self, shape: tuple[int, int], factor: float, shift: Points | float = 0.0) -> Array:
+        """The owners on another coarse copy, of a canvas on which everything lies ``shift`` pixels further on."""
+        x, y = (
+            (((np.arange(length) + 0.5) / factor - moved) * self.factor).astype(int).clip(0, known - 1)
+            for length, known, moved in zip(
+                shape[::-1], self.owners.shape[::-1], np.broadcast_to(shift, 2), strict=True
+            )
+        )
+        return np.asarray(self.owners[y[:, None], x])
 
 
 class TimeRange(NamedTuple):
@@ -46,6 +58,7 @@ class LayoutData:
     channels: Channels = "rgb"  # of the arrays that go in and come out
     rig: bool = False  # each keyframe stands for a camera
     merges: dict[int, tuple[int, ...]] = field(default_factory=dict)  # by keyframe: the frames merged into it
+    mended_score: float | None = None  # the inspection's, if the seams are not the first that were found
 
     @cached_property
     def drawn_frames(self) -> frozenset[int]:

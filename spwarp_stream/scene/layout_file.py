@@ -46,6 +46,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "channels": layout.channels,
         "rig": layout.rig,
         "merges": list(layout.merges.items()),
+        "mended_score": layout.mended_score,
     }
     poses = trajectory.relative_poses
     arrays = {
@@ -112,6 +113,7 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
         channels=header.get("channels", "rgb"),
         rig=header.get("rig") is True,
         merges={keyframe: tuple(frames) for keyframe, frames in header.get("merges", [])},
+        mended_score=None if header.get("mended_score") is None else float(header["mended_score"]),
     )
     _check(header["period"] in (0, width))
     _check(not layout.rig or sorted(layout.trajectory.shapes) == list(range(len(layout.trajectory.grids))))

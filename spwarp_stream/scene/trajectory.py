@@ -1,6 +1,7 @@
 """Where every frame of the input went, or why it went nowhere."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from ..imaging.frame import FrameShape
 from ..options import MotionKind
 from ..runtime.types import Mask, Points
 from .relative_pose import RelativePose
+
+_FLAT = 0.015  # parallax, as a share of the shift: what tracking errors and a lens leave
+_DEPTH_SAMPLES = 40  # frames
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,13 @@ class Trajectory:
     @property
     def keyframe_shapes(self) -> list[tuple[int, FrameShape]]:
         return [(keyframe, self.shapes[keyframe]) for keyframe in self.grids]
+
+    @cached_property
+    def has_depth(self) -> bool:
+        """Whether near things slide against far ones, as they do neither in a turn nor before a flat scene."""
+        poses = list(self.relative_poses.items())
+        depths = [pose.depth(self.shapes[index].size) for index, pose in poses[:: len(poses) // _DEPTH_SAMPLES + 1]]
+        return self.motion == "travel" and bool(np.median(depths or np.inf) > _FLAT)
 
     def grid(self, index: int) -> Grid:
         if index in self.grids:

@@ -11,6 +11,7 @@ from ..runtime.types import Array, Indices, Mask
 _FRAMES_APART = 6  # a caption stays for twice this at least, and a followed subject strays by a pixel in it
 _LEAST_SHIFT = 8  # coarse pixels of the scene meanwhile: more than a letter's width
 _LEAST_LIKENESS = 0.8  # of gradients; the scene behind the letters takes away some
+_LEAST_ON_EACH_AXIS = 0.4  # likewise: a long subject that slides along itself keeps the edges of one axis
 
 
 def are_captions(coarse: CoarseCanvas, view: int, pieces: Indices, count: int) -> Mask:
@@ -22,8 +23,11 @@ def are_captions(coarse: CoarseCanvas, view: int, pieces: Indices, count: int) -
     for other in (coarse.warped[other] for other in before[-1:] + after[:1]):
         if np.abs(np.subtract(other.box, own.box)).max() > _LEAST_SHIFT and other.grid.size == own.grid.size:
             a, b = _gradients(own, places), _gradients(other, places)
-            products, energies = (np.bincount(labels, x, count) for x in ((a * b).sum(0), (a * a + b * b).sum(0) / 2))
-            captions |= products > _LEAST_LIKENESS * energies
+            products, energies = (
+                np.array([np.bincount(labels, axis, count) for axis in x]) for x in (a * b, (a * a + b * b) / 2)
+            )
+            is_alike = products.sum(axis=0) > _LEAST_LIKENESS * energies.sum(axis=0)
+            captions |= is_alike & (products >= _LEAST_ON_EACH_AXIS * energies).all(axis=0)
     return captions
 
 

@@ -24,6 +24,7 @@ _LOSS = np.array([0, 0, 0.1, 0.2, 0.6, 1, 1, 2], np.float32)  # per coarse pixel
 _MOVING_REACH = 8  # coarse pixels from what was seen to move, per rank from far to moving
 _COVER = GreedyCoverOptions(min_gain=8)  # of ``_LOSS``: less is not worth another view and its seams
 _OVERLAP = 2  # coarse pixels by which views reach into each other's part, so that no crack opens at full size
+_NEEDED_WHOLE = 0.5  # of an overlay: where more must show, it is better whole than cut
 _MASK_PIXELS = 60_000  # of an exclusion mask: a little finer than the coarse canvas
 
 
@@ -52,8 +53,7 @@ def exclude(
     hidden = {view: resize_nearest(overlays[view], masks[view].shape[::-1]) for view in masks if view in overlays}
     for view in hidden.keys() & shown.keys():  # a subject that the camera holds steady can look fixed
         hidden[view] &= ~_in_frame(coarse, view, ranks[view] == _SHOWN)
-    for view, overlay in _without_last_resorts(coarse, hidden, best == _UNSEEN).items():
-        masks[view] |= overlay
+    _exclude_overlays(coarse, masks, hidden, best == _UNSEEN)
     return masks
 
 
@@ -105,16 +105,18 @@ def _rank(foreground: Foreground, shown: Mask | None) -> Array:
     return rank
 
 
-def _without_last_resorts(coarse: CoarseCanvas, overlays: dict[int, Mask], unseen: Mask) -> dict[int, Mask]:
-    """Where no view saw behind a piece of overlay, one view shows the overlay there, rather than leave a hole."""
+def _exclude_overlays(coarse: CoarseCanvas, masks: dict[int, Mask], overlays: dict[int, Mask], unseen: Mask) -> None:
+    """Adds them to the ``masks``. Where no view saw behind a piece of overlay, one view shows the overlay there."""
     holes = {view: _in_frame(coarse, view, dilated(unseen[coarse.warped[view].region], 1)) for view in overlays}
     for shape in {overlay.shape for overlay in overlays.values()}:
         views = [view for view, overlay in overlays.items() if overlay.shape == shape]
         pieces, count = ndimage.label(np.any([overlays[view] for view in views], axis=0))
         for piece in (pieces == number for number in range(1, count + 1)):
-            view = max(views, key=lambda view: np.count_nonzero(holes[view] & piece))
-            overlays[view] = overlays[view] & ~(holes[view] & piece)
-    return overlays
+            showing = max(views, key=lambda view: np.count_nonzero(holes[view] & piece))
+            for view in views:
+                masks[view] |= overlays[view] & piece & ~(holes[view] & (view == showing))
+            if np.count_nonzero(holes[showing] & piece) > _NEEDED_WHOLE * np.count_nonzero(piece):
+                masks[showing] &= ~piece
 
 
 def _in_frame(coarse: CoarseCanvas, view: int, mask: Mask) -> Mask:

@@ -26,6 +26,7 @@ _FLOODED = 0.15  # of a view: with more differing on the move, parallax has run 
 _OVERLAY = 0.6  # of a piece that lies on what is fixed: less, and it is a subject that the camera holds steady
 _MOSTLY_CAPTION = 0.75  # of the views: a caption found in so many views has been missed in the others
 _SAME_SUBJECT = 0.3  # of a piece that a subject covered in the view before
+_TETHER = 2.5  # times a subject's size: how far off a part of it may be that nothing visible joins to it
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,12 @@ class Foreground:
         count = len(self.contrast)
         areas = np.bincount(self.labels[self.labels > 0], minlength=count)
         return np.bincount(self.labels[mask & (self.labels > 0)], minlength=count) / np.maximum(areas, 1)
+
+    def companions(self, subjects: Mask) -> Mask:
+        """By label: what may hang on those ``subjects`` by lines too thin to see, as a pilot does, or a dog."""
+        bodies = (subjects & (self.contrast > 0))[self.labels] & (self.labels > 0)
+        reach = _TETHER * np.sqrt(np.bincount(self.labels[bodies], minlength=1).max())
+        return np.asarray(self.shares(ndimage.distance_transform_cdt(~bodies) < reach) * bodies.any() > 0)
 
 
 def find_foreground(
@@ -132,6 +139,11 @@ def _only_moving(
             covered = np.zeros(found[view].labels.shape, bool)
             covered[windows[1]] = real[before][found[before].labels[windows[0]]]
             real[view] |= found[view].shares(covered) > _SAME_SUBJECT
+    for view, beside in zip(found, [*list(found)[1:], *list(found)[-2:-1]], strict=False):
+        if not (hints[view].has_depth or real[view][1:].all()) and (windows := coarse.overlap(beside, view)):
+            stays = np.zeros(found[view].labels.shape, bool)
+            stays[windows[1]] = found[beside].labels[windows[0]] > 0
+            real[view] |= found[view].companions(real[view]) & (found[view].shares(stays) < _SAME_SUBJECT)
     return {
         view: replace(each, labels=each.labels * real[view][each.labels], contrast=each.contrast * real[view])
         for view, each in found.items()

@@ -63,8 +63,10 @@ def show_trail(coarse: CoarseCanvas, found: Mapping[int, Foreground], picture: M
         taken, shown, total = np.zeros(coarse.shape, bool), Shown(), 0.0
         for view in order:
             region, foreground = coarse.warped[view].region, found[view]
-            chosen = (wholeness[view] > _WHOLE) & (foreground.contrast > _FRAGMENT * typical)
+            is_whole = wholeness[view] > _WHOLE
+            chosen = is_whole & (foreground.contrast > _FRAGMENT * typical)
             if chosen.any() and (chosen := chosen & (foreground.shares(taken[region]) == 0)).any():
+                chosen |= foreground.companions(chosen) & is_whole & (foreground.shares(taken[region]) == 0)
                 shown[view] = chosen[foreground.labels]
                 taken[region] |= dilated(shown[view], 2 * SURROUNDINGS)
                 total += foreground.contrast[chosen].sum()

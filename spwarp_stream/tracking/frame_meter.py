@@ -65,6 +65,7 @@ class FrameMeter:
         self._state: TrackState | None = None  # in the latest frame that was complete
         self._glide: Glide | None = None  # on from that state
         self._next_id = self._repeats = 0
+        self._is_held = False  # whether the camera keeps to one view
         self._is_same = False  # whether the frame that ``is_repeat`` last saw shows nothing new
         self._age, self._change, self._most_found = 0, 0.0, (0, 0)  # since the anchor; the last by layer
         self._velocity_model = ConstantVelocityModel((1, 1))
@@ -95,7 +96,7 @@ class FrameMeter:
         latest = latest if latest and latest.size == prepared.frame.size else None
         is_plain = passing is None and not (guard or self._is_same or needs_all_tracks)
         # Something may come to pass a held camera, and needs tracks of its own.
-        is_plain &= latest is not None and (latest.ground > METER.held_step or self._change < METER.anchor_change)
+        is_plain &= not self._is_held or self._change < METER.anchor_change
         if latest and glide and is_plain and (few := glide.follow(prepared.pyramid)):
             self._velocity_model.add(glide.step, prepared.pyramid)
             return self._record(index, prepared, few, glide.step, is_complete=False, is_layered=latest.is_layered)
@@ -235,6 +236,7 @@ class FrameMeter:
     def _anchored(self, state: TrackState, record: FrameRecord) -> TrackState:
         """With the latest frame as its anchor, if points have been lost or there is new ground for some."""
         is_held = _length(state.layers.motion, record) < METER.held and record.ground < METER.held_step
+        self._is_held = is_held
         # Only before a held camera is another layer worth following for its own sake.
         counts = state.scene_points, is_held * (int(np.count_nonzero(state.tracks.found)) - state.scene_points)
         self._most_found = max(self._most_found[0], counts[0]), max(self._most_found[1], counts[1])

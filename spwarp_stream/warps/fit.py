@@ -27,12 +27,12 @@ def warp_keyframes(
 ) -> dict[int, Grid]:
     if not links:
         return placed_grids(placement)
-    salient = {keyframe: _salient_lines(features[keyframe], options.mesh_weights) for keyframe in placement.sizes}
+    salient = {keyframe: salient_lines(features[keyframe], options.mesh_weights) for keyframe in placement.sizes}
     constraints = gather_constraints(placement, links, salient)
     return fit_grids(placement, constraints, options.warp, options.mesh_weights)
 
 
-def _salient_lines(features: Features, weights: MeshWeights) -> Lines:
+def salient_lines(features: Features, weights: MeshWeights) -> Lines:
     """The long lines, and if balanced the shorter segments too, which a supple mesh could kink."""
     if not weights.balanced:
         return features.long_lines
@@ -64,13 +64,16 @@ def placed_grids(placement: Placement, cells: float = GRID_CELLS) -> dict[int, G
     }
 
 
-def fit_grids(placement: Placement, constraints: WarpConstraints, warp: Warp, weights: MeshWeights) -> dict[int, Grid]:
+def fit_grids(
+    placement: Placement, constraints: WarpConstraints, warp: Warp, weights: MeshWeights, warns: bool = False
+) -> dict[int, Grid]:
+    """``warns`` of folds, for a caller that makes no picture: an inspection tells better what shows."""
     if warp == "mesh":
         problem = MeshProblem(placement, constraints, weights)
-        return unfolded(problem.solve(), problem.bases)
+        return unfolded(problem.solve(), problem.bases, warns)
     grids = placed_grids(placement)
     if warp in ("apap", "apap-qh"):
-        grids = unfolded(_apap(placement, constraints, grids), grids)
+        grids = unfolded(_apap(placement, constraints, grids), grids, warns)
     # A cylinder, a sphere or a strip has no projective distortion to take out.
     if warp in ("quasi-homography", "apap-qh") and placement.homographies and placement.reference is not None:
         quasi = CanvasQuasiHomography.fit(placement.sizes, placement.homographies, placement.reference)

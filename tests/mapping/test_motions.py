@@ -100,6 +100,7 @@ def test_a_long_strip_keeps_its_scale_and_stays_straight():
     assert scale == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:the picture has")  # layers that slide by so much cannot all meet
 def test_travel_through_depth_neither_shrinks_nor_curls():
     views = [view(0, 6, position=(x, 0, 0)) for x in np.linspace(-4, 4, 41)]
     clip = [scenes.TOWN.render(camera, 1) for camera in views]
@@ -200,6 +201,7 @@ def test_of_separate_scenes_the_largest_is_stitched():
 @pytest.mark.parametrize(
     "places", [[np.s_[40:290, 80:320]], [np.s_[245:295], np.s_[5:55, 320:395]]], ids=["subject", "caption"]
 )
+@pytest.mark.filterwarnings("ignore:the picture has")  # a rim of the subject is left
 def test_the_camera_follows_the_background(places):
     views, cover = pan(0, 90, 70), cv2.resize(np.random.default_rng(0).integers(0, 255, (50, 67, 3), np.uint8), SIZE)
     clip = frames(views)

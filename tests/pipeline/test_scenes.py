@@ -228,3 +228,24 @@ def test_a_long_loss_of_tracking_costs_few_searches_and_ends_when_the_view_retur
         searches
     )
     assert np.percentile(transfer_errors(panorama, views, 4), 95) < 1
+
+
+def circuit(seed):
+    """Wires on a lattice, so that any two parts of the page share many corners by chance."""
+    rng, page = np.random.default_rng(seed), np.full((500, 1900, 3), 255, np.uint8)
+    for _ in range(330):
+        start = rng.integers(0, (48, 13)) * 40
+        end = start + np.roll((rng.integers(1, 5) * 40, 0), rng.integers(2))
+        cv2.line(page, start.tolist(), end.tolist(), (0, 0, 0), 2)
+        cv2.circle(page, end.tolist(), int(rng.choice([3, 4, 9])), (0, 0, 0), int(rng.choice([-1, 2])))
+    return page
+
+
+@pytest.mark.filterwarnings("ignore::spwarp_stream.StitchWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_pages_of_a_drawing_do_not_land_on_each_other(seed):
+    page, lefts = circuit(seed), (0, 433, 871, 1297)
+    panorama = sp.stitch([page[:, left : left + 600] for left in lefts], motion="travel")
+    assert panorama.frames == [0, 1, 2, 3]
+    places = [panorama.to_panorama(index, [centre((600, 500))])[0] for index in range(4)]
+    assert np.abs(np.diff(places, axis=0) - np.outer(np.diff(lefts), (1, 0))).max() < 5

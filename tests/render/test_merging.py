@@ -130,6 +130,7 @@ def test_exposure_false_fuses_nothing():
 
 @pytest.mark.parametrize("spoil", [blurred, green, flash, bands])
 @pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.filterwarnings("ignore:the picture has")  # only the bad photo has the last two rows
 def test_a_retake_replaces_a_bad_photo(spoil, is_first):
     bad, retake = spoil(truth(1100)), truth(1103, 168)
     lights = [truth(700), truth(900), *([bad, retake] if is_first else [retake, bad])]

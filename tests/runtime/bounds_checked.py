@@ -82,6 +82,7 @@ def test_binning(width, height, side, channels):
     assert binned_grey(SCENE[:height, :width, :channels], size)[0].shape == size[::-1]
 
 
+@pytest.mark.filterwarnings("ignore::spwarp_stream.StitchWarning")
 @pytest.mark.parametrize("size", [(67, 65), (199, 151)])
 def test_subjects_at_odd_sizes(size):
     frames = [SCENE[: size[1], x : x + size[0]].copy() for x in range(0, 90, 3)]

@@ -102,3 +102,18 @@ def test_a_horizon_and_a_rail_stay_although_they_never_move_in_the_frame():
     panorama = sp.stitch(clip, motion="travel")
     assert panorama.mask.shape[0] > 295
     assert is_pink(panorama.image).any(axis=0).all()
+
+
+def stills(step):
+    return [logo(window(600 + step * index), index) for index in range(6)]
+
+
+def test_a_logo_in_stills_shows_at_most_once():
+    photos = stills(150)
+    panorama = sp.stitch(photos)
+    assert panorama.mask.all()
+    assert is_pink(panorama.image).sum() < 1.1 * is_pink(photos[0]).sum()
+
+
+def test_stills_without_a_logo_have_nothing_fixed():
+    assert sp.stitch([window(600 + 150 * index) for index in range(6)]).layout._data.trajectory.exclusions == {}

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import spwarp_stream as sp
 from spwarp_stream.scene.archive import FrameArchive, Reason
 
 from ..scenes import difference, frames, look, pan, view
-from .props import draw_figure, figures, is_pink, paste, patchwork
+from .props import PINK, draw_figure, figures, is_pink, paste, patchwork
 
 WHOLE = pytest.approx(1, abs=0.15)
 
@@ -103,3 +104,32 @@ def test_views_are_kept_only_for_subjects_and_ever_more_rarely(monkeypatch):
     assert not kept
     assert sum(1 for _ in sp.stream(crossing() * 20, subjects="remove")) == 1200
     assert 48 < len(kept) < 150
+
+
+def test_a_removal_that_leaves_someone_says_so():
+    """The figure paces on the spot, so no frame shows what is behind its middle."""
+    scene = look(view())
+    clip = [paste(scene.copy(), patchwork((70, 110), seed=index), 40 + 8 * np.sin(index), 170) for index in range(40)]
+    with pytest.warns(sp.StitchWarning) as said:
+        panorama = sp.stitch(clip, subjects="remove")
+    assert is_pink(panorama.image).any()
+    assert any("is left at the bottom left" in str(each.message) for each in said)
+
+
+def test_a_trail_of_one_appearance_says_so():
+    scene = look(view())
+    with pytest.warns(sp.StitchWarning, match="only one whole appearance has room"):
+        panorama = sp.stitch([draw_figure(scene.copy(), x) for x in np.linspace(150, 180, 40)], subjects="trail")
+    assert len(figures(panorama.image)) == 1
+
+
+def test_a_pilot_stays_under_the_wing():
+    """Nothing visible joins them, and the pilot is too small to be noticed alone."""
+    clip = frames(pan(0, 100, 70))
+    for index, frame in enumerate(clip):
+        x = 170 + index // 2
+        frame[60:84, x : x + 70] = frame[135:147, x + 31 : x + 39] = PINK
+    labels, count = ndimage.label(is_pink(sp.stitch(clip, projection="cylinder").image))
+    assert count == 2
+    wing, pilot = ndimage.center_of_mass(labels > 0, labels, [1, 2])
+    assert np.subtract(pilot, wing) == pytest.approx((69, 0), abs=6)

@@ -9,6 +9,9 @@ from spwarp_stream.geometry.points import scatter
 from ..scenes import SIZE, frames, homography, pan, transfer_errors, view
 from ..segmentation.props import paste, patchwork, texture
 
+# What covers most of the view in every frame cannot be left out of the picture.
+pytestmark = pytest.mark.filterwarnings("ignore:the picture has")
+
 
 def typical_error(panorama, views):
     assert len(panorama.frames) == len(views)

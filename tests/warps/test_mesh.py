@@ -11,6 +11,7 @@ from spwarp_stream.fitting import TARGET, pair_problem
 from spwarp_stream.geometry.grid import lattice
 from spwarp_stream.geometry.homography import Matches, project
 from spwarp_stream.geometry.points import centre, inside, lengths, perpendicular, scatter, unit
+from spwarp_stream.pipeline import pixel_alignment
 from spwarp_stream.warps.mesh import problem as mesh
 from spwarp_stream.warps.mesh import solver
 from spwarp_stream.warps.mesh.problem import MeshProblem
@@ -145,7 +146,7 @@ def test_too_much_parallax_stiffens_the_warp_and_never_folds(warp):
     assert (perpendicular(across) * down).sum(axis=2).min() > 0
 
 
-def test_lines_carry_a_bare_wall():
+def test_lines_carry_a_bare_wall(monkeypatch):
     """A poster gives the points. The long edges far from it shift by a parallax that those cannot tell."""
     poster, edges = scenes.window(900, 200, (130, 110)), [(330, 0, 350, 419), (430, 0, 420, 419), (520, 0, 530, 419)]
 
@@ -163,6 +164,8 @@ def test_lines_carry_a_bare_wall():
         middles = np.reshape(edges, (3, 2, 2)).mean(axis=1)
         return np.abs(panorama.to_frame(0, panorama.to_panorama(1, middles - (77, 0))) - middles)[:, 0].max()
 
+    assert miss(False) < 1  # by the pixels
+    monkeypatch.setattr(pixel_alignment, "find_windows", lambda *_: None)
     assert miss(True) < 1
     assert miss(False) > 4
 

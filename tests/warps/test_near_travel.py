@@ -12,6 +12,9 @@ from .. import scenes
 SIZE, TRAVEL, ROOF = (400, 260), 640, 90
 POSTS = [420, 780, 1090, 1400]  # on a layer that moves twice as fast as the wall
 
+# Pieces that fit the wall repeat the slower skyline, and the seams show there.
+pytestmark = pytest.mark.filterwarnings("ignore:the picture has")
+
 
 def film(places, rocking):
     pixels = np.stack(np.meshgrid(*map(np.arange, SIZE)), axis=-1) @ (1, 1j) - centre(SIZE) @ (1, 1j)

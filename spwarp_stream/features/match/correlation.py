@@ -1,6 +1,7 @@
 """Where one frame's texture lies in another's, by correlating them at every shift at once."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _SIDE = 160  # pixels along a thumbnail's longer side; an overlap of a twentieth
 _PADDED = 2 * _SIDE, 2 * _SIDE  # so that no shift wraps round
 _ANTIALIAS = 0.6  # sigma, in pixels of the thumbnail
 _LEAST_OVERLAP = 0.03  # of a frame
+_FLAT_QUANTILE = 0.75  # of a spectrum's strengths, at which it is cut: the weak rest is mostly noise
 _OFFSET = 100.0  # makes a texture positive, since warping marks what it does not reach as negative
 
 
@@ -42,6 +44,14 @@ class CorrelationImage:
         if region.cells is not None:
             pixels = np.moveaxis(np.indices(self.image.shape)[::-1], 0, -1)
             self.image *= region((pixels + 0.5) * scale - 0.5)
+
+    def without_lines(self) -> "CorrelationImage":
+        """Long lines match at any shift along them. They are the spectrum's brightest parts, so it is flattened."""
+        other, spectrum = copy(self), np.fft.rfft2(self.image, _PADDED)
+        strengths = np.abs(spectrum)
+        flattened = spectrum / np.maximum(strengths / (np.quantile(strengths, _FLAT_QUANTILE) + 1e-9), 1)
+        other.image = np.fft.irfft2(flattened, _PADDED)[: self.size[1], : self.size[0]].astype(np.float32)
+        return other
 
     @classmethod
     def of(cls, corners: Corners) -> "CorrelationImage":

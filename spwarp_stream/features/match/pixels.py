@@ -17,10 +17,11 @@ from ..detect.faint import faint_corners
 from ..extraction import Features
 from ..flow import WINDOW, track_points
 from .constellations import Constellation, match_constellations
-from .correlation import SIGNIFICANT, CorrelationImage, Correlator
-from .two_view import TwoViewGeometry, match_guided
+from .correlation import SIGNIFICANT, CorrelationImage, Correlator, Peak
+from .two_view import TwoViewGeometry, beyond_chance, match_guided
 
 _ANGLES = 0, -6, 6, 180, 174, 186  # degrees; each serves for 4 to either side, and a survey returns upside down
+_FINE_ANGLES = [turn + angle for turn in (0, 180) for angle in range(-4, 5)]  # degrees: thin strokes need a closer fit
 _FAINT_CORNERS = 1000
 _LEAST_SHARE = 0.25  # of the corners or spots in the overlap, that must be found again
 _FEWEST_MATCHES = 15  # corners, so that the share is no accident
@@ -40,13 +41,27 @@ class PixelSearch:
     def _correlator(self) -> Correlator:
         return Correlator(self._features.tracking_corners.derived(CorrelationImage.of), _ANGLES)
 
+    @cached_property
+    def _lineless_correlator(self) -> Correlator:
+        return Correlator(self._features.tracking_corners.derived(CorrelationImage.of).without_lines(), _FINE_ANGLES)
+
     def match(self, source: Features) -> TwoViewGeometry | None:
         """From ``source`` to the frame that is looked for."""
         target = self._features
         if geometry := _match_spots(source, target):
             return geometry
-        peak = self._correlator.peak(source.tracking_corners.derived(CorrelationImage.of))
-        return _confirm(source, target, inverted(peak.target_from_source)) if peak.significance > SIGNIFICANT else None
+        image = source.tracking_corners.derived(CorrelationImage.of)
+        if (peak := self._correlator.peak(image)).significance <= SIGNIFICANT:
+            return None
+        if geometry := _confirm_peak(source, target, peak):
+            return geometry
+        peak = self._lineless_correlator.peak(image.without_lines())
+        return _confirm_peak(source, target, peak) if peak.significance > SIGNIFICANT else None
+
+
+def _confirm_peak(source: Features, target: Features, peak: Peak) -> TwoViewGeometry | None:
+    geometry = _confirm(source, target, inverted(peak.target_from_source))
+    return geometry if geometry and beyond_chance(source, target, geometry) > _LEAST_SHARE else None
 
 
 def prefer_spots(source: Features, target: Features, geometry: TwoViewGeometry) -> TwoViewGeometry:

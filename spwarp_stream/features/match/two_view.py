@@ -10,10 +10,11 @@ import numpy as np
 
 from ...geometry.homography import Matches, fit_homography, is_plausible, project
 from ...geometry.parallax import agree_with_neighbours
-from ...geometry.points import lengths, mil
+from ...geometry.points import centre, lengths, mil
 from ...geometry.ransac import ransac
 from ...runtime.types import Homography, Indices, Mask
 from ..extraction import Features
+from .agreement import agreement
 from .guided_search import MAX_PARALLAX, search_corners, search_segments
 from .points import match_keypoints
 
@@ -32,6 +33,11 @@ _MIN_TRACKED = 10  # corners, so that the share is no accident
 _MANY_KEYPOINTS = 20
 _MIN_CONFIDENCE_WITH_MANY = 0.08
 _MIN_KEYPOINT_MOTION = 3  # mil; keypoints that stand still may lie on a logo
+# A drawing, a text or a tiled wall leads many corners to a partner from anywhere.
+_BEYOND_DOUBT = 0.75  # confidence or agreement: only an exact pattern reaches it by chance, and has a test of its own
+_DECOY_SHIFT = 2.5 * MAX_PARALLAX  # mil, of a homography that is wrong on purpose
+_BEST_OF_CHANCE = 2.5  # times a decoy's confidence: a false match is the best of very many
+_SELF_SIMILAR_HYPOTHESES = 8  # homographies tried, once one has proved to be chance
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,8 @@ def match_by_appearance(source: Features, target: Features) -> TwoViewGeometry |
     """Match two frames about which nothing is known."""
     ids = match_keypoints(source.keypoints, target.keypoints)
     p, q, target_mil = source.keypoints.points[ids[:, 0]], target.keypoints.points[ids[:, 1]], mil(target.size)
-    for _ in range(_HYPOTHESES):
+    tried, hypotheses = 0, _HYPOTHESES
+    while (tried := tried + 1) <= hypotheses:
         fitted = ransac(Matches(p, q), _INLIER_THRESHOLD * target_mil) if len(p) >= _MIN_KEYPOINT_INLIERS else None
         if fitted is None or fitted.inliers.sum() < _MIN_KEYPOINT_INLIERS:
             return None
@@ -63,19 +70,33 @@ def match_by_appearance(source: Features, target: Features) -> TwoViewGeometry |
         homography = fit_homography(seeds, _INLIER_THRESHOLD * target_mil)
         if is_plausible(homography, seeds.source, target_mil / mil(source.size)):
             geometry = match_guided(source, target, homography, seeds, ids[kept])
-            if geometry is not None and _is_verified(geometry, target_mil):
-                return geometry
+            if geometry is not None and _is_verified(geometry, geometry.confidence, target_mil):
+                if _is_verified(geometry, beyond_chance(source, target, geometry), target_mil):
+                    return geometry
+                hypotheses = _SELF_SIMILAR_HYPOTHESES
         p, q, ids = p[~inliers], q[~inliers], ids[~inliers]
     return None
 
 
-def _is_verified(geometry: TwoViewGeometry, target_mil: float) -> bool:
+def beyond_chance(source: Features, target: Features, geometry: TwoViewGeometry) -> float:
+    """The confidence, less what a wrong homography gets in a scene that resembles itself, as a drawing does."""
+    if geometry.confidence >= _BEYOND_DOUBT or agreement(source, target, geometry.target_from_source) > _BEYOND_DOUBT:
+        return geometry.confidence
+    homography, seeds, chances = geometry.target_from_source, geometry.matches, []
+    inward = np.where(centre(target.size) > seeds.target.mean(axis=0), 1, -1) * _DECOY_SHIFT * mil(target.size)
+    for x, y in np.diag(inward):
+        decoy = np.array([[1, 0, x], [0, 1, y], [0, 0, 1]]) @ homography
+        chances.append(search_corners(source, target, decoy, Matches(seeds.source[:0], seeds.target[:0])).confidence)
+    return geometry.confidence - _BEST_OF_CHANCE * max(chances)
+
+
+def _is_verified(geometry: TwoViewGeometry, confidence: float, target_mil: float) -> bool:
     matches, keypoints = geometry.matches, geometry.from_keypoints
-    if geometry.confidence >= _MIN_CONFIDENCE and np.count_nonzero(~keypoints) >= _MIN_TRACKED:
+    if confidence >= _MIN_CONFIDENCE and np.count_nonzero(~keypoints) >= _MIN_TRACKED:
         return True
     motions = lengths(matches.target[keypoints] - matches.source[keypoints])
     moved = np.median(motions) > _MIN_KEYPOINT_MOTION * target_mil
-    return bool(moved and len(motions) >= _MANY_KEYPOINTS and geometry.confidence >= _MIN_CONFIDENCE_WITH_MANY)
+    return bool(moved and len(motions) >= _MANY_KEYPOINTS and confidence >= _MIN_CONFIDENCE_WITH_MANY)
 
 
 def match_guided(

@@ -23,7 +23,7 @@ class Lighting:
 
 def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore, workers: Workers) -> Lighting:
     white = sensor_white(frames.images.values(), frames.dtype)
-    if frames.whole:  # pieces overlap too little to compare, and leave no choice of frame
+    if frames.has_pieces and frames.whole:  # pieces overlap too little to compare, and leave no choice of frame
         coarse = coarse.showing(frames.whole, store, workers)
     samples = Samples.take(coarse, white, workers)
     photometry = fit_photometry(coarse, samples)
@@ -31,7 +31,9 @@ def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore,
     if spoilt.any():
         photometry = fit_photometry(coarse, samples, spoilt)
     defects = (
-        {} if frames.whole else find_defects(coarse, frames.images, samples, photometry, spoilt, white, store, workers)
+        {}
+        if frames.has_pieces
+        else find_defects(coarse, frames.images, samples, photometry, spoilt, white, store, workers)
     )
     if keeps_values(frames):
         return Lighting(dict.fromkeys(coarse.warped, ExposureModel()), defects, True)
@@ -40,4 +42,5 @@ def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore,
 
 
 def keeps_values(frames: PlacedFrames) -> bool:
-    return are_values_kept((frames.whole or frames.images).values(), frames.dtype, frames.exposure)
+    images = frames.whole if frames.has_pieces and frames.whole else frames.images
+    return are_values_kept(images.values(), frames.dtype, frames.exposure)

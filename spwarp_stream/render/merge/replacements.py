@@ -25,9 +25,12 @@ def choose_stand_ins(
     abrupt: Collection[int],
     images: Mapping[int, KeyframeImage],
     white: float,
-) -> list[int]:
-    """Only ``abrupt`` candidates are compared for more than exposure. The compositor decides which parts to show."""
-    poses, between = trajectory.relative_poses, defaultdict(list)
+) -> dict[int, list[int]]:
+    """By stand-in: the keyframes that it shows to be spoilt, if any. The compositor decides which parts to show.
+
+    Only ``abrupt`` candidates are compared for more than exposure.
+    """
+    poses, between, spoilt = trajectory.relative_poses, defaultdict(list), defaultdict(list)
     for index in sorted(poses.keys() & candidates):
         between[poses[index].reference_keyframe].append(index)
 
@@ -50,6 +53,7 @@ def choose_stand_ins(
         # A frame that agrees with one keyframe and not with the other shows that the other is spoilt.
         if index in abrupt and to_first.agrees != to_second.agrees:
             first, second = (np.maximum(first, not to_first.agrees), np.maximum(second, not to_second.agrees))
+            spoilt[index].append(poses[index].keyframes[1 if to_first.agrees else 0])
         return np.asarray(np.fmin(first, second))
 
     def choose_among(frames: Sequence[int]) -> Iterator[int]:
@@ -67,4 +71,4 @@ def choose_stand_ins(
                     best_from_frame = best_from_keyframe @ poses[index].keyframe_from_frame[0]
                     gains[index] = np.fmin(gain, worth[index] * saved(index, best, best_from_frame)[0])
 
-    return [index for frames in between.values() for index in choose_among(frames)]
+    return {index: spoilt[index] for frames in between.values() for index in choose_among(frames)}

@@ -5,15 +5,16 @@ A cut costs what the two sides differ by, so it goes around misalignment and wha
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...imaging.neighbourhoods import dilated, neighbour_sums
-from ...io.array_store import StoredArray
+from ...io.array_store import ArrayStore, StoredArray
 from ...runtime.types import Array, GreyImage, Indices, Mask, Pixels
 from ...runtime.workers import Workers
 from ..blend.median import MedianStack
-from ..coarse import CoarseCanvas, WarpedKeyframe
+from ..coarse import CoarseCanvas, Region, WarpedKeyframe
 from ..components import connected_components
 from .mincut import banded_cut
 
@@ -21,7 +22,7 @@ from .mincut import banded_cut
 _COST_STEPS = 16  # per grey level: the cut works in whole numbers
 _LENGTH_COST = 2.0  # of a seam where the sides agree: keeps it short
 _OFF_CENTRE_COST = 0.8  # at a frame's corner: its middle is sharpest and best exposed
-_ANISOTROPY_COST = 20.0  # per unit of ``_anisotropy``: prefers the frame that the warp deforms least
+_ANISOTROPY_COST = 20.0  # per unit of ``anisotropy``: prefers the frame that the warp deforms least
 _BORDER_COST = 8.0  # at a frame's border: blending needs room on both sides of a seam
 _BORDER_WIDTH = 4  # coarse pixels over which that cost falls to 0
 _OUTLIER_COST = 0.1  # per grey level of difference from the median: what most frames do not show has moved
@@ -41,29 +42,80 @@ def difference(a: Pixels, b: Pixels) -> GreyImage:
     return np.asarray(np.maximum(np.maximum(gaps[..., 0], gaps[..., 1]), gaps[..., 2]))
 
 
-def find_seams(
-    coarse: CoarseCanvas, colours: Mapping[int, StoredArray], defects: Mapping[int, StoredArray], workers: Workers
-) -> tuple[Indices, Pixels]:
-    """The keyframe that owns each pixel of the coarse canvas, or -1, and the (H, W, 4) mosaic that gives."""
-    owners = np.full(coarse.shape, -1, np.int32)
-    mosaic, costs = np.zeros((*coarse.shape, 4), np.float32), np.zeros(coarse.shape, np.float32)
+@dataclass(frozen=True)
+class Mosaic:
+    """Over the coarse canvas."""
+
+    owners: Indices  # the keyframe that each pixel is taken from, or -1
+    colours: Pixels  # (H, W, 4)
+    costs: GreyImage  # of taking each pixel from its owner
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int]) -> "Mosaic":
+        return cls(np.full(shape, -1, np.int32), np.zeros((*shape, 4), np.float32), np.zeros(shape, np.float32))
+
+    def copy(self) -> "Mosaic":
+        return Mosaic(self.owners.copy(), self.colours.copy(), self.costs.copy())
+
+    def take(self, region: Region, taken: Mask, keyframe: int, colours: Pixels, costs: GreyImage) -> None:
+        """The other arguments span the ``region``."""
+        shown = self.colours[region]
+        np.copyto(shown, colours, where=taken[..., None])
+        self.colours[region] = shown
+        self.owners[region] = np.where(taken, keyframe, self.owners[region])
+        self.costs[region] = np.where(taken, costs, self.costs[region])
+
+
+def pixel_costs(
+    coarse: CoarseCanvas,
+    colours: Mapping[int, StoredArray],
+    defects: Mapping[int, StoredArray],
+    store: ArrayStore,
+    workers: Workers,
+) -> dict[int, StoredArray]:
+    """By keyframe, over its box: what it costs to take each pixel from that keyframe, seams aside."""
     median = _median_colours(coarse, colours) if len(colours) >= _MIN_VOTES else None
 
-    def data_cost(keyframe: int) -> Array:
+    def costs(keyframe: int) -> StoredArray:
         warped = coarse.warped[keyframe]
         cost = _geometric_cost(warped)
         if median is not None:
             cost += _outlier_cost(colours[keyframe](), median[warped.region])
-        return cost + _DEFECT_COST * defects[keyframe]() if keyframe in defects else cost
+        return store.put(cost + _DEFECT_COST * defects[keyframe]() if keyframe in defects else cost)
 
-    for (keyframe, warped), cost in zip(coarse.warped.items(), workers.imap(data_cost, coarse.warped), strict=True):
-        region = warped.region
-        old, new = mosaic[region], colours[keyframe]()
-        taken = _cut(old, new, costs[region] - cost)
-        np.copyto(old, new, where=taken[..., None])
-        mosaic[region] = old
-        owners[region], costs[region] = np.where(taken, keyframe, owners[region]), np.where(taken, cost, costs[region])
-    return owners, mosaic
+    return dict(zip(coarse.warped, workers.map(costs, coarse.warped), strict=True))
+
+
+def find_seams(coarse: CoarseCanvas, colours: Mapping[int, StoredArray], costs: Mapping[int, StoredArray]) -> Mosaic:
+    mosaic = Mosaic.empty(coarse.shape)
+    for keyframe, warped in coarse.warped.items():
+        old, new, cost = mosaic.colours[warped.region], colours[keyframe](), costs[keyframe]()
+        taken = cut(old[..., 3] > 0, new[..., 3] > 0, colour_cost(old, new), mosaic.costs[warped.region] - cost)
+        mosaic.take(warped.region, taken, keyframe, new, cost)
+    return mosaic
+
+
+def along_seams(
+    owners: Indices, coarse: CoarseCanvas, colours: Mapping[int, StoredArray], costs: Mapping[int, StoredArray]
+) -> Mosaic:
+    """With known ``owners``. A pixel that its owner does not cover goes to the cheapest keyframe that does."""
+    mosaic = Mosaic.empty(coarse.shape)
+    for keyframe, warped in coarse.warped.items():
+        new, cost, wanted, held = (
+            colours[keyframe](),
+            costs[keyframe](),
+            owners[warped.region],
+            mosaic.owners[warped.region],
+        )
+        is_better = (held < 0) | ((held != wanted) & (cost < mosaic.costs[warped.region]))
+        mosaic.take(warped.region, (new[..., 3] > 0) & ((wanted == keyframe) | is_better), keyframe, new, cost)
+    return mosaic
+
+
+def colour_cost(first: Pixels, second: Pixels) -> GreyImage:
+    """Of a seam between two images, by their colours."""
+    differences = difference(first, second) * ((first[..., 3] > 0) & (second[..., 3] > 0))
+    return np.asarray(0.5 * differences + 0.5 * dilated(differences, _CLEARANCE) + _LENGTH_COST)
 
 
 def _median_colours(coarse: CoarseCanvas, colours: Mapping[int, StoredArray]) -> Pixels:
@@ -97,28 +149,26 @@ def _geometric_cost(warped: WarpedKeyframe) -> Array:
     height, width = warped.image.pixels().shape[:2]
     to_border = np.minimum((1 - x) * (width / 2), (1 - y) * (height / 2))
     cost = _OFF_CENTRE_COST * warped.radii_squared() + _BORDER_COST * np.maximum(1 - to_border / _BORDER_WIDTH, 0)
-    return np.asarray(np.fmax(cost, 0) + np.fmax(_ANISOTROPY_COST * _anisotropy(warped.source()), 0))
+    return np.asarray(np.fmax(cost, 0) + np.fmax(_ANISOTROPY_COST * anisotropy(warped.source()), 0))
 
 
-def _anisotropy(source: Array) -> Array:
+def anisotropy(source: Array) -> Array:
     """0 where the frame is only turned and scaled, and towards 2 as it is sheared or squeezed."""
     (xy, yy), (xx, yx) = np.gradient(source, axis=(1, 2))
     return np.asarray(((xx - yy) ** 2 + (xy + yx) ** 2) / (xx**2 + xy**2 + yx**2 + yy**2 + 1e-12))
 
 
-def _cut(old: Pixels, new: Pixels, saving: Array) -> Mask:
-    """Where ``new`` replaces ``old``. ``saving`` is what each pixel gains by that, seams aside."""
-    has_old, has_new = old[..., 3] > 0, new[..., 3] > 0
+def cut(has_old: Mask, has_new: Mask, seam_cost: Array, saving: Array, block: int = 4) -> Mask:
+    """Where a new image replaces an old one. ``saving`` is what each pixel gains by that, the new seams aside."""
     overlap, taken = has_old & has_new, has_new & ~has_old
     if not overlap.any():
         return taken
     rows, columns = (np.flatnonzero(overlap.any(axis=axis)) for axis in (1, 0))
     window = np.s_[max(rows[0] - 1, 0) : rows[-1] + 2, max(columns[0] - 1, 0) : columns[-1] + 2]
     overlap = overlap[window]
-    differences = difference(old[window], new[window]) * overlap
-    seam_cost = (0.5 * differences + 0.5 * dilated(differences, _CLEARANCE) + _LENGTH_COST) * overlap
+    seam_cost = seam_cost[window] * overlap
     # A pixel beside a part that only one side covers pays for a seam unless it joins that side.
     beside = neighbour_sums(taken[window].astype(np.float32) - (has_old & ~has_new)[window])
     preference = saving[window] * overlap + 2 * seam_cost * beside
-    taken[window] |= banded_cut(preference * _COST_STEPS, seam_cost * _COST_STEPS, overlap)
+    taken[window] |= banded_cut(preference * _COST_STEPS, seam_cost * _COST_STEPS, overlap, block)
     return taken

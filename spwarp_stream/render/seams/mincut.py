@@ -6,28 +6,27 @@ from ...imaging.neighbourhoods import neighbour_sums
 from ...runtime.jit import kernel
 from ...runtime.types import Array, Mask
 
-_BLOCK = 4  # pixels: the rough cut then has a sixteenth of the nodes
 _ROOT, _ORPHAN = 4, 5  # in place of the direction of a node's parent
 
 
-def banded_cut(preference: Array, seam_cost: Array, free: Mask) -> Mask:
+def banded_cut(preference: Array, seam_cost: Array, free: Mask, block: int = 4) -> Mask:
     """A nearly minimal cut of the ``free`` pixels, with ``preference`` as in ``minimum_cut``.
 
     Neighbours with different labels pay the sum of their ``seam_cost``.
 
-    The cut is found among blocks, then exactly in a band around that, which is ten times faster.
+    The cut is found among blocks of that side, then exactly in a band around that. Blocks of 4 are ten times faster.
     """
     height, width = free.shape
 
     def blocks(values: Array) -> Array:
-        padded = np.pad(values, ((0, -height % _BLOCK), (0, -width % _BLOCK)))
-        rows = padded.reshape(-1, _BLOCK, padded.shape[1]).sum(axis=1)
-        return np.asarray(rows.reshape(len(rows), -1, _BLOCK) @ np.ones(_BLOCK, rows.dtype))
+        padded = np.pad(values, ((0, -height % block), (0, -width % block)))
+        rows = padded.reshape(-1, block, padded.shape[1]).sum(axis=1)
+        return np.asarray(rows.reshape(len(rows), -1, block) @ np.ones(block, rows.dtype))
 
     def pixels(values: Array) -> Array:
-        return values.repeat(_BLOCK, axis=0).repeat(_BLOCK, axis=1)[:height, :width]
+        return values.repeat(block, axis=0).repeat(block, axis=1)[:height, :width]
 
-    rough = _cut_among(blocks(preference), blocks(seam_cost) / _BLOCK, blocks(seam_cost) > 0)
+    rough = _cut_among(blocks(preference), blocks(seam_cost) / block, blocks(seam_cost) > 0)
     around = np.pad(rough, 1, "edge")
     on_boundary = np.zeros_like(rough)
     for y, x in np.ndindex(3, 3):

@@ -70,7 +70,7 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
 
                 # On the move, near things differ between views too, and must stay. A median shows no subject.
                 none_shown = Options(subjects="remove") if trajectory.motion == "turn" else Options(blend="median")
-                cleared = separate_layers(trajectory, views, watch, True, none_shown, workers)
+                cleared = separate_layers(trajectory, views, watch, {}, True, none_shown, workers)
                 layout = replace(layout, trajectory=cleared)
             plate = compose_layout(layout, archive, layout.blend, workers)
         keyframes = [views[keyframe].pixels() for keyframe in trajectory.grids]

@@ -14,12 +14,12 @@ _SWEEPS_PER_ROUND = 4  # of smoothing, between two looks for folds
 _MAX_ROUNDS = 400  # after which the whole frame gets its mean displacement, which cannot fold
 
 
-def unfolded(grids: dict[int, Grid], bases: dict[int, Grid]) -> dict[int, Grid]:
+def unfolded(grids: dict[int, Grid], bases: dict[int, Grid], warns: bool) -> dict[int, Grid]:
     """The grids, stiffened around each fold until it is gone."""
     folded = [keyframe for keyframe, grid in grids.items() if _squeezed(grid, bases[keyframe], _FOLDED_AREA).any()]
-    if folded:
-        warn(f"parallax is too large to align all of {len(folded)} of {len(bases)} keyframes, so parts were stiffened")
-    return grids | {keyframe: _stiffened(grids[keyframe], bases[keyframe]) for keyframe in folded}
+    if folded and warns:
+        warn("parallax is too large to align all of the matches without a fold, so some are missed")
+    return grids | {keyframe: stiffened(grids[keyframe], bases[keyframe]) for keyframe in folded}
 
 
 def _squeezed(grid: Grid, base: Grid, share: float) -> Mask:
@@ -29,7 +29,7 @@ def _squeezed(grid: Grid, base: Grid, share: float) -> Mask:
     return np.asarray((~(after >= share * np.minimum(before, np.median(before))) & (before > 0)).any(axis=0))
 
 
-def _stiffened(grid: Grid, base: Grid) -> Grid:
+def stiffened(grid: Grid, base: Grid) -> Grid:
     """Near a fold, vertices let go of their matches and move with their neighbours.
 
     Stiffening within the energy would only push the fold aside, and misalign every frame on the way.

@@ -112,7 +112,7 @@ class MeshProblem:
         for keyframe, span in self.unknowns.spans.items():
             vertices = lattice(sizes[keyframe], cells[keyframe])
             rest_displacement[span] = (rest_shapes[keyframe](vertices) - self.bases[keyframe](vertices)).ravel()
-        shape = _normal_equations([term for _, term in self._shape_terms()], self.unknowns)
+        shape = normal_equations([term for _, term in self._shape_terms()], self.unknowns)
         prior = _CHAIN_PRIOR if self._is_chain else _PAIR_PRIOR
         identity = scipy.sparse.eye_array(self.unknowns.count, format="csr")
         self._shape = shape.plus(NormalEquations(prior * identity, prior * rest_displacement))
@@ -132,7 +132,7 @@ class MeshProblem:
                 yield "extent", self._energy.extent(keyframe, self._rest_shapes[keyframe])
 
     def system(self) -> NormalEquations:
-        return _normal_equations(self._matches, self.unknowns).plus(self._shape)
+        return normal_equations(self._matches, self.unknowns).plus(self._shape)
 
     def grids(self, displacement: Array) -> dict[int, Grid]:
         return {
@@ -181,11 +181,11 @@ def _overlap_depth(grids: dict[int, Grid]) -> float:
     return float(np.mean(np.unique(np.concatenate(bins), return_counts=True)[1]))
 
 
-def _normal_equations(terms: Sequence[Stencils], unknowns: Unknowns) -> NormalEquations:
+def normal_equations(terms: Sequence[Stencils], unknowns: Unknowns) -> NormalEquations:
     if sum(len(term.weights) for term in terms) > RESIDUALS_AT_ONCE:
         terms = terms if len(terms) > 1 else terms[0].halves()
         first, second = terms[: len(terms) // 2], terms[len(terms) // 2 :]
-        return _normal_equations(first, unknowns).plus(_normal_equations(second, unknowns))
+        return normal_equations(first, unknowns).plus(normal_equations(second, unknowns))
     parts = [term.assemble(unknowns) for term in Stencils.merged(terms)]
     if not parts:
         return NormalEquations(scipy.sparse.csr_array((unknowns.count, unknowns.count)), np.zeros(unknowns.count))

@@ -17,6 +17,7 @@ from .rectification import level_motion
 _LEAST_DEPTH = 0.035  # that a homography leaves in most columns: a mesh absorbs less without bending things
 _DEEP_ROWS = 0.85  # the quantile of a column's rows that must be off by that much
 _COST_OF_ACROSS = 2  # in depth: pieces cannot follow a camera that also moves forward, or a crowd that moves by itself
+_COST_IN_A_TURN = 8  # likewise, where a narrow turn fits the corners: what it misses is then likelier to be a subject
 _MOST_DETAIL = 0.7  # the quantile that stands for most of it
 _POST_SPEED, _POST_HEIGHT = 1.4, 0.6  # a post is this much faster than the scene, over this share of a column
 _FEWEST_WITH_POSTS, _POST_DEPTH = 2, 0.12  # flows, since one may be a passer-by; and the depth that they count as
@@ -34,13 +35,13 @@ class _Evidence(NamedTuple):
     has_post: bool = False
 
 
-def passes_near_things(flows: Sequence[DenseFlow]) -> bool:
+def passes_near_things(flows: Sequence[DenseFlow], fits_a_turn: bool) -> bool:
     """Not if a subject is followed, which pieces would show many times."""
     followed, depths, across, posts = map(np.array, zip(*map(_evidence, flows), strict=True))
     if np.mean(followed.mean(axis=0) > _LASTING) > _SUBJECT_AREA:
         return False
     depth = np.median(depths) + _POST_DEPTH * (posts.sum() >= _FEWEST_WITH_POSTS)
-    return bool(depth - _COST_OF_ACROSS * np.median(across) > _LEAST_DEPTH)
+    return bool(depth - (_COST_IN_A_TURN if fits_a_turn else _COST_OF_ACROSS) * np.median(across) > _LEAST_DEPTH)
 
 
 def _followed(slow: Mask, fast: Mask, rows: int) -> Mask:

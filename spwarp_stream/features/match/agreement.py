@@ -1,15 +1,14 @@
 """Whether two keyframes look alike all over their overlap, and not only at their matches."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..features.extraction import Features
-from ..geometry.homography import inverted, project
-from ..geometry.points import scatter
-from ..imaging.pyramid import blur
-from ..runtime.types import Array, GreyImage, Homography, Points
-from .links import Link
+from ...geometry.homography import inverted, project
+from ...geometry.points import scatter
+from ...imaging.pyramid import blur
+from ...runtime.types import Array, GreyImage, Homography, Points
+from ..extraction import Features
 
 _LEVELS = 2, 3  # of the tracking pyramid, about 120 and 60 pixels wide: one for fine patterns, one for parallax
 _BACKGROUND_BLUR = 3.0  # pixels of a level; what is smoother, such as sky above ground, unrelated places share too
@@ -19,19 +18,19 @@ _FEWEST_CORNERS = 5  # in the overlap, of both; a bare wall's only detail is the
 _LEAST_CONTRAST = 1.0  # grey levels: less is noise
 
 
-def agreement(features: Mapping[int, Features], source: int, target: int, target_from_source: Homography) -> float:
+def agreement(source: Features, target: Features, target_from_source: Homography) -> float:
     """The correlation of the overlap's detail: near 0 for unrelated places, and NaN if there is too little to tell."""
-    one, other = features[source].tracking_corners, features[target].tracking_corners
+    one, other = source.tracking_corners, target.tracking_corners
     seen = other.valid_region(project(target_from_source, one.strong_points)).sum()
     if seen + one.valid_region(project(inverted(target_from_source), other.strong_points)).sum() < _FEWEST_CORNERS:
         return np.nan
-    pairs = _shared_detail(features[source], features[target], target_from_source)
+    pairs = _shared_detail(source, target, target_from_source)
     return max((float(np.corrcoef(pair)[0, 1]) for pair in pairs), default=np.nan)
 
 
-def contrast_change(features: Mapping[int, Features], link: Link) -> float:
+def contrast_change(source: Features, target: Features, target_from_source: Homography) -> float:
     """By how much the overlap's detail is stronger in one keyframe, as a logarithm; NaN if there is too little."""
-    pairs = _shared_detail(features[link.source], features[link.target], link.geometry.target_from_source)
+    pairs = _shared_detail(source, target, target_from_source)
     return max((abs(float(np.log(one.std() / other.std()))) for one, other in pairs), default=np.nan)
 
 
