@@ -18,6 +18,7 @@ LensKind = Literal["auto", "rectilinear", "fisheye"]
 CropKind = bool | Literal["auto", "warp"]
 Switch = bool | Literal["auto"]
 
+SCAN_KINDS = "pass", "scroll"  # the motions that are not a camera's, and whose pictures are copied from strips
 FRAMES_PER_CANVAS = 4  # one frame may have this fraction of max_megapixels, since a panorama spans several
 _LARGEST_SCALE = 10_000  # far past any use, and small enough that a canvas's size cannot overflow
 _SMALLEST_CELL = 4  # pixels: a finer mesh has more unknowns than the frame has detail

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ..errors import AlignmentError, OptionError, collected_warnings, warn
+from ..options import SCAN_KINDS
 from .camera_reconstruction import reconstruct_camera
 from .diagnosis import no_scan, unusable_reference
 from .reconstruction import Reconstruction
@@ -21,7 +22,7 @@ def main_reconstruction(job: Job) -> Reconstruction:
     snapshot, reference = job.snapshot, job.options.reference
     scored = main_scan(snapshot.scans, reference)
     if scored is None:
-        if job.options.motion in ("pass", "scroll"):
+        if job.options.motion in SCAN_KINDS:
             raise no_scan(snapshot, job.options)
         return reconstruct_camera(_scene_fitter(job).main(), job)
     if reference is not None and reference >= snapshot.log.count:
@@ -60,7 +61,7 @@ def _camera_scenes(job: Job) -> Iterator[FittedScene]:
     if job.snapshot.scans:
         with suppress(AlignmentError, OptionError):
             yield from _scene_fitter(job).all() if _unclaimed(job) else ()
-    elif job.options.motion not in ("pass", "scroll"):
+    elif job.options.motion not in SCAN_KINDS:
         yield from _scene_fitter(job).all()
 
 

@@ -10,7 +10,7 @@ from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
 from ..imaging.frame import FrameShape
 from ..io.array_store import ArrayStore
-from ..options import Blend, Switch
+from ..options import SCAN_KINDS, Blend, Switch
 from ..render.compositor import Composite, PlacedFrames
 from ..render.compositors import BLENDS, CopyCompositor, Painting
 from ..render.exposure.white_level import are_values_kept, sensor_white
@@ -81,7 +81,7 @@ def compose_layout(layout: LayoutData, archive: FrameArchive, blend: Blend | Non
     if not blend:
         return CopyCompositor(layout.seams).compose(placed, layout.box, workers, timer)
     placed, motion = _merged(placed, layout.trajectory, layout.merges, archive, workers), layout.trajectory.motion
-    if motion in ("pass", "scroll"):
+    if motion in SCAN_KINDS:
         return PatchworkCompositor(layout.seams, motion == "scroll").compose(placed, layout.box, workers, timer)
     return BLENDS[blend].painting(layout_draft(layout, placed, workers), workers, timer).finish(workers, timer)
 

@@ -5,7 +5,7 @@ from itertools import takewhile
 from typing import Literal
 
 from ..features.extraction import PreparedFrame
-from ..options import Options
+from ..options import SCAN_KINDS, Options
 from ..runtime.types import Points
 from ..scans.linear_scan import LinearScan
 from ..scans.pass_segment import PassSegment
@@ -25,7 +25,7 @@ _SWITCH_COST = 0.1  # of a scroll's travel: a camera that goes on further with n
 class ScanCandidates:
     def __init__(self, options: Options, archive: FrameArchive, history: FrameHistory) -> None:
         self._archive, self._history = archive, history
-        self._is_forced = options.motion in ("pass", "scroll")
+        self._is_forced = options.motion in SCAN_KINDS
         is_open = options.motion == "auto" and options.subjects == "once" and options.projection in ("auto", "plane")
         self._passing = PassTracker(self._is_forced) if is_open or options.motion == "pass" else None
         self._scrolling = ScrollTracker(self._is_forced) if is_open or options.motion == "scroll" else None
