@@ -9,6 +9,7 @@ from .options import (
     Blend,
     Channels,
     CropKind,
+    Interpolation,
     Keywords,
     LensKind,
     MeshWeights,
@@ -44,6 +45,7 @@ def stitch(
     lines: bool = Options.lines,
     weights: MeshWeights | Literal["default", "paper"] = Options.weights,
     blend: Blend = Options.blend,
+    interpolation: Interpolation = Options.interpolation,
     exposure: Switch = Options.exposure,
     denoise: Switch = Options.denoise,
     crop: CropKind = Options.crop,
@@ -86,6 +88,8 @@ def stitch(
         The balance of the mesh energy.
     blend : {"multiband", "linear", "median"}
         How overlapping frames are mixed.
+    interpolation : {"auto", "bilinear"}
+        The last resampling: sharp, unless the values are measurements; or the paper's, which is softer and faster.
     exposure : bool or "auto"
         Even out brightness and shading; ``"auto"`` unless the values are measurements. False changes no value.
     denoise : bool or "auto"

@@ -13,6 +13,7 @@ Projection = Literal["auto", "plane", "cylinder", "sphere"]
 MotionKind = Literal["turn", "travel", "pass", "scroll"]
 Subjects = Literal["once", "remove", "trail"]
 Blend = Literal["multiband", "linear", "median"]
+Interpolation = Literal["auto", "bilinear"]
 Channels = Literal["rgb", "bgr"]
 LensKind = Literal["auto", "rectilinear", "fisheye"]
 CropKind = bool | Literal["auto", "warp"]
@@ -107,6 +108,7 @@ class Keywords(TypedDict, total=False):
     lines: bool
     weights: MeshWeights | Literal["default", "paper"]
     blend: Blend
+    interpolation: Interpolation
     exposure: Switch
     denoise: Switch
     crop: CropKind
@@ -132,6 +134,7 @@ class Options:
     lines: bool = True
     weights: MeshWeights | Literal["default", "paper"] = "default"
     blend: Blend = "multiband"
+    interpolation: Interpolation = "auto"
     exposure: Switch = "auto"
     denoise: Switch = "auto"
     crop: CropKind = "auto"
@@ -149,6 +152,7 @@ class Options:
         require_choice("warp", self.warp, get_args(Warp))
         require_choice("projection", self.projection, get_args(Projection))
         require_choice("blend", self.blend, get_args(Blend))
+        require_choice("interpolation", self.interpolation, get_args(Interpolation))
         require_choice("channels", self.channels, get_args(Channels))
         require_choice("lines", self.lines, (True, False))
         require_choice("lens", self.lens, get_args(LensKind))

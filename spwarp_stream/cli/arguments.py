@@ -10,7 +10,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from ..errors import OptionError
-from ..options import Blend, Channels, LensKind, MotionKind, Options, Projection, Subjects, Warp
+from ..options import Blend, Channels, Interpolation, LensKind, MotionKind, Options, Projection, Subjects, Warp
 
 _LAYOUT_KEEPS = {"blend", "threads"}
 _CROP_BY_WARP = "--crop=warp"
@@ -74,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     option("lines", "use straight lines as well as points", action=argparse.BooleanOptionalAction)
     option("weights", "the balance of the mesh energy", choices=("default", "paper"))
     option("blend", "median removes what moves", choices=get_args(Blend))
+    option("interpolation", "bilinear is softer, and faster", choices=get_args(Interpolation))
     option("exposure", "even out brightness and shading", action=argparse.BooleanOptionalAction)
     option("denoise", "merge the frames that see a place", action=argparse.BooleanOptionalAction)
     option("crop", "to the largest filled rectangle", action=argparse.BooleanOptionalAction)

@@ -43,10 +43,10 @@ def _refitted(pose: RelativePose, first: Camera, second: Camera) -> RelativePose
     beyond = ~inside(a, size, _HANDOVER * half_diagonal(size)) & inside(b, size, -_HANDOVER * half_diagonal(size))
     if near.sum() < _FEWEST_POINTS:
         return pose
-    own = RelativePose.measure(
-        pose.keyframes[0], fit_homography(Matches(a[near], points[near])), Matches(a, points), size
-    )
+    to_first = fit_homography(Matches(points[near], a[near]))
+    exact = np.hstack([points / size, a - project(to_first, points)]).astype(np.float16)
+    own = RelativePose((pose.keyframes[0], pose.keyframes[0]), np.array([to_first] * 2), exact)
     if first is second or beyond.sum() < _FEWEST_POINTS:
         return own
-    homographies = np.array([own.keyframe_from_frame[0], fit_homography(Matches(points[beyond], b[beyond]))])
+    homographies = np.array([to_first, fit_homography(Matches(points[beyond], b[beyond]))])
     return RelativePose(pose.keyframes, homographies, own.parallax)

@@ -40,6 +40,7 @@ _MAX_ZOOM_ERROR_SHARE = 0.7  # of a fixed lens's error: more parameters always g
 _FOCAL_TRIAL_LINKS = 24  # at most: enough for a first guess of the lens, at a fixed cost
 _MIN_OPTICS_ERROR = 0.15  # mil: a plain turn that leaves less has nothing to explain
 _STRONG_BARREL = 0.06  # of the radial coefficient: from here on, one term is too few
+_BENT_ERROR = 2.0  # mil: a turn that leaves more, and still beats the links' homographies, lacks a term of the lens
 _MAX_FISHEYE_COST = 0.9  # of a rectilinear guess's: where parallax outweighs the lens, they are about equal
 _MAX_WIDE_ERROR_SHARE = 0.6  # of a plain turn's. It must also beat each link's homography, which parallax does not
 _MIN_SKEW = np.radians(1)  # if the read-out took a whole frame's time: less would not show
@@ -76,11 +77,8 @@ class TurnFitter:
             return self._adjuster.adjust(self._start_wide())
         model, used = self._adjuster.adjust(self._start_turning(zooming=False))
         error, residual = self._adjuster.tree_error(model), self._adjuster.tree_residual
-        if (
-            lens == "auto"
-            and error > _MIN_OPTICS_ERROR
-            and (model.distortion > _STRONG_BARREL or self._may_be_fisheye())
-        ):
+        is_bent = model.distortion > _STRONG_BARREL or _BENT_ERROR < error < residual
+        if lens == "auto" and error > _MIN_OPTICS_ERROR and (is_bent or self._may_be_fisheye()):
             wide, wide_used = self._adjuster.adjust(self._start_wide())
             if self._adjuster.tree_error(wide) < min(_MAX_WIDE_ERROR_SHARE * error, residual):
                 return wide, wide_used

@@ -51,7 +51,8 @@ def reconstruct_camera(scene: FittedScene, job: Job) -> Reconstruction:
     merges, reference = plan.merges(trajectory), scene.placement.reference
     fixed = frozenset(() if reference is None else [reference])
     polar, links = placement.polar if placement else frozenset(), scene.motion.links
-    return Reconstruction(trajectory, canvas.size, projection, sphere, merges, links, fixed=fixed, unmeshed=polar)
+    whole = Reconstruction(trajectory, canvas.size, projection, sphere, merges, links, fixed=fixed, unmeshed=polar)
+    return replace(whole, keeps_lines=placement is not None and placement.homographies is not None)
 
 
 def _trajectory(grids: dict[int, Grid], scene: FittedScene, job: Job) -> Trajectory:

@@ -10,7 +10,7 @@ from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
 from ..imaging.frame import FrameShape
 from ..io.array_store import ArrayStore
-from ..options import SCAN_KINDS, Blend, Switch
+from ..options import SCAN_KINDS, Blend, Interpolation, Switch
 from ..render.compositor import Composite, PlacedFrames
 from ..render.compositors import BLENDS, CopyCompositor, Painting
 from ..render.exposure.white_level import are_values_kept, sensor_white
@@ -55,6 +55,8 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
         exposure=options.exposure,
         merges=reconstruction.merges,
         mended_score=score,
+        interpolation=options.interpolation,
+        reference=options.reference,
     )
     metadata = archive.metadata(trajectory.keyframe_shapes)
     return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links, flaws)
@@ -71,13 +73,18 @@ def _repaired(reconstruction: Reconstruction, job: Job) -> tuple[Reconstruction,
 def _placed(reconstruction: Reconstruction, job: Job) -> PlacedFrames:
     trajectory, archive = reconstruction.trajectory, job.snapshot.archive
     with job.timer.stage("exposure"):
-        placed = placed_frames(trajectory, reconstruction.canvas, archive, job.options.exposure)
+        placed = placed_frames(
+            trajectory, reconstruction.canvas, archive, job.options.exposure, job.options.interpolation
+        )
+        placed = replace(placed, reference=job.options.reference)
         return _merged(placed, trajectory, reconstruction.merges, archive, job.workers)
 
 
 def compose_layout(layout: LayoutData, archive: FrameArchive, blend: Blend | None, workers: Workers) -> Composite:
     """With no ``blend``, the frames are labels."""
-    placed, timer = placed_frames(layout.trajectory, layout.canvas, archive, layout.exposure), StageTimer()
+    timer, interpolation = StageTimer(), layout.interpolation if blend else "bilinear"
+    placed = placed_frames(layout.trajectory, layout.canvas, archive, layout.exposure, interpolation)
+    placed = replace(placed, reference=layout.reference)
     if not blend:
         return CopyCompositor(layout.seams).compose(placed, layout.box, workers, timer)
     placed, motion = _merged(placed, layout.trajectory, layout.merges, archive, workers), layout.trajectory.motion
@@ -86,14 +93,22 @@ def compose_layout(layout: LayoutData, archive: FrameArchive, blend: Blend | Non
     return BLENDS[blend].painting(layout_draft(layout, placed, workers), workers, timer).finish(workers, timer)
 
 
-def placed_frames(trajectory: Trajectory, canvas: Size, archive: FrameArchive, exposure: Switch) -> PlacedFrames:
+def placed_frames(
+    trajectory: Trajectory,
+    canvas: Size,
+    archive: FrameArchive,
+    exposure: Switch,
+    interpolation: Interpolation = "bilinear",
+) -> PlacedFrames:
     """The trajectory's keyframes, less what it excludes from them."""
     whole = {keyframe: archive.frame(keyframe, shape).image for keyframe, shape in trajectory.keyframe_shapes}
     images = dict(whole)
     for keyframe, excluded in trajectory.exclusions.items():
         images[keyframe] = images[keyframe].without(excluded, archive.arrays)
     dtype = archive.dtype(trajectory.keyframe_shapes)
-    return PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces)
+    # Bilinear samples keep a spot's sum and stay within its range, as measurements must.
+    is_sharp = interpolation == "auto" and (dtype == np.uint8 or not are_values_kept(whole.values(), dtype, exposure))
+    return PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces, is_sharp)
 
 
 def placed_thumbnails(grids: dict[int, Grid], shapes: Mapping[int, FrameShape], archive: FrameArchive) -> PlacedFrames:

@@ -71,6 +71,7 @@ class Ingest:
         mapper = self.mapper.copy(archive.keep_keyframe)
         self._selector.flush_into(mapper)
         self._views.flush_into(archive)
+        self._spares.flush_into(archive)
         release_free_memory(len(mapper.graph.features))
         passed_over = set(self.history.passed_over)
         for index, original in self._originals.items():

@@ -34,7 +34,7 @@ ALIGNMENT = AlignmentOptions()
 
 
 def aligned_by_pixels(
-    draft: Draft, inspection: Inspection, free: Collection[int], is_plane: bool, job: Job
+    draft: Draft, inspection: Inspection, free: Collection[int], keeps_lines: bool, job: Job
 ) -> dict[int, Grid]:
     """The draft's grids, on its canvas. Each ``free`` keyframe is compared with those that it shares a seam with."""
     grids, owners = draft.frames.grids, draft.mosaic.owners
@@ -68,7 +68,7 @@ def aligned_by_pixels(
         return dict(grids)
     features, weights = job.snapshot.mapper.graph.features, job.options.mesh_weights
     lines = {k: salient_lines(features[k], weights) if k in features else np.zeros((0, 2, 2)) for k in grids}
-    return aligned_grids(grids, windows, count, lines, grids.keys() - set(free), weights, is_plane)
+    return aligned_grids(grids, windows, count, lines, grids.keys() - set(free), weights, keeps_lines)
 
 
 def _emphasis(owners: Indices, flawed: Mask) -> Array:

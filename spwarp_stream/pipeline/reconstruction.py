@@ -26,6 +26,7 @@ class Reconstruction:
     idle: frozenset[int] = frozenset()  # frames that are left out with no cause for a warning
     fixed: frozenset[int] = frozenset()  # keyframes that no repair may bend
     unmeshed: frozenset[int] = frozenset()  # keyframes at a sphere's pole, which only their pixels can align
+    keeps_lines: bool = False  # what is straight in a frame is on the canvas: a plane, and no lens to undo
 
     def with_grids(self, grids: dict[int, Grid]) -> tuple["Reconstruction", Points]:
         """These lie on the present canvas, which is fitted around them anew. Also returns how far all has shifted."""

@@ -104,10 +104,10 @@ class _Repairer:
             return
         reconstruction, draft, inspection, *_ = self._failed_alignment = self.best
         keyframes = set(in_any_case).union(*(patch.keyframes for patch in inspection.patches))
-        is_plane = reconstruction.projection == "plane"
+        free = keyframes - reconstruction.fixed
         try:
             with self._job.timer.stage("warp"):
-                grids = aligned_by_pixels(draft, inspection, keyframes - reconstruction.fixed, is_plane, self._job)
+                grids = aligned_by_pixels(draft, inspection, free, reconstruction.keeps_lines, self._job)
         except AlignmentError:  # the solve did not converge, and the picture so far stands
             return
         aligned, shift = reconstruction.with_grids(grids)

@@ -25,7 +25,7 @@ class SpareOptions:
     steady_gain: float = 0.008  # log gain per frame: keyframes alone keep up with a slower change
     spoilt_share: float = 0.1  # of a frame, that changes at once
     exposure_step: float = 0.12  # log gain between the frames that are kept while exposure changes
-    sharper: float = 1.4  # than the keyframe, as when the lens finds its focus: a change of view alone does less
+    sharper: float = 0.25  # log sharpness over a keyframe, that is worth a stand-in: it shows at full size
 
 
 SPARES = SpareOptions()
@@ -45,6 +45,7 @@ class SpareSampler:
         self._is_changing, self._gain_since = False, 0.0  # the latest steady frame, or replacement
         self._last_steady: _Seen | None = None  # while it is not yet known whether the change will be large
         self._sharpest = 0.0  # of the latest keyframe and its replacements
+        self._last_sharp: _Seen | None = None  # since the latest keyframe, which the next one may fall short of
 
     @property
     def is_noisy(self) -> bool:
@@ -55,7 +56,7 @@ class SpareSampler:
         """``pose`` is None for a keyframe."""
         seen = _Seen(record, pose.reference_keyframe if pose else None)
         before, self._before = self._before, seen
-        is_copy = before is not None and record.sharpness == before.record.sharpness  # any noise would change it
+        is_copy = before is not None and record.log_energies == before.record.log_energies  # noise would differ
         if not self._history.may_be_burst:
             if before and record.step is None:
                 self._offer(Reason.ABRUPT, before, seen)
@@ -63,12 +64,31 @@ class SpareSampler:
             x, y = centre_shift(pose.keyframe_from_frame[0], record.size)
             if max(abs(x) / record.size[0], abs(y) / record.size[1]) < SAME_VIEW:
                 self._offer(Reason.BURST, seen)
-        if pose is None or record.sharpness > SPARES.sharper * self._sharpest:
-            self._sharpest = record.sharpness
-            self._offer(Reason.ABRUPT, seen)
+        self._watch_sharpness(seen)
         if before and before.record.time == record.time - 1 and record.change and not is_copy:
             self._watch_light(before, seen, record.change)
             self._watch_noise(before, seen, record.change)
+
+    def flush_into(self, archive: FrameArchive) -> None:
+        """As if the input ended here, where the latest frame becomes a keyframe however blurred it is."""
+        if self._before and (sharp := self._sharper_than(self._before)):
+            archive.keep(sharp.record.index, sharp.record.frame, Reason.ABRUPT)
+
+    def _watch_sharpness(self, seen: _Seen) -> None:
+        """Keeps the nearest sharp frame on each side of a blurred keyframe."""
+        sharpness = seen.record.sharpness
+        if seen.keyframe is None:
+            self._offer(Reason.ABRUPT, *filter(None, [self._sharper_than(seen)]))
+            self._sharpest, self._last_sharp = sharpness, None
+        elif sharpness > self._sharpest + SPARES.sharper:
+            self._offer(Reason.ABRUPT, seen)
+            self._sharpest, self._last_sharp = sharpness, seen
+        elif sharpness > self._sharpest - SPARES.sharper / 2:
+            self._last_sharp = seen
+
+    def _sharper_than(self, seen: _Seen) -> _Seen | None:
+        sharp = self._last_sharp
+        return sharp if sharp and sharp.record.sharpness > seen.record.sharpness + SPARES.sharper else None
 
     def _offer(self, reason: Reason, *frames: _Seen) -> None:
         for record, keyframe in frames:

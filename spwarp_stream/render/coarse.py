@@ -59,12 +59,15 @@ class WarpedKeyframe:
 
     def sample(self, mask: Mask) -> Mask:
         """A mask of any size that spans the frame, over the box."""
-        source = self.source()
+        return np.asarray(self.nearest(mask) & np.isfinite(self.source()[0]))
+
+    def nearest(self, values: Array) -> Array:
+        """As ``sample``, for any values. Those outside the frame mean nothing."""
         x, y = (
             np.fmin(np.fmax((along + 0.5) * (cells / side), 0), cells - 1).astype(np.int32)
-            for along, cells, side in zip(source, mask.shape[::-1], self.grid.size, strict=True)
+            for along, cells, side in zip(self.source(), values.shape[::-1], self.grid.size, strict=True)
         )
-        return np.asarray(mask[y, x] & np.isfinite(source[0]))
+        return np.asarray(values[y, x])
 
     def offsets(self) -> tuple[Array, Array]:
         """How far each pixel is from the frame's centre along x and y: 1 at the border, NaN outside."""

@@ -24,6 +24,8 @@ class PlacedFrames:
     exposure: Switch = "auto"  # the option
     whole: Mapping[int, KeyframeImage] | None = None  # the same frames with nothing excluded, if anything is
     has_pieces: bool = False  # ``images`` are the pieces of a strip
+    is_sharp: bool = False  # whether the last resampling is, or else bilinear
+    reference: int | None = None  # the keyframe whose exposure is kept
 
     @property
     def channels(self) -> int:

@@ -21,6 +21,7 @@ from .blend.weights import feathered, multiband, unblended
 from .coarse import CoarseCanvas
 from .compositor import Composite, Crop, PlacedFrames
 from .draft import Draft
+from .sampler import Sampler
 from .sampling import ExposureModel
 from .strips import STRIP_PIXELS, Strip, assemble
 
@@ -117,14 +118,15 @@ def render_preview(frames: PlacedFrames, workers: Workers) -> Array:
     """A quick uint8 picture from small copies of the frames: feathered, with nothing equalised."""
     with closing(ArrayStore()) as store:
         weights = feathered(CoarseCanvas.build(frames.grids, frames.canvas, frames.images, store, workers), {}, store)
-        unchanged = dict.fromkeys(frames.grids, ExposureModel())
-        painter = Painter(frames.grids, frames.images, unchanged, np.uint8, frames.channels)
+        samplers = {k: Sampler(grid, frames.images[k], ExposureModel()) for k, grid in frames.grids.items()}
+        painter = Painter(samplers, np.uint8, frames.channels)
         whole = (0, 0, *frames.canvas)
         return assemble(partial(painter.blended, weights), whole, frames.dtype, workers, STRIP_PIXELS).image
 
 
 def _painter(frames: PlacedFrames, exposures: dict[int, ExposureModel], store: ArrayStore, workers: Workers) -> Painter:
-    filtered = workers.map(lambda k: frames.images[k].antialiased(frames.grids[k], store), frames.grids)
-    return Painter(
-        frames.grids, dict(zip(frames.grids, filtered, strict=True)), exposures, frames.depth, frames.channels
-    )
+    def sampler(keyframe: int) -> Sampler:
+        return Sampler.of(frames.grids[keyframe], frames.images[keyframe], exposures[keyframe], frames.is_sharp, store)
+
+    samplers = dict(zip(frames.grids, workers.map(sampler, frames.grids), strict=True))
+    return Painter(samplers, frames.depth, frames.channels)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,8 @@ from ..runtime.types import Array, Box, Mask, Pixels, Points, Size
 from ..runtime.workers import Workers
 from ..scene.layout_data import SeamLabels
 from .compositor import Composite, Crop, PlacedFrames
-from .sampling import BlendWeights, ExposureModel, MaskedImage, accumulate, resolve
+from .sampler import Sampler
+from .sampling import BlendWeights, ExposureModel, MaskedImage, resolve
 from .strips import STRIP_PIXELS, Strip, assemble
 
 CELL = 4  # frame pixels: the side of a cell that has one owner
@@ -81,9 +82,11 @@ class PatchworkCompositor:
             if kinds == {(channels, depth)} and all(map(_moves_whole_pixels, frames.grids.values())):
                 strip = partial(_copied, frames, self.seams)
             else:
-                images = {k: image.antialiased(frames.grids[k], store) for k, image in frames.images.items()}
-                patches = _patches(frames.grids, self.seams)
-                strip = partial(_faded, replace(frames, images=images), patches, depth, channels)
+                samplers = {
+                    keyframe: Sampler.of(grid, frames.images[keyframe], ExposureModel(), frames.is_sharp, store)
+                    for keyframe, grid in frames.grids.items()
+                }
+                strip = partial(_faded, samplers, _patches(frames.grids, self.seams), depth, channels)
             if self.fills and (self.seams.owners == UNOWNED).any():
                 strip = partial(_filled, strip, _line_colours(frames, depth, channels))
             return Composite(*assemble(strip, box, frames.dtype, workers, STRIP_PIXELS), box, self.seams)
@@ -142,7 +145,7 @@ def _patches(grids: Mapping[int, Grid], seams: SeamLabels) -> dict[int, _Patch]:
 
 
 def _faded(
-    frames: PlacedFrames, patches: Mapping[int, _Patch], depth: np.dtype[Any], channels: int, box: Box
+    samplers: Mapping[int, Sampler], patches: Mapping[int, _Patch], depth: np.dtype[Any], channels: int, box: Box
 ) -> MaskedImage:
     """Resampled, with neighbouring owners fading into each other over one cell."""
     total = np.zeros((box[3] - box[1], box[2] - box[0], 4), np.float32)
@@ -150,9 +153,7 @@ def _faded(
         weights = patch.weights(box[1], box[3])
         support = weights.support(box[1], box[3]) if weights else None
         if weights and support and (left := max(support[0], box[0])) < (right := min(support[2], box[2])):
-            piece, grid, image = (left, box[1], right, box[3]), frames.grids[keyframe], frames.images[keyframe]
-            inputs = image.pixels(), image.valid() if image.valid else None, ExposureModel(), weights
-            accumulate(total, left - box[0], grid.rasterise(piece), piece, grid, *inputs)
+            samplers[keyframe].add_to(total, left - box[0], (left, box[1], right, box[3]), weights)
     return resolve(total, depth.type, channels)
 
 

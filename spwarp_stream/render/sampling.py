@@ -1,6 +1,6 @@
-"""Bilinear sampling of a frame onto the canvas: the one place where pixels are resampled."""
+"""Sampling a frame onto the canvas: bilinear for plans and previews, and sharp for the finished picture."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ from ..runtime.interpolation import bilinear, bilinear_colours
 from ..runtime.jit import helper, kernel
 from ..runtime.simd import LANES, if_less, load, maximum, minimum, root, store, total
 from ..runtime.types import Array, Box, Mask, Pixels
+from ..runtime.windowed_sinc import SCRATCH_LENGTH, sinc_colours
 
 _NEARLY_WHITE = 230.0  # grey levels: from here up in all channels, a pixel is ever more likely to be burnt out
 _LAST_CELL = 1.001  # a coordinate this far below an array's length still has a neighbour to interpolate with
 _NO_MASK = np.zeros((0, 0), bool)
-_NO_SHADING = np.zeros((0, 0), np.float32)
+_NO_LATTICE = np.zeros((0, 0, 0), np.float32)
 
 
 class MaskedImage(NamedTuple):
@@ -34,22 +35,26 @@ class ToneCurve(NamedTuple):
         span = self.top - self.knee
         return ((2 * span / (255 - self.knee) - 1) ** 2 - 1) / span if self.top > 255 else 0.0
 
+    def __call__(self, values: Array) -> Array:
+        excess = np.maximum(values - self.knee, 0)
+        return np.asarray(values - excess + 2 * excess / (1 + np.sqrt(1 + self.bend * excess)))
+
 
 @dataclass(frozen=True)
 class ExposureModel:
-    """Multiplies a pixel's light by gain·exp(a·r² + b·r⁴ + slope·p + shading), and then applies the tone curve.
+    """Multiplies a pixel's light by a gain, and then applies the tone curve.
 
-    p is its offset from the frame's centre in half diagonals, and r the length of p. A camera records
-    light as a power of v / (1 - shoulder·v), for a value v in 0..1, and the factor applies to that ratio.
+    A camera records light as a power of v / (1 - shoulder·v), for a value v in 0..1, and gains apply to that ratio.
     """
 
-    gains: Array = field(default_factory=lambda: np.ones(3))  # red, green, blue
-    falloff: tuple[float, float] = (0.0, 0.0)  # a and b, which undo the vignette
-    slope: tuple[float, float] = (0.0, 0.0)
-    shading: Array | None = None  # a lattice from corner to corner of the frame
+    gains: Array | None = None  # (3, rows, columns): red, green and blue, from corner to corner of the frame
     shoulder: float = 0.0
     tone: ToneCurve = ToneCurve()
     white: float = 255.0  # the grey level at which the frame clips: lower if a sensor fills only some of 16 bits
+
+    @property
+    def mean_gain(self) -> float:
+        return 1.0 if self.gains is None else float(self.gains.mean())
 
 
 @dataclass(frozen=True)
@@ -75,22 +80,24 @@ EVERYWHERE = BlendWeights(np.tile(np.array([0, 0, 0, 1], np.float32), (2, 2, 1))
 
 def accumulate(
     sums: Pixels, column: int, source: Array, box: Box, grid: Grid,
-    pixels: Pixels, valid: Mask | None, exposure: ExposureModel, weights: BlendWeights,
+    pixels: Pixels, valid: Mask | None, exposure: ExposureModel, weights: BlendWeights, cutoffs: Array | None = None,
 ) -> None:  # fmt: skip
     """Add weighted colours in 0..255, and the weights, to (h, W, 4) ``sums`` from ``column`` on.
 
-    ``source`` is ``grid.rasterise(box)``. ``pixels`` may be a smaller copy of the frame.
+    ``source`` is ``grid.rasterise(box)``. ``pixels`` may be a smaller copy of the frame. Sampling is bilinear,
+    or sharp if ``cutoffs`` gives those of the sinc along x and y, on a (2, rows, columns) lattice over the frame.
     """
     start = (np.array(box[:2]) + 0.5) * weights.factor - 0.5 - weights.origin
     to_grey_levels, white = 255 / np.iinfo(pixels.dtype).max, exposure.white / 255
     parameters = np.array([
-        *grid.size, *start, weights.factor, *exposure.falloff, *exposure.gains, to_grey_levels / white, *exposure.slope,
+        *grid.size, *start, weights.factor, to_grey_levels / white,
         exposure.shoulder / 255, exposure.tone.knee, exposure.tone.bend, white,
     ])  # fmt: skip
     if min(pixels.shape[:2]) < 2:  # interpolation needs a neighbour
         pixels, valid = _two_wide(pixels), None if valid is None else _two_wide(valid)
-    mask, shading = _NO_MASK if valid is None else valid, _NO_SHADING if exposure.shading is None else exposure.shading
-    _accumulate(pixels, mask, source, weights.values, shading, parameters, column, sums)
+    gains, cutoffs = (_NO_LATTICE if each is None else each for each in (exposure.gains, cutoffs))
+    mask = _NO_MASK if valid is None else valid
+    _accumulate(pixels, mask, source, weights.values, gains, cutoffs, parameters, column, sums)
 
 
 def _two_wide(image: Array) -> Array:
@@ -110,20 +117,34 @@ def _upsample_row(weights: Array, row: int, start: float, factor: float, out: Ar
 
 
 @helper
-def _exp(x: Any) -> Any:
-    """The exponential of a vector, within 0.01% up to 1."""
-    eighth = 1 + x * (1 / 8 + x * (1 / 128 + x * (1 / 3072)))
-    quarter = eighth * eighth
-    return quarter * quarter * (quarter * quarter)
+def _on_lattice(planes: Array, plane: int, across: Any, down: Any) -> Any:
+    """At shares of the frame's size."""
+    _, rows, columns = planes.shape
+    return bilinear(planes, plane * rows * columns, rows, columns, across * (columns - 1), down * (rows - 1))
 
 
 @helper
-def _expose(value: Any, gain: Any, shoulder: float, knee: float, bend: float) -> Any:
-    value = value * gain / (1 + shoulder * (gain - 1) * value) if shoulder else value * gain
+def _amplified(value: Any, gain: Any, shoulder: float) -> Any:
+    return value * gain / (1 + shoulder * (gain - 1) * value) if shoulder else value * gain
+
+
+@helper
+def _exposed(colours: Any, gains: Any, shoulder: float, knee: float, bend: float) -> Any:
+    """The tone curve scales the channels alike, since bending each by itself would dull a blue sky."""
+    red, green = _amplified(colours[0], gains[0], shoulder), _amplified(colours[1], gains[1], shoulder)
+    blue = _amplified(colours[2], gains[2], shoulder)
     if bend:
-        over = maximum(value - knee, 0)
-        value = value - over + 2 * over / (1 + root(1 + bend * over))
-    return minimum(value, 255)
+        level = maximum((red + green + blue) * (1 / 3), knee)
+        share = (knee + 2 * (level - knee) / (1 + root(1 + bend * (level - knee)))) / level
+        red, green, blue = red * share, green * share, blue * share
+    return minimum(red, 255), minimum(green, 255), minimum(blue, 255)
+
+
+@helper
+def _whitened(colours: Any, whites: Any, share: Any) -> Any:
+    """Gives back that ``share`` of what exposure has taken from white."""
+    red, green = colours[0] + (255 - whites[0]) * share, colours[1] + (255 - whites[1]) * share
+    return minimum(red, 255), minimum(green, 255), minimum(colours[2] + (255 - whites[2]) * share, 255)
 
 
 @helper
@@ -145,22 +166,20 @@ def _copy_places(source: Array, row: int, places: Array) -> None:
             places[axis, i] = source[axis, row, i] if i < source.shape[2] else np.float32(np.nan)
 
 
-@kernel("px[3] b1[2] f4[3] f4[3] f4[2] f4[1] i8 f4[3]!")
+@kernel("px[3] b1[2] f4[3] f4[3] f4[3] f4[3] f4[1] i8 f4[3]!")
 def _accumulate(
-    pixels: Array, valid: Array, source: Array, weights: Array, shading: Array, parameters: Array,
+    pixels: Array, valid: Array, source: Array, weights: Array, gains: Array, cutoffs: Array, parameters: Array,
     column: int, sums: Array,
 ) -> None:  # fmt: skip
     """Sixteen pixels at a time, skipping those that have no weight."""
     (height, width, channels), count = pixels.shape, source.shape[2]
     frame_width, frame_height = parameters[0], parameters[1]
     weights_x, weights_y, factor = parameters[2], parameters[3], parameters[4]
-    a, b, scale = parameters[5], parameters[6], parameters[10]
-    shoulder, knee, bend, white = parameters[13], parameters[14], parameters[15], parameters[16]
-    per_radius = 4 / (frame_width * frame_width + frame_height * frame_height)
-    slope_x, slope_y = parameters[11] * np.sqrt(per_radius), parameters[12] * np.sqrt(per_radius)
+    scale, shoulder, knee, bend, white = parameters[5], parameters[6], parameters[7], parameters[8], parameters[9]
     length, cached_row = count + -count % LANES, -2
     upsampled = np.empty((2, 4, length), np.float32)  # two rows of the blend weights
     places, work = np.empty((2, length), np.float32), np.empty((4, length), np.float32)
+    scratch = np.zeros(SCRATCH_LENGTH, np.float32)
     for row in range(source.shape[1]):
         coarse_y = min(max(weights_y + row * factor, 0.0), weights.shape[0] - _LAST_CELL)
         for coarse_row in range(max(int(coarse_y), cached_row + 2), int(coarse_y) + 2):
@@ -178,35 +197,37 @@ def _accumulate(
                     store(work, c * length + i, weight)
                 continue
             first, last = min(first, i), min(i + LANES, count)
-            # The vignette and slope at each pixel, and its colour.
-            x, y = maximum(x + 0.5, 0), maximum(y + 0.5, 0)
-            dx, dy = x - 0.5 * frame_width, y - 0.5 * frame_height
-            radius = (dx * dx + dy * dy) * per_radius
-            lift = _exp(radius * (a + b * radius) + slope_x * dx + slope_y * dy)
-            x, y = x * (width / frame_width) - 0.5, y * (height / frame_height) - 0.5
-            if shading.size:
-                rows, columns = shading.shape
-                across = (minimum(maximum(x, 0), width - 1) + 0.5) * ((columns - 1) / width)
-                down = (minimum(maximum(y, 0), height - 1) + 0.5) * ((rows - 1) / height)
-                lift = lift * _exp(bilinear(shading, 0, rows, columns, across, down))
+            across, down = maximum(x + 0.5, 0) * (1 / frame_width), maximum(y + 0.5, 0) * (1 / frame_height)
+            x, y = (
+                maximum(x + 0.5, 0) * (width / frame_width) - 0.5,
+                maximum(y + 0.5, 0) * (height / frame_height) - 0.5,
+            )
             if valid.size:
                 weight = if_less(bilinear(valid, 0, height, width, x, y), 1, 0, weight)
-            if channels == 3:
+            if cutoffs.size:
+                cutoff_x, cutoff_y = _on_lattice(cutoffs, 0, across, down), _on_lattice(cutoffs, 1, across, down)
+                red, green, blue = sinc_colours(pixels, x, y, cutoff_x, cutoff_y, scratch)
+                colours = maximum(red, 0), maximum(green, 0), maximum(blue, 0)
+            elif channels == 3:
                 colours = bilinear_colours(pixels, 0, height, width, x, y)
             else:
                 grey = bilinear(pixels, 0, height, width, x, y)
                 colours = grey, grey, grey
             # Exposure, which must not turn burnt-out white to grey; then the colour that hides the seams.
-            darkest = minimum(minimum(colours[0], colours[1]), colours[2]) * scale
+            colours, one = (colours[0] * scale, colours[1] * scale, colours[2] * scale), 0 * weight + 1
+            own = one, one, one
+            if gains.size:
+                red, green = _on_lattice(gains, 0, across, down), _on_lattice(gains, 1, across, down)
+                own = red, green, _on_lattice(gains, 2, across, down)
+            darkest = minimum(minimum(colours[0], colours[1]), colours[2])
             clipped = maximum(darkest - _NEARLY_WHITE, 0) * (1 / (255 - _NEARLY_WHITE))  # 1 at white
-            is_burnt = total(clipped) > 0
+            colours = _exposed(colours, own, shoulder, knee, bend)
+            if total(clipped) > 0:
+                whites = _exposed((255 * one, 255 * one, 255 * one), own, shoulder, knee, bend)
+                colours = _whitened(colours, whites, clipped * clipped)
             store(work, at, weight)
-            for c in range(3):
-                gain, at = lift * parameters[7 + c], c * length + i
-                value = _expose(colours[c] * scale, gain, shoulder, knee, bend)
-                if is_burnt:
-                    greyed = 255 - _expose(0 * gain + 255, gain, shoulder, knee, bend)
-                    value = minimum(value + greyed * clipped * clipped, 255)
+            for c, value in enumerate(colours):
+                at = c * length + i
                 added = load(upsampled, above + at) * (1 - fraction) + load(upsampled, below + at) * fraction
                 store(work, at, weight * (value * white + added))
         _add_row(work, first, last, sums[row, column:].reshape(-1))

@@ -33,7 +33,7 @@ _FLAGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")  # one word of a signature: type code, rank, written
-_SHARED_FILES = "jit.py", "simd.py", "interpolation.py", "quantiles.py"
+_SHARED_FILES = "jit.py", "simd.py", "interpolation.py", "windowed_sinc.py", "quantiles.py"
 _SHARED_HASH = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in _SHARED_FILES))
 _NEWEST_TRIED = 0, 68  # the latest numba whose private names ``_load_quickly`` is known to work with
 KERNELS: list["Kernel"] = []

@@ -65,12 +65,14 @@ def is_c_float32(array: Any) -> bool:
 
 @opaque_intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """``array.flat[start : start + LANES]``."""
+    """``array.flat[start : start + LANES]``, of float32, uint8 or uint16."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(address(context, builder, array, *values), align=4)
+        loaded = builder.load(address(context, builder, array, *values), align=array.dtype.bitwidth // 8)
+        return loaded if array.dtype == types.float32 else builder.sitofp(builder.zext(loaded, INTS), FLOATS)
 
-    return (VECTOR(array, types.intp), generate) if is_c_float32(array) else None
+    is_known = array.dtype in (types.float32, types.uint8, types.uint16) and array.layout == "C"
+    return (VECTOR(array, types.intp), generate) if is_known else None
 
 
 @opaque_intrinsic
@@ -148,13 +150,18 @@ def _extreme(comparison: str) -> Any:
 minimum, maximum = _extreme("<"), _extreme(">")  # each gives its second argument where the first is NaN
 
 
-@opaque_intrinsic
-def root(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(FLOATS, [FLOATS])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), arguments)
+def _function(name: str) -> Any:
+    def function(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind, full_name = ir.FunctionType(FLOATS, [FLOATS]), f"llvm.{name}.v{LANES}f32"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), arguments)
 
-    return VECTOR(VECTOR), generate
+        return VECTOR(VECTOR), generate
+
+    return opaque_intrinsic(function)
+
+
+root, floor = _function("sqrt"), _function("floor")
 
 
 def _define_operator(operation: Any, instruction: str) -> None:

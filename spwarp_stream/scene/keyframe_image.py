@@ -1,15 +1,14 @@
 """The stored pixels of one frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry.grid import Grid
 from ..imaging.resizing import resize_nearest, shrink
 from ..io.array_store import ArrayStore, StoredArray
-from ..runtime.types import Array, Mask
+from ..runtime.types import Array, Mask, Pixels, Size
 
-_ALIASING_ZOOM = 0.75  # canvas pixels per frame pixel: bilinear sampling skips pixels when a frame shrinks by more
 _UINT16_PER_UINT8 = 257
 
 
@@ -26,15 +25,13 @@ class KeyframeImage:
         valid = resize_nearest(~excluded, self.pixels().shape[1::-1])
         return replace(self, valid=store.put(valid if self.valid is None else valid & self.valid()))
 
-    def antialiased(self, grid: Grid, store: ArrayStore) -> "KeyframeImage":
-        """Shrunk first, if sampling through ``grid`` would skip pixels."""
-        return self if grid.zoom > _ALIASING_ZOOM else self.shrunk(grid.zoom * np.array(grid.size), store)
-
-    def shrunk(self, wanted: Array, store: ArrayStore) -> "KeyframeImage":
+    def shrunk(
+        self, wanted: Array, store: ArrayStore, resize: Callable[[Pixels, Size], Pixels] = shrink
+    ) -> "KeyframeImage":
         """A copy of about the ``wanted`` width and height, but never larger."""
         pixels = self.pixels()
         size = tuple(np.rint(wanted).astype(int).clip(1, pixels.shape[1::-1]).tolist())
-        small = (shrink(pixels, size) * _UINT16_PER_UINT8 + 0.5).astype(np.uint16)
+        small = (resize(pixels, size) * _UINT16_PER_UINT8 + 0.5).astype(np.uint16)
         if self.valid is None:
             return replace(self, pixels=store.put(small))
         valid = shrink((~self.valid()).view(np.uint8)[..., None], size)[..., 0] == 0

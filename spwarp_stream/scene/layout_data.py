@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..options import Blend, Channels, Switch
+from ..options import Blend, Channels, Interpolation, Switch
 from ..runtime.types import Array, Box, Mask, Points, Size
 from .trajectory import Trajectory
 
@@ -59,6 +59,8 @@ class LayoutData:
     rig: bool = False  # each keyframe stands for a camera
     merges: dict[int, tuple[int, ...]] = field(default_factory=dict)  # by keyframe: the frames merged into it
     mended_score: float | None = None  # the inspection's, if the seams are not the first that were found
+    interpolation: Interpolation = "bilinear"
+    reference: int | None = None  # the option
 
     @cached_property
     def drawn_frames(self) -> frozenset[int]:

@@ -47,6 +47,8 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "rig": layout.rig,
         "merges": list(layout.merges.items()),
         "mended_score": layout.mended_score,
+        "interpolation": layout.interpolation,
+        "reference": layout.reference,
     }
     poses = trajectory.relative_poses
     arrays = {
@@ -114,6 +116,8 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
         rig=header.get("rig") is True,
         merges={keyframe: tuple(frames) for keyframe, frames in header.get("merges", [])},
         mended_score=None if header.get("mended_score") is None else float(header["mended_score"]),
+        interpolation=header.get("interpolation", "bilinear"),
+        reference=header.get("reference"),
     )
     _check(header["period"] in (0, width))
     _check(not layout.rig or sorted(layout.trajectory.shapes) == list(range(len(layout.trajectory.grids))))
@@ -123,6 +127,7 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
     _check_geometry(layout)
     # Making options of these checks them.
     Options(blend=layout.blend, exposure=layout.exposure, channels=layout.channels, **layout.times._asdict())
+    Options(interpolation=layout.interpolation, reference=layout.reference)
     _check(layout.projection in get_args(Projection) and layout.projection != "auto")
     keyframe_pixels = sum(math.prod(grid.size) for grid in layout.trajectory.grids.values())
     if width * height > max(Options.max_megapixels * 1e6, _MAX_CANVAS_PER_KEYFRAME_PIXEL * keyframe_pixels):

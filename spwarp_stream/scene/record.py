@@ -47,7 +47,7 @@ class FrameRecord:
     is_complete: bool  # whether all tracks were followed, and not only enough for a steady pan
     is_layered: bool  # whether many tracks leave the scene's homography, as in other layers or at other depths
     changes_scene: bool  # another layer has turned out to be the scene, so the latest steps were not the camera's
-    sharpness: float  # relative to that of other frames of the same view
+    sharpness: float  # its logarithm, beside that of the other frames since tracking last broke off
     log_energies: tuple[float, float]  # of the gradients, at a finer and a coarser scale
 
     @property

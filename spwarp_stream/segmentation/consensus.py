@@ -86,7 +86,7 @@ class Consensus:
 
         def matched(view: int) -> StoredArray:
             keyframe, warped = references.get(view, view), coarse.warped[view]
-            own, gain = _planes(warped, exposures[keyframe], hints[view]), exposures[keyframe].gains.mean()
+            own, gain = _planes(warped, exposures[keyframe], hints[view]), exposures[keyframe].mean_gain
             if view != keyframe and (windows := coarse.overlap(view, keyframe)):
                 gains = _gains(own[:, *windows[0]], views[keyframe]()[:, *windows[1]])
                 own[:3] *= gains

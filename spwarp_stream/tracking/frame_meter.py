@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..features.detect.corners import sharpness, squared_gradients
+from ..features.detect.corners import squared_gradients
 from ..features.detect.faint import FEW_CORNERS, amplified, faint_corners, is_bare
 from ..features.extraction import PreparedFrame
 from ..features.match.correlation import SIGNIFICANT, CorrelationImage, Correlator
@@ -25,6 +25,7 @@ from .periodic_tracking import AliasGuard
 from .point_search import shifts_of_change
 from .point_tracker import TRACKER, TrackState, no_shifts
 from .relocalisation_budget import Allowance
+from .sharpness import SharpnessMeter
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class FrameMeter:
         self._is_same = False  # whether the frame that ``is_repeat`` last saw shows nothing new
         self._age, self._change, self._most_found = 0, 0.0, (0, 0)  # since the anchor; the last by layer
         self._velocity_model = ConstantVelocityModel((1, 1))
-        self._searches = Allowance(METER.search_burst)
+        self._searches, self._sharpness = Allowance(METER.search_burst), SharpnessMeter()
 
     def is_repeat(self, prepared: PreparedFrame) -> bool:
         """Whether the frame only shows the one before again, as in a clip that was exported at a higher rate.
@@ -144,7 +145,7 @@ class FrameMeter:
             is_complete=is_complete,
             is_layered=is_layered,
             changes_scene=changes_scene,
-            sharpness=sharpness(*map(pyramid.level, (0, 1))) if len(pyramid.levels) > 1 else 0.0,
+            sharpness=self._sharpness.measure(prepared.frame, tracks, step),
             log_energies=_log_energies(pyramid),
         )
         self._repeats, self._is_same = 0, False

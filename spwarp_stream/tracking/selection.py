@@ -1,6 +1,5 @@
 """Which frames become keyframes: those that add coverage, and the sharp ones among them."""
 
-from collections import deque
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -24,12 +23,10 @@ from .keyframe_tracker import KeyframeTracker, TrackingResult
 from .periodic_tracking import AliasGuard, PeriodAmbiguity
 from .point_tracker import TRACKER
 from .relocalisation_budget import Allowance, SearchBackoff
+from .sharpness import KeyframeTiming
 
 _FEWEST_FEATURES = 8  # corners: what verifying a homography takes
 _DUPLICATE_OVERLAP = 0.99  # of a frame: a photo that repeats a keyframe adds nothing
-_BLUR_PATIENCE = 0.3  # of the keyframe spacing: how much further the camera may go while all frames are blurred
-_SHARP = 0.97  # of the recent frames' median sharpness
-_RECENT_FRAMES = 12  # about half a second: a hand's shake comes and goes in that time
 _WORTH_KEEPING = 0.03  # of a frame: new ground at the far end of a swing
 _WORTH_KEEPING_AT_END = 0.003  # of a frame: about the least that can be measured
 _NOVELTY_PER_MIL = 1e-5  # breaks ties in favour of the frame that moved further
@@ -80,7 +77,7 @@ class _Reference:
     frames: list[int] = field(default_factory=list)  # those that have no second keyframe yet
     furthest: _TrackedFrame | None = None
     distance: float = 0.0  # of the latest frame, in keyframe spacings
-    is_nearly_spent: bool = False  # the next frame will be a spacing away
+    is_nearly_spent: bool = False  # the next frame will be far enough to become a keyframe
 
 
 class KeyframeSelector:
@@ -103,7 +100,7 @@ class KeyframeSelector:
         self._ambiguity = PeriodAmbiguity(history.ambiguous)
         self._dissolves = DissolveWatch[tuple[_Reference, _TrackedFrame]](history.dissolves)
         self._relocalised: int | None = None  # the time of the latest frame that was placed by appearance alone
-        self._sharpness: deque[float] = deque(maxlen=_RECENT_FRAMES)
+        self._timing = KeyframeTiming()
         self._backoff, self._idle_keyframes = SearchBackoff(), Allowance(_IDLE_BURST)
 
     @property
@@ -126,7 +123,6 @@ class KeyframeSelector:
                 self._placed_time = record.time
                 self._backoff.tracked()
                 self._keep_ends_of_dissolve((reference, self._add_tracked(reference, record, tracking)))
-                self._sharpness.append(record.sharpness)
                 return True
             self._keep_ends_of_dissolve(None)
         self.flush()
@@ -199,17 +195,16 @@ class KeyframeSelector:
             reference.furthest = frame
 
         distance = self._distance(tracking.frame_from_reference, size, size)
-        reference.is_nearly_spent, reference.distance = 2 * distance - reference.distance > 1, distance
+        self._timing.add(record.sharpness, record.ground / (1 - self._options.overlap))
+        reference.is_nearly_spent, reference.distance = self._timing.is_due(2 * distance - reference.distance), distance
         if not record.is_complete and index != self._options.required:
             return frame
-        weakening = _is_weakening(frame)
+        weakening = _is_weakening(frame) and not self._timing.is_smeared
         if index == self._options.required or (is_jump(record) and not self._history.is_clip):
             self._promote(reference, frame)
-        elif (distance > 1 or weakening) and not self._revisit(reference, frame):
-            # In faint texture, sharpness measures only the noise.
-            sharp = record.tracks.is_faint or record.sharpness >= _SHARP * np.median(self._sharpness or 0)
+        elif (self._timing.is_due(distance) or weakening) and not self._revisit(reference, frame):
             idle = distance <= 1 and frame.novelty < _WORTH_KEEPING
-            if (sharp or weakening or distance > 1 + _BLUR_PATIENCE) and (not idle or self._idle_keyframes.spend()):
+            if (weakening or self._timing.is_sharp_enough(distance)) and (not idle or self._idle_keyframes.spend()):
                 self._promote(reference, frame)
         return frame
 

@@ -37,7 +37,7 @@ def test_a_full_turn_through_a_fisheye_closes_and_its_layout_renders_it_again(tm
 def test_strong_barrel_distortion_is_taken_out_unless_the_lens_is_said_to_be_rectilinear():
     shots = [Shot(yaw, lambda r: np.arctan(r / 195 / (1 - 0.27 * (r / 200) ** 2))) for yaw in np.linspace(0, 100, 40)]
     clip = [shot.frame() for shot in shots]
-    assert sphere_error(sp.stitch(clip, projection="sphere"), shots) < 0.3
+    assert sphere_error(sp.stitch(clip, projection="sphere"), shots) < 0.13
     assert sphere_error(sp.stitch(clip, projection="sphere", lens="rectilinear"), shots) > 0.6
 
 

@@ -25,8 +25,7 @@ def test_sampling(dtype, channels):
     random, top = np.random.default_rng(0), np.iinfo(dtype).max
     pixels = random.integers(0, top // 2, (20, 30, channels), dtype)
     grid, box = Grid.sample(lambda p: p @ [[1.2, 0.2], [-0.1, 1.1]] + 4.3, (30, 20), (3, 2)), (2, 3, 42, 33)
-    shading = np.linspace(-0.01, 0.01, 12).reshape(3, 4) + 0.1
-    exposure = ExposureModel(np.array([1.1, 0.9, 1.0]), (0.1, 0.05), (0.04, -0.02), shading, shoulder=0.4)
+    exposure = ExposureModel(random.uniform(0.8, 1.2, (3, 3, 4)).astype(np.float32), shoulder=0.4)
     weights = BlendWeights(random.random((9, 11, 4), np.float32), (1, 0), 0.25)
     total, (x, y) = np.zeros((30, 45, 4), np.float32), grid.rasterise(box)
     accumulate(total, 5, np.array([x, y]), box, grid, pixels, None, exposure, weights)
@@ -41,13 +40,11 @@ def test_sampling(dtype, channels):
         )
 
     hit = np.isfinite(x)
-    offsets = np.column_stack([x[hit] - 14.5, y[hit] - 9.5]) / np.hypot(15, 10)
-    squares, (rows, columns) = (offsets**2).sum(axis=1), np.nonzero(hit)
-    shaded = sampled(shading[..., None], (y[hit].clip(0, 19) + 0.5) / 10, (x[hit].clip(0, 29) + 0.5) / 10)
-    lift = np.exp((0.1 * squares + 0.05 * squares**2 + offsets @ exposure.slope)[:, None] + shaded)
+    rows, columns = np.nonzero(hit)
+    gains = sampled(np.moveaxis(exposure.gains, 0, -1), (y[hit] + 0.5) / 10, (x[hit] + 0.5) / 10)
     coarse = sampled(weights.values, (rows + 3.5) / 4 - 0.5, (columns + 2.5) / 4 - 1.5)
     values = sampled(pixels, y[hit], x[hit]) / top
-    light = values / (1 - 0.4 * values) * exposure.gains * lift
+    light = values / (1 - 0.4 * values) * gains
     colours = 255 * light / (1 + 0.4 * light) + coarse[:, :3]
     assert np.allclose(total[:, 5:][hit], np.column_stack([colours, np.ones(len(rows))]) * coarse[:, 3:], atol=0.02)
     image, mask = resolve(total, dtype, 3)
@@ -59,7 +56,7 @@ def test_sampling(dtype, channels):
 def test_gain_keeps_white_white_and_highlights_apart(gain):
     ramp, total = np.arange(256, dtype=np.uint8)[None, :, None], np.zeros((1, 256, 4), np.float32)
     grid, box = Grid.sample(lambda p: p, (256, 1), (1, 1)), (0, 0, 256, 1)
-    exposure = ExposureModel(np.full(3, gain), tone=ToneCurve(230, 255 * max(gain, 1)))
+    exposure = ExposureModel(np.full((3, 2, 2), gain, np.float32), tone=ToneCurve(230, 255 * max(gain, 1)))
     accumulate(total, 0, grid.rasterise(box), box, grid, ramp, None, exposure, EVERYWHERE)
     assert np.allclose(total[0, :160, 0], gain * np.arange(160), atol=0.01)
     assert np.diff(total[0, :, 0]).min() > 0

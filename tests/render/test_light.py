@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spwarp_stream as sp
-from spwarp_stream.render.sharpness import patch_sharpness
+from spwarp_stream.imaging.sharpness import patch_sharpness
 
 from .. import scenes
 from ..scenes import SIZE, seen_from
@@ -111,6 +111,38 @@ def test_a_strip_that_only_a_burnt_out_frame_saw_does_not_tint_the_sky_below():
     for index in 1, 3:
         errors = (seen_from(panorama, index)[0] - wanted[index])[10:30, 10:-10]
         assert np.abs(errors.reshape(20, 10, -1).mean(axis=(0, 2))).max() < 4
+
+
+def test_a_bright_window_keeps_what_its_photo_shows(row):
+    """The camera closes down for the window, which at the others' exposure would lie far above white."""
+    wall = scenes.wall() * 0.6
+    wall[200:400, 1190:1310] = 260 + 0.6 * scenes.wall()[220:420, 300:420]
+    frames = [shot(wall[y : y + 300, x : x + 400] * (0.55 if 850 < x < 1250 else 1)) for x, y in ROW]
+    window = np.s_[40:220, 160:260]
+    shown, photo = seen_from(row.render(frames), 2)[0][window], frames[2][window]
+    assert photo.max() < 245
+    assert (shown > 250).mean() < 0.01
+    assert np.corrcoef(shown.ravel(), photo.ravel())[0, 1] > 0.9
+    assert shown.std() > 0.5 * photo.std()
+
+
+def test_sun_and_shade_look_about_as_their_own_frames_do(row):
+    wall = scenes.wall() * np.interp(np.arange(2880), [900, 1750], [0.3, 1.6])[:, None]
+    lights = [wall[y : y + 300, x : x + 400] for x, y in ROW]
+    frames = [shot(light * 110 / light.mean()) for light in lights]
+    panorama = row.render(frames)
+    assert lights[-1].mean() > 3 * lights[0].mean()
+    for index in range(len(ROW)):
+        assert seen_from(panorama, index)[0].mean() == pytest.approx(110, rel=0.2)
+
+
+@pytest.mark.parametrize("reference", [0, 2])
+def test_the_reference_keeps_its_exposure(reference, tmp_path):
+    frames = [shot(truth * gain) for truth, gain in zip(truths(ROW), (0.6, 0.8, 1, 0.8), strict=False)]
+    panorama = sp.stitch(frames, reference=reference)
+    assert scenes.difference(panorama, reference, frames[reference]) < 1.5
+    panorama.layout.save(tmp_path / "layout")
+    assert np.array_equal(sp.Layout.load(tmp_path / "layout").render(frames).image, panorama.image)
 
 
 def flash(light):

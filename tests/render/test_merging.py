@@ -123,6 +123,22 @@ def test_brackets_are_fused_in_a_panorama(by_view):
             check_fused(panorama, index, sunlit(x))
 
 
+def test_black_exposures_give_a_bracket_their_lamp_and_not_their_shadows():
+    wall = scenes.wall() * 0.5
+    wall[230:290, 1050:1170] = 500 + 6.0 * scenes.wall()[300:360, 400:520]
+    # A camera cuts off what lies near black.
+    lights = [
+        (wall[170 + y : 470 + y, 900 + x : 1300 + x] * gain - cut).clip(0)
+        for (x, y), gain, cut in zip(NUDGES, (1, 0.35, 0.11, 0.09), (0, 3, 6, 6), strict=False)
+    ]
+    photos = list(shots(lights))
+    assert np.median(photos[2]) < 4
+    shown, lamp, ground = seen_from(sp.stitch(photos), 0)[0], np.s_[66:114, 156:264], np.s_[150:290, 10:390]
+    assert np.abs(cv2.blur(shown - lights[0], (3, 3))[ground]).mean() < 2
+    assert (shown[lamp] > 253).mean() < 0.02
+    assert np.corrcoef(shown[lamp].ravel(), lights[0][lamp].ravel())[0, 1] > 0.8
+
+
 def test_exposure_false_fuses_nothing():
     panorama = sp.stitch(shots(sunlit(900) * gain for gain in (0.55, 1, 1.8)), exposure=False)
     assert np.abs(gaps(panorama, 1, sunlit(900).clip(0, 255))).mean() < 1.5

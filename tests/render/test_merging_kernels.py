@@ -16,27 +16,28 @@ from spwarp_stream.tracking.frame_changes import measure_change
 from .. import scenes
 
 
-def catmull_rom(distance):
-    d = np.abs(distance)
-    return np.where(d < 1, 1.5 * d**3 - 2.5 * d**2 + 1, np.where(d < 2, -0.5 * d**3 + 2.5 * d**2 - 4 * d + 2, 0))
+def waves(x, y):
+    fine = 50 * np.sin(1.1 * x) + 40 * np.cos(0.9 * y)
+    return 128 + np.stack([fine + 30 * np.sin(0.4 * x + 0.3 * y + 2 * c) for c in range(3)], axis=-1)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 @pytest.mark.parametrize("channels", [1, 3])
-def test_cubic_warp(dtype, channels):
+def test_a_warp_keeps_fine_waves(dtype, channels):
     random, top, turn = np.random.default_rng(0), np.iinfo(dtype).max, np.array([[1.1, 0.15], [-0.1, 1.2]])
-    pixels, valid = random.integers(0, top, (20, 30, channels), dtype), random.random((20, 30)) > 0.1
+    pixels = (waves(*np.indices((20, 30))[::-1])[..., :channels] * top / 255).round().astype(dtype)
+    valid = random.random((20, 30)) > 0.1
     out = np.empty((4, 14, 27), np.float32)
     warp_rows(pixels, valid, (lattice((1, 1), (4, 3)) + 0.5) @ turn - 0.063, 4, 18, out)
     shares = np.dstack(np.meshgrid((np.arange(27) + 0.5) / 27, (np.arange(4, 18) + 0.5) / 18)) @ turn - 0.063
     x, y = np.moveaxis(shares * (30, 20) - 0.5, -1, 0)
     seen = ((shares > 0) & (shares < 1)).all(axis=2)
     seen[seen] = valid[np.rint(y[seen]).astype(int), np.rint(x[seen]).astype(int)]
-    padded = np.pad(pixels, ((2, 2), (2, 2), (0, 0)), "edge") * (255 / top)
-    down, across = (catmull_rom(at[..., None] - np.arange(-2, side + 2)) for at, side in ((y, 20), (x, 30)))
+    inner = seen & (x > 2) & (x < 27) & (y > 2) & (y < 17)
     assert 0.3 < seen.mean() < 0.9
     assert np.array_equal(out[3], seen)
-    assert np.allclose(out[:3], np.einsum("ijy,ijx,yxc->cij", down, across, padded) * seen, atol=0.01)
+    assert not out[:, ~seen].any()
+    assert np.abs(out[:3, inner].T - waves(x, y)[inner, :channels]).max() < 0.06 * 90  # the filter's ripple
 
 
 def test_a_warp_that_misses_the_frame_shows_nothing():

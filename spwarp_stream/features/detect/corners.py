@@ -1,7 +1,5 @@
 """Places that can be tracked, spread evenly over an image (Shi and Tomasi's measure)."""
 
-import math
-
 import numpy as np
 
 from ...runtime.jit import kernel
@@ -12,7 +10,6 @@ _MIN_EIGENVALUE = 0.15  # (grey levels per pixel)²; low, since a bare wall's fa
 _MIN_EIGENVALUE_RATIO = 0.02  # smaller over larger; below it lies an edge, along which a match would slide
 _CELL_ROUNDING = 0.2  # blocks added before rounding a cell's side, to err towards fewer corners than asked
 _MIN_CELL = 2  # blocks a side; closer corners would share most of their windows
-_SHARPNESS_STRIDE = 8  # rows; a sample is enough to compare frames
 
 
 def find_corners(image: GreyImage, count: int, gain: float = 1.0) -> tuple[Points, Array]:
@@ -72,13 +69,6 @@ def _structure_tensor(image: Array, tensor: Array) -> None:
         for k in range(3):
             for x in range(width):
                 tensor[k, row, x // _BLOCK] += np.float32(0.25) * sums[k, x]
-
-
-def sharpness(fine: GreyImage, coarse: GreyImage) -> float:
-    """Gradient energy of an image over that of its half-size copy. Blur lowers it; exposure does not."""
-    # The geometric mean notices motion blur, which spares one direction.
-    own, halved = (math.sqrt(math.prod(squared_gradients(image, _SHARPNESS_STRIDE))) for image in (fine, coarse))
-    return own / (halved + 1e-9)
 
 
 @kernel("f4[2] i8", brief=True)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...runtime.types import Box, Indices, Mask, Pixels
+from ...runtime.types import Box, Indices, Mask
 from ...scene.keyframe_image import KeyframeImage
-from ..sampling import EVERYWHERE, ExposureModel, MaskedImage, accumulate, resolve
+from ..sampler import Sampler
+from ..sampling import EVERYWHERE, MaskedImage, resolve
 from .median import MedianStack
 from .weights import StoredWeights
 
@@ -54,35 +55,30 @@ def pixels_under(grid: Grid, image: KeyframeImage, box: Box) -> Iterator[Nearest
 class Painter:
     """Renders any box of the canvas from the keyframes, with their exposure corrected."""
 
-    grids: Mapping[int, Grid]
-    images: Mapping[int, KeyframeImage]
-    exposures: Mapping[int, ExposureModel]
+    samplers: Mapping[int, Sampler]
     dtype: type  # uint8 or uint16
     channels: int
 
     def blended(self, blend_weights: Mapping[int, StoredWeights], box: Box) -> MaskedImage:
         total = np.zeros((box[3] - box[1], box[2] - box[0], 4), np.float32)
-        for keyframe, grid in self.grids.items():
+        for keyframe, sampler in self.samplers.items():
+            grid = sampler.grid
             if grid.extent[1, 1] < box[1] - 1 or grid.extent[0, 1] > box[3]:
                 continue
             weights = blend_weights[keyframe]()
             bounds = weights.support(box[1], box[3])
             for piece, column in _pieces(bounds, grid.period, box) if bounds else ():
-                accumulate(total, column, grid.rasterise(piece), piece, grid, *self._inputs(keyframe), weights)
+                sampler.add_to(total, column, piece, weights)
         return resolve(total, self.dtype, self.channels)
 
     def median(self, box: Box) -> MaskedImage:
         stack = MedianStack(box[3] - box[1], box[2] - box[0], MEDIAN_DEPTH)
-        for keyframe, grid in self.grids.items():
-            for piece, column in _pieces(_bounding_box(grid), grid.period, box):
+        for sampler in self.samplers.values():
+            for piece, column in _pieces(_bounding_box(sampler.grid), sampler.grid.period, box):
                 layer = np.zeros((box[3] - box[1], piece[2] - piece[0], 4), np.float32)
-                accumulate(layer, 0, grid.rasterise(piece), piece, grid, *self._inputs(keyframe), EVERYWHERE)
+                sampler.add_to(layer, 0, piece, EVERYWHERE)
                 stack.add(layer, 0, column + np.arange(layer.shape[1]))
         return resolve(stack.medians(), self.dtype, self.channels)
-
-    def _inputs(self, keyframe: int) -> tuple[Pixels, Mask | None, ExposureModel]:
-        image = self.images[keyframe]
-        return image.pixels(), image.valid() if image.valid else None, self.exposures[keyframe]
 
 
 def nearest(

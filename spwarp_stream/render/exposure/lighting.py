@@ -31,13 +31,11 @@ def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore,
     if spoilt.any():
         photometry = fit_photometry(coarse, samples, spoilt)
     defects = (
-        {}
-        if frames.has_pieces
-        else find_defects(coarse, frames.images, samples, photometry, spoilt, white, store, workers)
+        {} if frames.has_pieces else find_defects(coarse, frames.images, samples, photometry, white, store, workers)
     )
     if keeps_values(frames):
         return Lighting(dict.fromkeys(coarse.warped, ExposureModel()), defects, True)
-    exposures = exposure_models(coarse, samples, photometry)
+    exposures = exposure_models(coarse, samples, photometry, frames.reference)
     return Lighting({keyframe: replace(model, white=white) for keyframe, model in exposures.items()}, defects, False)
 
 

@@ -12,15 +12,15 @@ import scipy.sparse.linalg
 
 from ...runtime.types import Array, Indices, Mask
 from ..coarse import CoarseCanvas
-from ..sampling import ExposureModel
 from .overlaps import CLIPPED, Samples
-from .shading import VIGNETTE, ShadingBasis, any_shape, common_slope
+from .shading import VIGNETTE, Shading, ShadingBasis, any_shape, common_slope
 
 _DARKEST, _BRIGHTEST = 8, 235  # grey levels: beyond these a pixel is noise, or partly clipped
 _DARKEST_CHANNEL = 0.25  # of the darkest sample: keeps the logarithm of a pure colour finite
 _MIN_PAIRS = 20  # of samples in overlaps: gains from fewer would be noise
 _NOISE = 4  # grey levels: added to a sample's local range, so that a dark sample counts less
 _HALF_WEIGHT_CONTRAST = 0.2  # local range over brightness: in texture, misalignment looks like a change of exposure
+_OTHER_COLOUR = 0.8  # between a pair's log ratios by channel: more than white balance changes, so it counts half
 _SPOILT_WEIGHT = 0.003  # still far above the prior on a free gain
 _CAUCHY_SCALES = 0.16, 0.08, 0.04  # log brightness, by round of reweighting: wide while outliers bias the fit
 _SATURATION_PENALTY = 3  # log weight lost per unit of spread between a sample's log channels
@@ -33,7 +33,7 @@ _SHOULDER_PRIOR = 2e-5  # as much as steps of 3% in gain tell of the shoulder
 
 _SAME_EXPOSURE = 0.04  # log gain
 _USUAL_DEVIATIONS = 4  # times the median one: a frame that is further from the usual exposure is odd
-_HIGHEST_SHOULDER = 0.7  # at which white moves by 0.3 of a change in gain
+_HIGHEST_SHOULDER = 0.9  # at which white moves by a tenth of a change in gain
 _WELL_LIT = 200  # grey levels: a frame whose highlights are lower counts less towards the usual exposure
 _HIGHLIGHT_QUANTILE = 0.97
 _FEWEST_FOR_ANY_SHAPE = 3  # frames: two can be made to agree by shading that neither has
@@ -48,14 +48,31 @@ class Photometry:
     """What makes the frames agree, at their usual exposure. Frames count from 0."""
 
     log_gains: Array  # (K, 3)
-    common: ExposureModel  # all but the gains
-    log_factors: Array  # (N,) by sample: its gain and shading
+    log_factors: Array  # (N,) by sample: its frame's mean gain, and the shading
     well_lit: Array  # (K,) up to 1: less for a frame that is dim or burnt out
+    headroom: Array  # (K,) as ``KeyframeImage`` has it
+    spoilt: Mask  # (K,)
+    shading: Shading = Shading()
+    shoulder: float = 0.0
 
-    def corrected(self, values: Array) -> Array:
-        """(..., N) grey levels of the samples, with no limit at white."""
-        factors = np.exp(self.log_factors)
-        return np.asarray(values * factors / (1 + self.common.shoulder / 255 * (factors - 1) * values))
+    @property
+    def exposure_changes(self) -> Array:
+        """(K,) the logarithm of how much brighter each frame becomes than it was shot."""
+        return np.asarray(self.log_gains.mean(axis=1) - np.log(self.headroom))
+
+    def corrected(self, values: Array, log_gains: Array | float = 0.0) -> Array:
+        """(..., N) grey levels of the samples, with no limit at white, and with those further gains."""
+        factors = np.exp(self.log_factors + log_gains, dtype=np.float32)
+        return np.asarray(values * factors / (1 + self.shoulder / 255 * (factors - 1) * values))
+
+    def corrected_colours(self, samples: Samples, log_gains: Array | float = 0.0) -> Array:
+        tints = self.log_gains - self.log_gains.mean(axis=1, keepdims=True)
+        return self.corrected(samples.colours, tints.T[:, samples.frames] + log_gains)
+
+    def exposed_as(self, frame: int) -> "Photometry":
+        """With the exposure and the white balance of that frame."""
+        change = self.log_gains[frame] - np.log(self.headroom[frame])
+        return replace(self, log_gains=self.log_gains - change, log_factors=self.log_factors - change.mean())
 
 
 @dataclass(frozen=True)
@@ -99,21 +116,22 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
     count, nominal, lift = len(headroom), np.log(headroom), headroom[samples.frames]
     pairs = samples.pairs((samples.brightness * lift > _DARKEST) & (samples.peaks < _BRIGHTEST))
     first, second, trust = pairs.first, pairs.second, _how_well_lit(samples, headroom)
+    spoilt = np.zeros(count, bool) if spoilt is None else spoilt
     if len(first) < _MIN_PAIRS:
-        return Photometry(nominal[:, None].repeat(3, axis=1), ExposureModel(), nominal[samples.frames], trust)
+        return Photometry(nominal[:, None].repeat(3, axis=1), nominal[samples.frames], trust, headroom, spoilt)
     logs = np.log(np.maximum(samples.colours, _DARKEST_CHANNEL * _DARKEST / lift))
     ratios = logs.take(second, axis=1) - logs.take(first, axis=1)
     levels = (samples.colours.take(first, axis=1) + samples.colours.take(second, axis=1)) / (2 * 255)
     levels *= headroom.max() == 1  # fusing a bracket undoes its shoulder
     flatness = 1 / (1 + (samples.ranges + _NOISE / lift) / (_HALF_WEIGHT_CONTRAST * samples.brightness + 1e-9))
-    if spoilt is not None:
-        flatness *= np.where(spoilt, _SPOILT_WEIGHT, 1)[samples.frames]
-        trust *= np.where(spoilt, _SPOILT_WEIGHT, 1)
+    flatness *= np.where(spoilt, _SPOILT_WEIGHT, 1)[samples.frames]
+    trust *= np.where(spoilt, _SPOILT_WEIGHT, 1)
     links = len(pairs.ends)
     entries = np.tile([1.0, -1.0], links), pairs.ends.ravel(), 2 * np.arange(links + 1)
     incidence = scipy.sparse.csr_array(entries, shape=(links, count))
     incidence = incidence.toarray() if count <= _DENSE_FRAMES else incidence
-    brightness = ratios.mean(axis=0), levels.mean(axis=0), flatness[first] * flatness[second]
+    same_colour = 1 / (1 + (np.ptp(ratios, axis=0) / _OTHER_COLOUR) ** 4)
+    brightness = ratios.mean(axis=0), levels.mean(axis=0), flatness[first] * flatness[second] * same_colour
 
     def equations(basis: ShadingBasis, rows: slice = slice(None)) -> _Equations:
         shading = basis.at(samples, first[rows]) - basis.at(samples, second[rows])
@@ -144,14 +162,11 @@ def fit_photometry(coarse: CoarseCanvas, samples: Samples, spoilt: Mask | None =
     priors = np.full(count, _COLOUR_PRIOR * 2 / count * weights.sum() + 1e-9)
     white_balance, _ = system.solve_gains(weights, (tints - tints.mean(axis=0)).T, priors)
 
-    common = ExposureModel(
-        falloff=(fit.terms[0], fit.terms[1]),
-        slope=tuple(slope),
-        shading=basis.lattice(fit.terms),
-        shoulder=fit.shoulder,
-    )
-    log_factors = log_gains[samples.frames] + basis.total(samples, fit.terms) + tilts
-    return Photometry(log_gains[:, None] + white_balance, common, log_factors, trust)
+    # A vignette leaves the centre as it was. Any other shape has no such place, and leaves the mean.
+    shading = basis.total(samples, fit.terms) + tilts
+    level = 0.0 if basis is VIGNETTE else -float(shading.mean())
+    log_factors, shape = log_gains[samples.frames] + shading + level, Shading(basis, fit.terms, slope, level)
+    return Photometry(log_gains[:, None] + white_balance, log_factors, trust, headroom, spoilt, shape, fit.shoulder)
 
 
 def _fit_freely(system: _Equations) -> _Fit:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.types import Array, Indices
+from ...runtime.types import Array, Indices, Size
 from .overlaps import Pairs, Samples
 
 # Priors are shares of the weight of the data. They hold a term near 0 where the overlaps cannot tell.
@@ -14,13 +14,16 @@ _WAVE_PRIOR = 1e-6  # on a wave of order 1. It grows as the fourth power, to car
 _ACROSS_PRIOR = 1.0  # on the waves' profile across a single row: overlaps cannot see it, so any misfit would bend it
 _SPAN = 2  # frame sides that a wave of order 1 spans, so that the shading need not level off at the border
 _ORDERS = 7  # along each axis: the finest half wave is a third of a side long
-_LATTICE = 49  # points a side, at which the sampler is given the waves: about 16 to the finest
+LATTICE = 33  # points a side, at which the sampler is given the gains: about 20 to the finest wave
 
 _LEAST_LINKS = 2  # one link is explained by any slope
 _SLOPE_ROUNDS = 20  # of reweighting, towards the least absolute error
 _LEAST_ERROR = 0.002  # log gain: the accuracy of one link
 _SLOPE_RIDGE = 0.002  # square half diagonals: frames that move less along an axis say nothing of the slope there
 _UNEXPLAINED, _CONVINCING = 0.7, 0.2  # of the steps in gain, that a slope may leave; and that no coincidence leaves
+_STEEPEST = (
+    0.35  # log gain per half diagonal: no lamp is so uneven, but exposure steps so from a row of sky to the ground
+)
 _SEEN_IN_FRAMES = 0.3  # of a slope: the rest may be hidden by the scene's own
 _SECOND_AXIS = 0.1  # of the frames' squared movement along the first: they lie in rows
 
@@ -47,18 +50,20 @@ class ShadingBasis(NamedTuple):
 
     def at(self, samples: Samples, chosen: Indices) -> Array:
         """(len(chosen), terms). Each term is 0 at the frame's centre."""
-        radii = (samples.offsets**2).sum(axis=0)[chosen]
-        waves = [self._waves(samples.points[:, chosen])] if self.orders > 1 else []
-        return np.column_stack([radii, radii**2, *waves])
+        return self._terms(samples.points[:, chosen], samples.offsets[:, chosen])
 
     def total(self, samples: Samples, terms: Array) -> Array:
         return np.asarray(self.at(samples, np.arange(len(samples.places))) @ terms)
 
-    def lattice(self, terms: Array) -> Array | None:
-        """The waves' sum, from corner to corner of a frame."""
-        if self.orders == 1:
-            return None
-        return np.asarray(self._waves(_square(_LATTICE)) @ terms[2:], np.float32).reshape(_LATTICE, _LATTICE)
+    def lattice(self, terms: Array, slope: Array, size: Size) -> Array:
+        """(LATTICE, LATTICE), from corner to corner of a frame. The ``slope`` is per half diagonal."""
+        points = _square(LATTICE)
+        offsets = points * (np.array(size) / np.hypot(*size))[:, None]
+        return np.asarray(self._terms(points, offsets) @ terms + slope @ offsets).reshape(LATTICE, LATTICE)
+
+    def _terms(self, points: Array, offsets: Array) -> Array:
+        radii = (offsets**2).sum(axis=0)
+        return np.column_stack([radii, radii**2, *([self._waves(points)] if self.orders > 1 else [])])
 
     def _waves(self, points: Array) -> Array:
         """Without their slopes, which ``common_slope`` decides."""
@@ -78,6 +83,16 @@ def _square(side: int) -> Array:
 
 
 VIGNETTE = ShadingBasis()
+
+
+class Shading(NamedTuple):
+    basis: ShadingBasis = VIGNETTE
+    terms: Array = np.zeros(2)
+    slope: Array = np.zeros(2)
+    level: float = 0.0  # at the frame's centre
+
+    def lattice(self, size: Size) -> Array:
+        return self.basis.lattice(self.terms, self.slope, size) + self.level
 
 
 def any_shape(samples: Samples, pairs: Pairs) -> ShadingBasis:
@@ -103,7 +118,7 @@ def common_slope(samples: Samples, pairs: Pairs, weights: Array, log_gains: Arra
         errors = np.abs(steps - moves @ slope)
         reweighted = support / np.maximum(errors, _LEAST_ERROR)
     error, step = (np.sqrt(each) @ support for each in (errors, np.abs(steps)))  # roots, which forgive an odd frame
-    if error**2 >= _UNEXPLAINED * step**2:
+    if error**2 >= _UNEXPLAINED * step**2 or np.hypot(*slope) > _STEEPEST:
         return none
     narrow, wide = np.linalg.eigvalsh((moves.T * support) @ moves)
     # Exposure follows time, so it does not repeat one pattern in row after row.

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.grid import Grid, lattice, wrapped
+from ...imaging.sharpness import blurredness
 from ...scene.keyframe_image import KeyframeImage
 from ...scene.trajectory import Trajectory
-from ..sharpness import blurredness
 from .thumbnails import Comparison, Thumbnail
 from .weighted_mean import BRACKET_STEP
 
 SAME_VIEW = 0.08  # of a frame: how far a hand wanders during a burst or a bracket
 _MID_GREY = 110  # grey levels
+_TOO_DARK, _TOO_BRIGHT = 30, 240  # the median grey level of a photo that shows half of its view badly
 _KEYFRAME_BONUS = 0.03  # log sharpness: a keyframe is placed more exactly
 
 
@@ -45,12 +46,15 @@ def _view(
     grids: Mapping[int, Grid], keyframes: Collection[int], images: Mapping[int, KeyframeImage], white: float
 ) -> View:
     thumbnails, members = {index: Thumbnail.of(images[index], white) for index in grids}, list(grids)
-    levels = {
-        index: float(np.mean(thumbnail.colours[:, thumbnail.valid])) + 1 for index, thumbnail in thumbnails.items()
-    }
-    ordered = sorted(members, key=levels.__getitem__)
-    middle = ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1]
-    typical = min(middle, key=lambda index: abs(np.log(levels[index] / _MID_GREY)))
+    levels = {index: np.append(each.colours.mean(axis=0)[each.valid], 0) for index, each in thumbnails.items()}
+    ordered = sorted(members, key=lambda index: levels[index].mean())
+
+    def oddness(index: int) -> tuple[float, ...]:
+        """A middle exposure is the photographer's choice, unless it is nearly black or nearly white."""
+        median, rank = float(np.median(levels[index])), ordered.index(index) - (len(ordered) - 1) / 2
+        return max(_TOO_DARK - median, median - _TOO_BRIGHT, 0), abs(rank), abs(levels[index].mean() - _MID_GREY)
+
+    typical = min(members, key=oddness)
     on_canvas = grids[typical](thumbnails[typical].points)
     found = {
         index: Comparison(thumbnails[typical], thumbnails[index], grids[index].inverse(on_canvas)) for index in members

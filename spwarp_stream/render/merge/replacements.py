@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from ...geometry.homography import inverted, project
+from ...imaging.sharpness import blurredness
 from ...runtime.greedy_cover import GreedyCoverOptions, greedy_cover
 from ...runtime.types import Array, Homography
 from ...scene.keyframe_image import KeyframeImage
 from ...scene.trajectory import Trajectory
-from ..sharpness import blurredness
 from .thumbnails import Comparison, Thumbnail
 
 # Per keyframe. The gain is the share of a frame that a replacement improves: a few glints are not worth its seams.

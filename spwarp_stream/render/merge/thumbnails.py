@@ -9,10 +9,10 @@ from ...geometry.grid import lattice
 from ...imaging.gain import GainOptions, median_gain
 from ...imaging.neighbourhoods import dilated
 from ...imaging.resizing import resize_nearest, shrink, size_within
+from ...imaging.sharpness import FEWEST_PATCHES, log_sharpness_ratios, patch_sharpness
 from ...runtime.types import Array, Mask, Points, Size
 from ...scene.keyframe_image import KeyframeImage
 from ..exposure.overlaps import CLIPPED
-from ..sharpness import FEWEST_PATCHES, log_sharpness_ratios, patch_sharpness
 
 _PIXELS = 4000
 _BLACK = 6  # grey levels: a darker pixel says nothing of the gain

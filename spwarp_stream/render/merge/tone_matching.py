@@ -1,6 +1,7 @@
 """Giving registered frames the brightness of their base frame, so that they can be compared and merged."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,11 +16,13 @@ _DARK = 4.0  # grey levels: added before a ratio is taken, so that black does no
 _LEAST_SHARED = 0.3  # of a line: the part that both frames must see, to measure its gain
 _FLICKER = 0.012  # log brightness: the median strength of bands that show
 
-_LEVELS = np.linspace(0.02, 0.98, 49)  # quantiles at which two exposures are matched
+# Quantiles at which two exposures are matched: close at the top, since a short one shows nothing but the lamps.
+_QUANTILES = np.r_[np.linspace(0.02, 0.96, 48), 1 - 0.04 * 0.7 ** np.arange(1, 10)]
+_BLACK = 2  # grey levels: below this a camera has kept nothing
 _UNSQUEEZED = 225  # grey levels: above this a camera flattens its highlights
 _CURVE_STEPS = 4  # entries of a curve per grey level
 _FADE_OUT = 210.0, 250.0  # grey levels: over these a pixel loses its weight to a shorter exposure
-_LAST_RESORT = 1e-4  # of a weight: what a clipped pixel keeps
+_LAST_RESORT = 1e-4  # of the shortest exposure's weight: what its clipped pixels keep
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class MatchedFrame:
     gains: Array  # (3, 1, 1), or with bands to remove (3, height, 1) or (3, 1, width)
     curves: Array | None = None  # (3, entries): in a bracket, the base frame's level for each of its own
     exposure: float = 1.0  # in a bracket, over the base frame's
+    least_weight: float = 0.0  # in a bracket: where all frames are clipped, the shortest exposure counts most
 
     def rows(self, rows: slice) -> Array:
         """(4, rows, width): the colour, and its weight."""
@@ -36,8 +40,7 @@ class MatchedFrame:
         planes[:3] *= self.gains[:, rows] if self.gains.shape[1] > 1 else self.gains
         if self.curves is not None:
             unclipped = ((_FADE_OUT[1] - planes[:3].max(axis=0)) / (_FADE_OUT[1] - _FADE_OUT[0])).clip(0, 1)
-            # The inverse of its noise's variance; and where all are clipped, the shortest exposure counts most.
-            planes[3] *= unclipped**2 * self.exposure**2 + _LAST_RESORT / self.exposure**8
+            planes[3] *= unclipped**2 * self.exposure**2 + self.least_weight  # the inverse of its noise's variance
             for plane, curve in zip(planes, self.curves, strict=False):
                 curve.take((plane * _CURVE_STEPS + 0.5).astype(np.int32), out=plane, mode="clip")
         return planes
@@ -99,25 +102,43 @@ def _stretched(lines: Array, size: Size) -> Array:
 
 
 def match_exposures(frames: list[Registered], size: Size, white: float) -> list[MatchedFrame]:
-    """For a bracket, of which the first is the base. Matching histograms needs no model of the camera's response."""
+    """For a bracket, of which the first is the base. Matching histograms needs no model of the camera's response.
+
+    Each exposure is matched with the next one towards the base, since those far apart share few tones.
+    """
     small, scale = size_within(size, _SMALL_PIXELS), np.full((3, 1, 1), 255 / white, np.float32)
-    base, levels = frames[0].warped(small), np.arange(255 * _CURVE_STEPS + 1) / _CURVE_STEPS
-    matched = []
-    for frame in frames:
-        own = frame.warped(small)
-        shared = (own[3] > 0) & (base[3] > 0)
-        if shared.any():
-            sources, targets = (np.quantile(each[:3, shared] * scale[0], _LEVELS, axis=1).T for each in (own, base))
-            curves = np.array([_curve(*pair, levels) for pair in zip(sources, targets, strict=True)], np.float32)
-            exposure = float(levels[len(levels) // 2] / curves[:, len(levels) // 2].mean())
-            matched.append(MatchedFrame(frame, size, scale, curves, exposure))
-    return matched
+    planes = np.array([frame.warped(small) for frame in frames])
+    shared = (planes[:, 3] > 0).all(axis=0)
+    if not shared.any():
+        return []
+    quantiles = np.quantile(planes[:, :3, shared] * scale[0], _QUANTILES, axis=2).transpose(1, 2, 0)
+    order, levels = np.argsort(quantiles.sum(axis=(1, 2))).tolist(), np.arange(255 * _CURVE_STEPS + 1) / _CURVE_STEPS
+    curves = {0: np.array([levels] * 3)}
+    for chain in order[order.index(0) :], order[order.index(0) :: -1]:
+        for nearer, own in pairwise(chain):
+            curves[own] = _composed(_curves(quantiles[own], quantiles[nearer], levels), levels, curves[nearer])
+    exposures = [float(levels[len(levels) // 2] / curves[i][:, len(levels) // 2].mean()) for i in range(len(frames))]
+    least = [_LAST_RESORT * min(exposures) ** 2 * (min(exposures) / exposure) ** 4 for exposure in exposures]
+    return [
+        MatchedFrame(frame, size, scale, curves[i].astype(np.float32), exposures[i], least[i])
+        for i, frame in enumerate(frames)
+    ]
 
 
-def _curve(sources: Array, targets: Array, levels: Array) -> Array:
-    """Through the quantiles that neither frame has squeezed, and past them in proportion."""
-    kept = (np.maximum(sources, targets) < _UNSQUEEZED) & (np.minimum(sources, targets) > 1)
-    if not kept.any():
-        return levels
-    sources, targets = np.r_[0, sources[kept]], np.r_[0, targets[kept]]
-    return np.where(levels < sources[-1], np.interp(levels, sources, targets), levels * targets[-1] / sources[-1])
+def _curves(sources: Array, targets: Array, levels: Array) -> Array:
+    """(3, levels), through the quantiles that neither frame has squeezed.
+
+    Past those, all channels go on in one proportion. An error in a channel's own would tint the highlights.
+    """
+    kept = (np.maximum(sources, targets) < _UNSQUEEZED) & (np.minimum(sources, targets) > _BLACK)
+    known = [(np.r_[0, a[used]], np.r_[0, b[used]]) for a, b, used in zip(sources, targets, kept, strict=True)]
+    source, target = np.sum([(a[-1], b[-1]) for a, b in known], axis=0)
+    slope = target / source if source else 1
+    return np.array([np.interp(levels, a, b) + slope * np.maximum(levels - a[-1], 0) for a, b in known])
+
+
+def _composed(first: Array, levels: Array, second: Array) -> Array:
+    """Of two sets of curves. The second goes on past white as it ends."""
+    slope = (second[:, -1] - second[:, -2]).mean() * _CURVE_STEPS
+    within = [np.interp(values, levels, curve) for values, curve in zip(first, second, strict=True)]
+    return np.asarray(within + slope * np.maximum(first - levels[-1], 0))

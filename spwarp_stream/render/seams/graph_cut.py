@@ -22,7 +22,9 @@ from .mincut import banded_cut
 _COST_STEPS = 16  # per grey level: the cut works in whole numbers
 _LENGTH_COST = 2.0  # of a seam where the sides agree: keeps it short
 _OFF_CENTRE_COST = 0.8  # at a frame's corner: its middle is sharpest and best exposed
-_ANISOTROPY_COST = 20.0  # per unit of ``anisotropy``: prefers the frame that the warp deforms least
+_ANISOTROPY_COST = 20.0  # per unit of anisotropy: prefers the frame that the warp deforms least
+_ENLARGING_COST = 3.0  # per unit of log magnification: prefers the frame that saw the place largest
+_SLANT = 0.2  # log magnification: a lens's corner spends this much more on a place than its middle, and sees no more
 _BORDER_COST = 8.0  # at a frame's border: blending needs room on both sides of a seam
 _BORDER_WIDTH = 4  # coarse pixels over which that cost falls to 0
 _OUTLIER_COST = 0.1  # per grey level of difference from the median: what most frames do not show has moved
@@ -78,7 +80,7 @@ def pixel_costs(
 
     def costs(keyframe: int) -> StoredArray:
         warped = coarse.warped[keyframe]
-        cost = _geometric_cost(warped)
+        cost = _geometric_cost(warped, coarse.factor)
         if median is not None:
             cost += _outlier_cost(colours[keyframe](), median[warped.region])
         return store.put(cost + _DEFECT_COST * defects[keyframe]() if keyframe in defects else cost)
@@ -143,19 +145,26 @@ def _outlier_cost(colours: Pixels, median: Pixels) -> Array:
     return np.asarray(_OUTLIER_COST * excess)
 
 
-def _geometric_cost(warped: WarpedKeyframe) -> Array:
+def _geometric_cost(warped: WarpedKeyframe, factor: float) -> Array:
     """The cost of taking each pixel from this frame, whatever it shows."""
     x, y = warped.offsets()
     height, width = warped.image.pixels().shape[:2]
     to_border = np.minimum((1 - x) * (width / 2), (1 - y) * (height / 2))
-    cost = _OFF_CENTRE_COST * warped.radii_squared() + _BORDER_COST * np.maximum(1 - to_border / _BORDER_WIDTH, 0)
-    return np.asarray(np.fmax(cost, 0) + np.fmax(_ANISOTROPY_COST * anisotropy(warped.source()), 0))
+    cost = _BORDER_COST * np.maximum(1 - to_border / _BORDER_WIDTH, 0)
+    cost += (_OFF_CENTRE_COST + _ENLARGING_COST * _SLANT) * warped.radii_squared()
+    anisotropy, density = deformation(warped.source())
+    deformed = _ANISOTROPY_COST * anisotropy - _ENLARGING_COST * np.log(density * np.float32(factor))
+    return np.asarray(np.fmax(cost, 0) + np.where(np.isnan(deformed), 0, deformed))
 
 
-def anisotropy(source: Array) -> Array:
-    """0 where the frame is only turned and scaled, and towards 2 as it is sheared or squeezed."""
+def deformation(source: Array) -> tuple[Array, Array]:
+    """The anisotropy, and the frame's pixels to one of the canvas.
+
+    The first is 0 where the frame is only turned and scaled, and goes towards 2 as it is sheared or squeezed.
+    """
     (xy, yy), (xx, yx) = np.gradient(source, axis=(1, 2))
-    return np.asarray(((xx - yy) ** 2 + (xy + yx) ** 2) / (xx**2 + xy**2 + yx**2 + yy**2 + 1e-12))
+    squares = xx**2 + xy**2 + yx**2 + yy**2 + 1e-12
+    return ((xx - yy) ** 2 + (xy + yx) ** 2) / squares, np.sqrt(squares / 2)
 
 
 def cut(has_old: Mask, has_new: Mask, seam_cost: Array, saving: Array, block: int = 4) -> Mask:

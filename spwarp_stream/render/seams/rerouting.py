@@ -18,7 +18,7 @@ from ..draft import Draft
 from ..inspection.detail import DetailCanvas
 from ..inspection.inspector import Inspection, Patch, inspect
 from ..inspection.visibility import unexplained_variance, visibility, window_means
-from .graph_cut import Mosaic, anisotropy, colour_cost, cut
+from .graph_cut import Mosaic, colour_cost, cut, deformation
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class ReroutingOptions:
     border_weight: float = 0.2  # of a window that only one frame sees: nothing there is aligned or can be blended
     cropped_cost: float = 0.01  # of a seam's, where the crop hides it
     more_blemish: float = 0.3  # of a wholly spoilt pixel, beyond what the first seams showed there
-    smeared: float = 0.3  # ``anisotropy`` that spoils a pixel wholly: a stretch of about 2.5 times
+    smeared: float = 0.3  # anisotropy that spoils a pixel wholly: a stretch of about 2.5 times
     block: int = 2  # coarse pixels, of the rough cut: the ways between flaws are narrow
     helpers: int = 5  # keyframes that may take over each flaw: the time grows with the square
     most_rounds: int = 2  # a third hardly moves a seam
@@ -116,7 +116,7 @@ class _Rerouter:
         return self._usables[keyframe]
 
     def _blemish(self, keyframe: int) -> GreyImage:
-        stretch = np.fmax(anisotropy(self._detail.coarse.warped[keyframe].source()), 0) / REROUTING.smeared
+        stretch = np.fmax(deformation(self._detail.coarse.warped[keyframe].source())[0], 0) / REROUTING.smeared
         return np.asarray(stretch + self._defects[keyframe]() if keyframe in self._defects else stretch)
 
     def _old_seams(self, keyframe: int, mosaic: Mosaic) -> GreyImage:

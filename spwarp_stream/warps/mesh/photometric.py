@@ -53,7 +53,7 @@ def aligned_grids(
     lines: Mapping[int, Lines],
     fixed: Collection[int],
     weights: MeshWeights,
-    is_plane: bool,
+    keeps_lines: bool,
 ) -> dict[int, Grid]:
     """``windows`` are by the keyframe that they lie in and the one they were found in. ``lines`` stay straight."""
     sizes = {keyframe: grids[keyframe].size for keyframe in sorted({k for pair in windows for k in pair})}
@@ -69,7 +69,7 @@ def aligned_grids(
         replace(weights, saliency=PHOTOMETRIC.straightness * weights.saliency),
     )
     terms = [
-        _with_bends(term, grids[k], smooth[k]) if is_plane and name == "saliency" else term
+        _with_bends(term, grids[k], smooth[k]) if keeps_lines and name == "saliency" else term
         for k in unknowns.spans
         for name, term in energy.shape(k, lines[k], [], at_rest[k])
     ]
@@ -88,7 +88,7 @@ def aligned_grids(
 
 
 def _with_bends(lines: Stencils, grid: Grid, smooth: Grid) -> Stencils:
-    """On a plane, the bends that the last mesh left count too, so that they do not add up from solve to solve."""
+    """The bends that the last mesh left count too, so that they do not add up from solve to solve."""
     bends = _in_frame(np.dot(lines.coefficients, grid(lines.points)), lines.points[:, 1], smooth)
     return replace(lines, offsets=(bends * lines.directions).sum(axis=1))
 
