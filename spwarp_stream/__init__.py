@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .batch import BatchResult, stitch_many
     from .fitting import fit_warp
     from .panorama import Layout, Panorama
+    from .scene.camera import Camera
     from .stitcher import Stitcher, Update
     from .wide_video import WideVideo
 
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AlignmentError",
     "BatchResult",
+    "Camera",
     "Flaw",
     "InputError",
     "Layout",
@@ -47,6 +49,7 @@ __all__ = [
 # Loaded on first use, since numba and scipy take a second to import.
 _MODULES = {
     "BatchResult": "batch",
+    "Camera": "scene.camera",
     "Layout": "panorama",
     "Panorama": "panorama",
     "Stitcher": "stitcher",

@@ -1,6 +1,6 @@
 """``stitch``, ``stitch_all``, ``stitch_rig`` and ``stream``. The pipeline is imported only once the source is open."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal, Never, Unpack
 
@@ -15,6 +15,7 @@ from .options import (
     MeshWeights,
     MotionKind,
     Options,
+    Parts,
     Projection,
     Subjects,
     Switch,
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from .panorama import Panorama
     from .stitcher import Update
 
-_STILL_OPTIONS = "motion", "subjects", "blend", "denoise"  # which a rig has no use for
+_STILL_OPTIONS = "motion", "subjects", "blend", "denoise", "fill", "keep", "avoid"  # which a rig has no use for
 
 
 def stitch(
@@ -41,6 +42,8 @@ def stitch(
     lens: LensKind = Options.lens,
     warp: Warp = Options.warp,
     projection: Projection = Options.projection,
+    rotate: Sequence[float] | None = Options.rotate,
+    upright: bool = Options.upright,
     reference: int | None = Options.reference,
     lines: bool = Options.lines,
     weights: MeshWeights | Literal["default", "paper"] = Options.weights,
@@ -48,7 +51,10 @@ def stitch(
     interpolation: Interpolation = Options.interpolation,
     exposure: Switch = Options.exposure,
     denoise: Switch = Options.denoise,
-    crop: CropKind = Options.crop,
+    crop: CropKind | Sequence[int] = Options.crop,
+    fill: bool = Options.fill,
+    keep: Parts | None = Options.keep,
+    avoid: Parts | None = Options.avoid,
     scale: float = Options.scale,
     mask: Any = Options.mask,
     channels: Channels = Options.channels,
@@ -78,8 +84,12 @@ def stitch(
         The kind of lens. Its focal length and distortion are estimated either way.
     warp : {"mesh", "apap-qh", "apap", "quasi-homography", "homography"}
         How frames are bent to fit each other.
-    projection : {"auto", "plane", "cylinder", "sphere"}
+    projection : {"auto", "plane", "cylinder", "sphere", "panini", "mercator", "stereographic"}
         The surface that holds the picture.
+    rotate : (yaw, pitch, roll), optional
+        Degrees by which to turn the view after levelling: right, up and clockwise. A flat picture takes a roll.
+    upright : bool
+        Make verticals vertical and parallel, as a shift lens does.
     reference : int, optional
         The index of the frame whose perspective is kept.
     lines : bool
@@ -94,9 +104,14 @@ def stitch(
         Even out brightness and shading; ``"auto"`` unless the values are measurements. False changes no value.
     denoise : bool or "auto"
         Merge the frames that see a place; ``"auto"`` only if noise would show.
-    crop : bool, "auto" or "warp"
+    crop : bool, "auto", "warp" or (left, top, right, bottom)
         Cut to the largest filled rectangle; ``"auto"`` only if that keeps most of the picture.
-        ``"warp"`` bends the outline into a rectangle instead.
+        ``"warp"`` bends the outline into a rectangle instead. A box is in the pixels that ``False`` gives.
+    fill : bool
+        Make up what no frame saw, inside the crop.
+    keep, avoid : dict, optional
+        By a frame's index, a box or a mask in its pixels, or a list of those. That part of the frame is shown;
+        or is not, wherever another frame covers it.
     scale : float
         Output pixels per input pixel.
     mask : path or (H, W) array, optional

@@ -1,7 +1,8 @@
 """The options of a stitch, checked once."""
 
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
@@ -9,7 +10,7 @@ from typing import Any, Literal, TypedDict, get_args
 from .errors import OptionError
 
 Warp = Literal["mesh", "apap-qh", "apap", "quasi-homography", "homography"]
-Projection = Literal["auto", "plane", "cylinder", "sphere"]
+Projection = Literal["auto", "plane", "cylinder", "sphere", "panini", "mercator", "stereographic"]
 MotionKind = Literal["turn", "travel", "pass", "scroll"]
 Subjects = Literal["once", "remove", "trail"]
 Blend = Literal["multiband", "linear", "median"]
@@ -17,6 +18,7 @@ Interpolation = Literal["auto", "bilinear"]
 Channels = Literal["rgb", "bgr"]
 LensKind = Literal["auto", "rectilinear", "fisheye"]
 CropKind = bool | Literal["auto", "warp"]
+Parts = Mapping[int, Any]  # by frame: a box, a mask, a mask's path, or a list of those
 Switch = bool | Literal["auto"]
 
 SCAN_KINDS = "pass", "scroll"  # the motions that are not a camera's, and whose pictures are copied from strips
@@ -27,6 +29,36 @@ _SMALLEST_CELL = 4  # pixels: a finer mesh has more unknowns than the frame has 
 
 def _is_number(value: Any, kind: type = Real) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool) and math.isfinite(value)  # type: ignore[arg-type]
+
+
+def _are_numbers(value: Any, count: int) -> bool:
+    is_listed = isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1
+    return is_listed and len(value) == count and all(map(_is_number, value))
+
+
+def is_box(value: Any) -> bool:
+    return _are_numbers(value, 4)
+
+
+def _checked_box(name: str, value: Any) -> tuple[int, int, int, int]:
+    left, top, right, bottom = (round(each) for each in value)
+    expected = "a box of left, top, right and bottom from 0 up, with left before right and top above bottom"
+    require(0 <= left < right and 0 <= top < bottom, name, value, expected)
+    return left, top, right, bottom
+
+
+def _checked_parts(name: str, chosen: Any) -> dict[int, list[Any]]:
+    expected = "a dictionary from a frame's index to a box of left, top, right and bottom, or to a mask"
+    require(isinstance(chosen, Mapping), name, type(chosen).__name__, expected)
+    checked = {}
+    for index, value in chosen.items():
+        require(_is_number(index, Integral) and index >= 0, f"an index in {name}", index, "a whole number from 0 up")
+        parts = list(value) if isinstance(value, list) and not any(map(_is_number, value)) else [value]
+        for part in parts:
+            is_mask = isinstance(part, str | os.PathLike) or (hasattr(part, "__array_interface__") and not is_box(part))
+            require(is_mask or is_box(part), name, part, expected)
+        checked[int(index)] = [_checked_box(name, part) if is_box(part) else part for part in parts]
+    return checked
 
 
 def require(valid: bool, name: str, value: Any, expected: str) -> None:
@@ -104,6 +136,8 @@ class Keywords(TypedDict, total=False):
     lens: LensKind
     warp: Warp
     projection: Projection
+    rotate: Sequence[float] | None
+    upright: bool
     reference: int | None
     lines: bool
     weights: MeshWeights | Literal["default", "paper"]
@@ -111,7 +145,10 @@ class Keywords(TypedDict, total=False):
     interpolation: Interpolation
     exposure: Switch
     denoise: Switch
-    crop: CropKind
+    crop: CropKind | Sequence[int]
+    fill: bool
+    keep: Parts | None
+    avoid: Parts | None
     scale: float
     mask: Any
     channels: Channels
@@ -130,6 +167,8 @@ class Options:
     lens: LensKind = "auto"
     warp: Warp = "mesh"
     projection: Projection = "auto"
+    rotate: tuple[float, float, float] | None = None  # degrees
+    upright: bool = False
     reference: int | None = None
     lines: bool = True
     weights: MeshWeights | Literal["default", "paper"] = "default"
@@ -137,7 +176,10 @@ class Options:
     interpolation: Interpolation = "auto"
     exposure: Switch = "auto"
     denoise: Switch = "auto"
-    crop: CropKind = "auto"
+    crop: CropKind | tuple[int, int, int, int] = "auto"
+    fill: bool = False
+    keep: Parts | None = None
+    avoid: Parts | None = None
     scale: float = 1.0
     mask: Any = None
     channels: Channels = "rgb"
@@ -158,7 +200,7 @@ class Options:
         require_choice("lens", self.lens, get_args(LensKind))
         require_choice("exposure", self.exposure, ("auto", True, False))
         require_choice("denoise", self.denoise, ("auto", True, False))
-        require_choice("crop", self.crop, ("auto", True, False, "warp"))
+        self._check_steering()
         if not isinstance(self.weights, MeshWeights):
             require_choice("weights", self.weights, ("default", "paper"))
         for name, least in (("reference", 0), ("threads", 1)):
@@ -176,6 +218,37 @@ class Options:
         if self.motion not in ("auto", "turn"):
             flat = self.projection in ("auto", "plane")
             require(flat, "projection", self.projection, f'"auto" or "plane" with motion={self.motion!r}')
+
+    def _check_steering(self) -> None:
+        """Also brings boxes and angles to one form."""
+        require_choice("upright", self.upright, (True, False))
+        require_choice("fill", self.fill, (True, False))
+        if is_box(self.crop):
+            object.__setattr__(self, "crop", _checked_box("crop", self.crop))
+        else:
+            is_known = isinstance(self.crop, bool) or (isinstance(self.crop, str) and self.crop in ("auto", "warp"))
+            require(is_known, "crop", self.crop, "one of 'auto', True, False, 'warp', or a box of four numbers")
+        if self.rotate is not None:
+            require(_are_numbers(self.rotate, 3), "rotate", self.rotate, "yaw, pitch and roll in degrees")
+            object.__setattr__(self, "rotate", tuple(map(float, self.rotate)) if any(self.rotate) else None)
+            is_flat = self.motion not in ("auto", "turn")
+            require(
+                not (is_flat and self.turns_view), "rotate", self.rotate, f"a roll alone with motion={self.motion!r}"
+            )
+        for name in ("keep", "avoid"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _checked_parts(name, getattr(self, name)))
+                require(self.blend != "median", "blend", self.blend, f'"multiband" or "linear" with {name}')
+
+    @property
+    def turns_view(self) -> bool:
+        """Whether ``rotate`` does more than roll."""
+        return self.rotate is not None and any(self.rotate[:2])
+
+    @property
+    def crop_kind(self) -> CropKind:
+        """A box is cut from the picture that no crop gives, so all stages before must work as for that."""
+        return False if isinstance(self.crop, tuple) else self.crop
 
     @classmethod
     def parse(cls, keywords: Mapping[str, Any]) -> "Options":

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from .errors import InputError
 from .geometry.grid import as_points
 from .io.opencv import as_bgr, swapped
 from .io.output import thumbnail_png
@@ -13,7 +14,8 @@ from .io.source import in_rgb_order, names_files, one_per_camera
 from .options import Blend, Channels, require_choice
 from .pipeline.replay import options_for, replay
 from .pipeline.result import StitchResult
-from .runtime.types import AnyPath, Pixels, Points
+from .runtime.types import AnyPath, Mask, Pixels, Points
+from .scene.camera import Camera, camera_of
 from .scene.flaw import Flaw
 from .scene.layout_data import LayoutData
 from .scene.layout_file import read_layout, write_layout
@@ -54,6 +56,15 @@ class Layout:
             The file is missing, damaged, or from a later release.
         """
         return cls(read_layout(path))
+
+    def to_panorama(self, index: int, points: Any) -> Points:
+        """As `Panorama.to_panorama`, for the picture that the layout renders."""
+        landed = self._data.trajectory.to_canvas(index, as_points(points))
+        return np.asarray(landed - self._data.box[:2]).reshape(np.shape(points))
+
+    def to_frame(self, index: int, points: Any) -> Points:
+        """As `Panorama.to_frame`."""
+        return self._data.trajectory.to_frame(index, as_points(points) + self._data.box[:2]).reshape(np.shape(points))
 
     def render(
         self,
@@ -188,8 +199,7 @@ class Panorama:
         InputError
             The frame has no place, or the points have another shape.
         """
-        landed = self._trajectory.to_canvas(index, as_points(points))
-        return np.asarray(landed - self._result.layout.box[:2]).reshape(np.shape(points))
+        return Layout(self._result.layout).to_panorama(index, points)
 
     def to_frame(self, index: int, points: Any) -> Points:
         """Where points of `image` are in a frame: the inverse of `to_panorama`, with its parameters and errors.
@@ -199,8 +209,35 @@ class Panorama:
         ndarray
             (..., 2) x, y in the frame's pixels; NaN more than a tenth of the frame past its border.
         """
-        found = self._trajectory.to_frame(index, as_points(points) + self._result.layout.box[:2])
-        return found.reshape(np.shape(points))
+        return Layout(self._result.layout).to_frame(index, points)
+
+    def camera(self, index: int) -> Camera:
+        """The camera of one of `frames`.
+
+        Raises
+        ------
+        InputError
+            The frame has no place.
+        """
+        return camera_of(self._result.layout, index)
+
+    def warped(self, index: int) -> tuple[Pixels, Mask]:
+        """One of `keyframes` alone, whole and with its exposure corrected, where it lies in the picture.
+
+        Returns
+        -------
+        image, mask : ndarray
+            Of the shapes and types of `image` and `mask`. The image is 0 outside the mask.
+
+        Raises
+        ------
+        InputError
+            The frame is no keyframe, or the panorama is a copy, which has no keyframes' pixels.
+        """
+        if index not in self._trajectory.grids:
+            raise InputError(f"frame {index} is no keyframe, so its pixels were not kept; the keep option makes it one")
+        image, mask = self._result.kept_layers().render(index, self._result.layout.box)
+        return as_bgr(image) if self._result.layout.channels == "bgr" else image, mask
 
     def save(self, path: AnyPath) -> None:
         """Write the file ``path`` as JPEG, PNG, WebP or TIFF, by its extension, or as an HTML page to drag and zoom.
@@ -221,13 +258,18 @@ class Panorama:
         image = swapped(self.image) if self._result.layout.channels == "bgr" else self.image
         return replace(self._result, image=image, mask=self.mask)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The keyframes' pixels are in a temporary file, which no copy can take along."""
+        return vars(self) | {"_result": replace(self._result, layers=None)}
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Pixels:
         return np.array(self.image, dtype, copy=copy)
 
     def _repr_png_(self) -> bytes | None:
         """What a notebook shows."""
-        return thumbnail_png(self._in_rgb().image, self.mask, self._result.metadata)
+        result = self._in_rgb()
+        return thumbnail_png(result.image, result.opaque, result.metadata)
 
     def __repr__(self) -> str:
         height, width = self.mask.shape
-        return f"<Panorama {width} x {height} on a {self._result.layout.projection}, from {len(self.frames)} frames>"
+        return f"<Panorama {width} x {height} on {self._result.layout.surface_name}, from {len(self.frames)} frames>"

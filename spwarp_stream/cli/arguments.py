@@ -3,9 +3,10 @@
 import argparse
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import fields
-from itertools import pairwise
+from itertools import takewhile
 from typing import Any, NoReturn, get_args
 
 from .. import __version__
@@ -13,7 +14,9 @@ from ..errors import OptionError
 from ..options import Blend, Channels, Interpolation, LensKind, MotionKind, Options, Projection, Subjects, Warp
 
 _LAYOUT_KEEPS = {"blend", "threads"}
-_CROP_BY_WARP = "--crop=warp"
+_CROP_BY_WARP, _CROP_TO_BOX = "--crop=warp", "--crop=LEFT,TOP,RIGHT,BOTTOM"
+_NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)\s*"
+_NUMBERS = re.compile(f"{_NUMBER}(,{_NUMBER})*")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,6 +30,20 @@ def seconds(text: str) -> float:
     if len(parts) > 3 or not all(map(math.isfinite, parts)):
         raise ValueError(text)
     return sum(part * 60**place for place, part in enumerate(reversed(parts)))
+
+
+def numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(",")))
+
+
+class _AddPart(argparse.Action):
+    """Gathers each ``INDEX:BOX`` and ``INDEX:FILE`` into the option's dictionary."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        if not (parts := re.fullmatch(r"(\d+)[:=](.+)", values, re.DOTALL)):
+            raise argparse.ArgumentError(self, f"{values!r} is not INDEX:LEFT,TOP,RIGHT,BOTTOM or INDEX:MASK_FILE")
+        part = numbers(parts[2]) if _NUMBERS.fullmatch(parts[2]) else parts[2]
+        vars(namespace).setdefault(self.dest, {}).setdefault(int(parts[1]), []).append(part)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -70,6 +87,8 @@ def _parser() -> argparse.ArgumentParser:
     option("lens", "the kind of lens", choices=get_args(LensKind))
     option("warp", "how frames are bent to fit", choices=get_args(Warp))
     option("projection", "the surface that holds the picture", choices=get_args(Projection))
+    option("rotate", "turn the view right, up and clockwise, in degrees", type=numbers, metavar="YAW,PITCH,ROLL")
+    option("upright", "make verticals vertical and parallel", action=argparse.BooleanOptionalAction)
     option("reference", "the frame whose perspective is kept", type=int, metavar="INDEX")
     option("lines", "use straight lines as well as points", action=argparse.BooleanOptionalAction)
     option("weights", "the balance of the mesh energy", choices=("default", "paper"))
@@ -87,6 +106,18 @@ def _parser() -> argparse.ArgumentParser:
         default=argparse.SUPPRESS,
         help="bend the outline into a rectangle instead",
     )
+    group.add_argument(
+        _CROP_TO_BOX,
+        dest="crop",
+        type=numbers,
+        metavar="",
+        default=argparse.SUPPRESS,
+        help="to this box of the picture that --no-crop gives",
+    )
+    option("fill", "make up what no frame saw", action=argparse.BooleanOptionalAction)
+    part = "INDEX:LEFT,TOP,RIGHT,BOTTOM"
+    option("keep", "show this part of this frame; INDEX:FILE gives a mask", action=_AddPart, metavar=part)
+    option("avoid", "take this part of this frame from any other frame", action=_AddPart, metavar=part)
     option("scale", "the output's size, as a factor", type=float, metavar="FACTOR")
     option("mask", "a picture that is black where frames are to be ignored", metavar="FILE")
     option("channels", "the order of arrays that a saved layout expects in Python", choices=get_args(Channels))
@@ -114,6 +145,29 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_values_joined(words: list[str]) -> list[str]:
+    """Values that argparse would misread: those of ``--crop``, which may have none, and negative angles."""
+    left = [part for word in words for part in (word.split("=", 1) if word.startswith("--crop=") else [word])]
+    joined = []
+    while left and left[0] != "--":
+        word = left.pop(0)
+        count = {"--crop": 4, "--rotate": 3}.get(word, 0)
+        values = list(takewhile(lambda each: _NUMBERS.fullmatch(each) and not os.path.exists(each), left[:count]))
+        values = values[:1] if values and "," in values[0] else values
+        if word == "--crop" and left[:1] == ["warp"] and (_CROP_BY_WARP in words or not os.path.exists("warp")):
+            word, values = _CROP_BY_WARP, ["warp"]
+        elif word == "--crop" and values:
+            joined += [_CROP_TO_BOX]
+            word = " " + ",".join(values)  # the space keeps a minus from making it a flag
+        elif word == "--crop" and left and f"--crop={left[0]}" in words:
+            word, values = f"--crop={left[0]}", left[:1]
+        elif values:
+            word = f"{word}={','.join(values)}"
+        del left[: len(values)]
+        joined.append(word)
+    return joined + left
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The flags, with the stitching options that were given as the dictionary ``options``."""
     parser = _parser()
@@ -122,9 +176,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         return word.startswith("-") and word not in parser._option_string_actions and os.path.exists(word)
 
     words = [os.path.join(os.curdir, word) if is_dashed_file(word) else word for word in argv]
-    while ("--crop", "warp") in (pairs := list(pairwise(words))) and not os.path.exists("warp"):
-        position = pairs.index(("--crop", "warp"))
-        words[position : position + 2] = [_CROP_BY_WARP]
+    words = _with_values_joined(words)
     arguments = parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
     if not (arguments.inputs or arguments.compile):
         parser.error("the following arguments are required: INPUT")
@@ -137,6 +189,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for mode, needs, excludes in (
         ("all", set(), {"batch", "layout", "reference"}),
         ("rig", set(), {"all", "batch", "labels", "report", "preview", "motion", "subjects", "blend", "denoise"}),
+        ("rig", set(), {"fill", "keep", "avoid"}),
         ("batch", {"suffix", "jobs", "scheduler"}, {"save_layout", "layout", "report", "preview"}),
         ("layout", {"labels"}, {"save_layout", "report", "preview", *(arguments.options.keys() - _LAYOUT_KEEPS)}),
     ):

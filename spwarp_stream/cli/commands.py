@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..batch import BatchResult, stitch_many
 from ..errors import OutputError, collected_warnings
-from ..io.output import fits_format, write_picture
+from ..io.output import fits_format, format_of, write_picture
 from ..options import Options
 from ..pipeline.opening import open_and_load
 from ..runtime.garbage_collection import gc_paused
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ..pipeline.stitching import FrameStatus, StitchPipeline
 
 _BATCH_FOLDER = "panoramas"
+_SPARSE = 4  # pixels between those that are counted for a share
 _PREVIEW_SECONDS = 1.0  # between previews, at least
 _WORK_PER_PREVIEW = 4  # times what a preview took, so that previews get at most a fifth of the time
 
@@ -90,9 +91,15 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, Output],
             for number, result in enumerate(pipeline.finish_all() if arguments.all else [pipeline.finish()], 1):
                 outputs = numbered_outputs(arguments, number) if arguments.all else arguments
                 _write(result, outputs, pipeline)
-                made[outputs.output] = Output(result.layout, result.flaws)
+                made[outputs.output] = Output(result.layout, result.flaws, _black_share(result, outputs))
             preview.refresh(always=True)
     return made, pipeline.timer.seconds
+
+
+def _black_share(result: "StitchResult", outputs: Namespace) -> float:
+    if makes_video(outputs) or format_of(outputs.output) not in ("JPEG", "HTML") or result.opaque is None:
+        return 0.0
+    return 1 - float(result.opaque[::_SPARSE, ::_SPARSE].mean())
 
 
 def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline") -> None:

@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from ..scene.layout_data import LayoutData
 
 _MOST_REASONS = 10  # lines, so that the summary stays on the screen
+_LARGELY_BLACK = 0.15  # of a picture: more than the corners of a ragged outline
 
 
 class Output(NamedTuple):
     layout: "LayoutData"
     flaws: Sequence[Flaw] = ()
+    black_share: float = 0.0  # of a picture in a format that has no transparency
 
 
 def say(line: str) -> None:
@@ -64,8 +66,10 @@ def summarise(
     video: Mapping[str, Any],
 ) -> None:
     """``outputs`` are by their files' names. There is one, except with ``--all``. ``video`` amends its facts."""
-    pictures = [_describe(name, *output) | dict(video) for name, output in outputs.items()]
+    pictures = [_describe(name, output.layout, output.flaws) | dict(video) for name, output in outputs.items()]
     if arguments.json:
+        for picture, output in zip(pictures, outputs.values(), strict=True):
+            picture["cameras"] = _cameras(output.layout)
         rounded = {stage: round(time, 3) for stage, time in stages.items()}
         run = {"warnings": warnings, "seconds": round(seconds, 3), "stages": rounded}
         _print(json.dumps(({"panoramas": pictures} if arguments.all else pictures[0]) | run))
@@ -73,13 +77,21 @@ def summarise(
         _summarise_rig(pictures[0], arguments.inputs, seconds)
     elif not arguments.quiet:
         for picture in pictures:
-            line = "{output}: {width} x {height} on a {projection}, from {frames} frames".format(**picture)
+            surface = outputs[picture["output"]].layout.surface_name
+            line = "{output}: {width} x {height} on {0}, from {frames} frames".format(surface, **picture)
             line += f" ({len(picture['keyframes'])} keyframes)"
             line += "" if arguments.all else f", {len(picture['dropped'])} dropped, in {seconds:.1f} s"
             _print(f"{line}; motion: {picture['motion']}")
+            if (black := outputs[picture["output"]].black_share) > _LARGELY_BLACK:
+                _print(f"  {black:.0%} of it is black, where no frame saw; {_black_advice(arguments.options)}")
         reasons = [] if arguments.all else describe_dropped(pictures[0]["dropped"])
         for line in reasons[:_MOST_REASONS] + ["more; --json lists all"] * (len(reasons) > _MOST_REASONS):
             _print(f"  dropped {line}")
+
+
+def _black_advice(options: Mapping[str, Any]) -> str:
+    cut = "" if "crop" in options else "--crop cuts it off, "
+    return f"{cut}--fill makes it up, and a .png leaves it clear"
 
 
 def _summarise_rig(video: Mapping[str, Any], names: list[str], seconds: float) -> None:
@@ -103,6 +115,16 @@ def _describe(output: str, layout: "LayoutData", flaws: Sequence[Flaw]) -> dict[
         "keyframes": sorted(trajectory.grids),
         "dropped": trajectory.dropped,
         "flaws": list(map(asdict, flaws)),
+    }
+
+
+def _cameras(layout: "LayoutData") -> dict[int, dict[str, Any]]:
+    from ..scene.camera import camera_of  # which loads numba
+
+    cameras = {keyframe: camera_of(layout, keyframe) for keyframe in sorted(layout.trajectory.grids)}
+    return {
+        keyframe: asdict(camera) | {"homography": None if camera.homography is None else camera.homography.tolist()}
+        for keyframe, camera in cameras.items()
     }
 
 

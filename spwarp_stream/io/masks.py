@@ -13,7 +13,7 @@ from .source import is_path
 from .stills import read_still
 
 
-def load_mask(mask: Any, limit: float) -> Mask | None:
+def load_mask(mask: Any, limit: float, name: str = "mask") -> Mask | None:
     """(H, W) bool from an array or a picture, in which zero, black or transparent excludes."""
     if mask is None:
         return None
@@ -23,7 +23,7 @@ def load_mask(mask: Any, limit: float) -> Mask | None:
     else:
         values, opaque = np.asarray(mask), None
     if values.ndim not in (2, 3) or values.dtype.kind not in "buif" or values.size == 0:
-        raise OptionError(f"mask must be a picture's path or an (H, W) array, not one of shape {values.shape}")
+        raise OptionError(f"{name} must be a picture's path or an (H, W) array, not one of shape {values.shape}")
     if values.ndim == 3:
         values = values[..., :3].max(axis=2)
     # Half the maximum, since a mask saved as JPEG is not quite black.
@@ -31,7 +31,7 @@ def load_mask(mask: Any, limit: float) -> Mask | None:
     if opaque is not None:
         valid = opaque & valid if valid[opaque].any() else opaque
     if not valid.any():
-        raise OptionError("mask excludes every pixel; it must be true, or white, where pixels are used")
+        raise OptionError(f"{name} excludes every pixel; it must be true, or white, where pixels are used")
     return np.asarray(valid)
 
 

@@ -90,13 +90,14 @@ def write_picture(
             picture.save(file, format_, icc_profile=profile, exif=exif_block(metadata), xmp=xmp or b"", **settings)
 
 
-def thumbnail_png(image: Pixels, mask: Mask, metadata: Metadata) -> bytes | None:
+def thumbnail_png(image: Pixels, mask: Mask | None, metadata: Metadata) -> bytes | None:
     """A copy that is small enough to keep in a notebook. None for labels that are no picture."""
     if not _is_picture(image):
         return None
     # Skipping pixels spares reading them all. The last halving is filtered.
     step = max(max(image.shape[:2]) // (2 * _THUMBNAIL_SIDE), 1)
-    sparse, covered = image[::step, ::step], mask[::step, ::step] if mask.shape == image.shape[:2] else None
+    sparse = image[::step, ::step]
+    covered = mask[::step, ::step] if mask is not None and mask.shape == image.shape[:2] else None
     samples = _samples(to_8_bits(sparse, white_level(sparse)), None if covered is None or covered.all() else covered)
     picture, encoded = Image.fromarray(samples), io.BytesIO()
     picture.thumbnail((_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
 from ..geometry.points import centre, lengths
@@ -23,6 +25,7 @@ from .reconstruction import Reconstruction, check_size
 from .rectangling import rectangled
 from .scenes import FittedScene
 from .snapshot import Job
+from .steering import with_choices, with_flat_view
 
 _OUTLINE_CELLS = 16  # per frame: enough to tell the canvas's size
 _OTHER_VIEW = 0.1  # of a frame between two photos: the scene then keeps no edge at the same pixels
@@ -35,10 +38,15 @@ def reconstruct_camera(scene: FittedScene, job: Job) -> Reconstruction:
     with timer.stage("warp"):
         rough = _trajectory(outlines, scene, job)
         trajectory = _in_pieces(rough, scene, job) or _with_meshes(rough, scene, job)
+        trajectory = with_flat_view(trajectory, scene.placement, job)
         release_free_memory(len(outlines))
     with timer.stage("exposure"):
         plan = plan_merges(trajectory, snapshot, options)
     trajectory = trajectory if trajectory.has_pieces else plan.without_unused(_with_layers(plan, job))
+    trajectory = with_choices(trajectory, job)
+    if scene.placement.hidden:
+        hidden = dict.fromkeys(scene.placement.hidden, np.ones((1, 1), bool))
+        trajectory = replace(trajectory, exclusions=trajectory.exclusions | hidden)
     placement = None if trajectory.has_pieces else scene.placement
     projection = placement.projection if placement else "plane"
     if options.crop == "warp":
@@ -52,7 +60,9 @@ def reconstruct_camera(scene: FittedScene, job: Job) -> Reconstruction:
     fixed = frozenset(() if reference is None else [reference])
     polar, links = placement.polar if placement else frozenset(), scene.motion.links
     whole = Reconstruction(trajectory, canvas.size, projection, sphere, merges, links, fixed=fixed, unmeshed=polar)
-    return replace(whole, keeps_lines=placement is not None and placement.homographies is not None)
+    keeps_lines = placement is not None and (placement.homographies is not None or placement.is_steered)
+    poses = {k: pose for k, pose in scene.placement.poses.items() if k in trajectory.grids}
+    return replace(whole, keeps_lines=keeps_lines, poses=poses).from_pole_to_pole()[0]
 
 
 def _trajectory(grids: dict[int, Grid], scene: FittedScene, job: Job) -> Trajectory:

@@ -14,6 +14,7 @@ from ..options import SCAN_KINDS, Blend, Interpolation, Switch
 from ..render.compositor import Composite, PlacedFrames
 from ..render.compositors import BLENDS, CopyCompositor, Painting
 from ..render.exposure.white_level import are_values_kept, sensor_white
+from ..render.layers import KeyframeLayers
 from ..render.merge.weighted_mean import merge
 from ..render.patchwork import PatchworkCompositor
 from ..runtime.timing import StageTimer
@@ -24,6 +25,7 @@ from ..scene.flaw import Flaw
 from ..scene.layout_data import LayoutData, TimeRange
 from ..scene.trajectory import Trajectory
 from .flaw_report import report_flaws
+from .framing import complete, framed
 from .reconstruction import Reconstruction
 from .repair import best_attempt, layout_draft
 from .result import StitchResult
@@ -37,9 +39,11 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
     archive, options, flaws, score = job.snapshot.archive, job.options, list[Flaw](), None
     if reconstruction.seams and reconstruction.box:
         patchwork = PatchworkCompositor(reconstruction.seams, reconstruction.trajectory.motion == "scroll")
-        composite = patchwork.compose(_placed(reconstruction, job), reconstruction.box, job.workers, job.timer)
+        layers = KeyframeLayers(_placed(reconstruction, job), {})
+        box = framed(reconstruction.box, reconstruction, options)
+        composite = patchwork.compose(layers.frames, box, job.workers, job.timer)
     else:
-        reconstruction, flaws, score, painting = _repaired(reconstruction, job)
+        reconstruction, flaws, score, painting, layers = _repaired(reconstruction, job)
         composite = painting.finish(job.workers, job.timer)
     trajectory = reconstruction.trajectory
     layout = LayoutData(
@@ -57,17 +61,25 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
         mended_score=score,
         interpolation=options.interpolation,
         reference=options.reference,
+        fill=options.fill,
+        poses=reconstruction.poses,
     )
+    with job.timer.stage("blend"):
+        complete(composite, layout, options.fill)
     metadata = archive.metadata(trajectory.keyframe_shapes)
-    return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links, flaws)
+    return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links, flaws, layers)
 
 
-def _repaired(reconstruction: Reconstruction, job: Job) -> tuple[Reconstruction, list[Flaw], float | None, Painting]:
+def _repaired(
+    reconstruction: Reconstruction, job: Job
+) -> tuple[Reconstruction, list[Flaw], float | None, Painting, KeyframeLayers]:
     """The drafts are gone when this returns, before the picture takes its memory."""
     best = best_attempt(reconstruction, partial(_placed, job=job), job)
+    best = best.within(framed(best.draft.box, best.reconstruction, job.options), job.workers)
     flaws = report_flaws(best, job)
     painting = BLENDS[job.options.blend].painting(best.draft, job.workers, job.timer)
-    return best.reconstruction, flaws, best.mended_score, painting
+    layers = KeyframeLayers(best.draft.frames, best.draft.lighting.exposures)
+    return best.reconstruction, flaws, best.mended_score, painting, layers
 
 
 def _placed(reconstruction: Reconstruction, job: Job) -> PlacedFrames:
@@ -80,17 +92,27 @@ def _placed(reconstruction: Reconstruction, job: Job) -> PlacedFrames:
         return _merged(placed, trajectory, reconstruction.merges, archive, job.workers)
 
 
-def compose_layout(layout: LayoutData, archive: FrameArchive, blend: Blend | None, workers: Workers) -> Composite:
+def compose_layout(
+    layout: LayoutData, archive: FrameArchive, blend: Blend | None, workers: Workers
+) -> tuple[Composite, KeyframeLayers]:
     """With no ``blend``, the frames are labels."""
     timer, interpolation = StageTimer(), layout.interpolation if blend else "bilinear"
     placed = placed_frames(layout.trajectory, layout.canvas, archive, layout.exposure, interpolation)
-    placed = replace(placed, reference=layout.reference)
+    placed, motion = replace(placed, reference=layout.reference), layout.trajectory.motion
     if not blend:
-        return CopyCompositor(layout.seams).compose(placed, layout.box, workers, timer)
-    placed, motion = _merged(placed, layout.trajectory, layout.merges, archive, workers), layout.trajectory.motion
-    if motion in SCAN_KINDS:
-        return PatchworkCompositor(layout.seams, motion == "scroll").compose(placed, layout.box, workers, timer)
-    return BLENDS[blend].painting(layout_draft(layout, placed, workers), workers, timer).finish(workers, timer)
+        layers = KeyframeLayers(placed, None)
+        composite = CopyCompositor(layout.seams).compose(placed, layout.box, workers, timer)
+    elif motion in SCAN_KINDS:
+        layers = KeyframeLayers(placed, {})
+        composite = PatchworkCompositor(layout.seams, motion == "scroll").compose(placed, layout.box, workers, timer)
+    else:
+        draft = layout_draft(layout, _merged(placed, layout.trajectory, layout.merges, archive, workers), workers)
+        layers = KeyframeLayers(draft.frames, draft.lighting.exposures)
+        painting = BLENDS[blend].painting(draft, workers, timer)
+        del draft  # before the picture takes its memory
+        composite = painting.finish(workers, timer)
+    complete(composite, layout, layout.fill and bool(blend))
+    return composite, layers
 
 
 def placed_frames(
@@ -108,7 +130,8 @@ def placed_frames(
     dtype = archive.dtype(trajectory.keyframe_shapes)
     # Bilinear samples keep a spot's sum and stay within its range, as measurements must.
     is_sharp = interpolation == "auto" and (dtype == np.uint8 or not are_values_kept(whole.values(), dtype, exposure))
-    return PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces, is_sharp)
+    placed = PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces, is_sharp)
+    return replace(placed, choices=trajectory.choices)
 
 
 def placed_thumbnails(grids: dict[int, Grid], shapes: Mapping[int, FrameShape], archive: FrameArchive) -> PlacedFrames:

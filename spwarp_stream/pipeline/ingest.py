@@ -12,7 +12,7 @@ from ..render.compositors import BLENDS
 from ..runtime.heap import release_free_memory
 from ..runtime.timing import StageTimer
 from ..runtime.workers import Workers
-from ..scene.archive import FrameArchive
+from ..scene.archive import FrameArchive, Reason
 from ..scene.record import FrameRecord
 from ..scene.relative_pose import RelativePose
 from ..segmentation.watch import LayerWatch
@@ -51,6 +51,8 @@ class Ingest:
         """Returns the frame's index, and what became of the frame."""
         prepared = prepared if (bars := self.scans.bars) is None else recut(bars)
         index, (latest, status) = self._log.add(prepared.frame), self._latest
+        if index in (self._options.keep or ()):
+            self.archive.keep(index, prepared.frame, Reason.CHOSEN)
         # Where subjects are asked for, how long a view lasts is evidence too.
         if index != self._options.reference and self._options.subjects == "once" and self._meter.is_repeat(prepared):
             self._originals[index] = latest

@@ -68,7 +68,7 @@ def separate_layers(
         )
         if not overlays and elsewhere < _ELSEWHERE * in_spoilt:
             return only_borders
-        picture = rough_crop(replace(coarse, warped={k: coarse.warped[k] for k in trajectory.grids}), options.crop)
+        picture = rough_crop(replace(coarse, warped={k: coarse.warped[k] for k in trajectory.grids}), options.crop_kind)
         picture[[0, -1]] = picture[:, [0, -1]] = False  # the canvas's edge cuts a subject as a crop does
         shown = _shown(coarse, found, picture, options)
         exclusions = exclude(coarse, trajectory.grids, found, shown, overlays)

@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ..errors import LimitError
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
+from ..geometry.pose import Pose
 from ..mapping.links import Link
+from ..render.poles import POLE_REACH
 from ..runtime.types import Box, Points, Size
 from ..scene.layout_data import SeamLabels, Sphere
 from ..scene.trajectory import Trajectory
@@ -27,6 +31,7 @@ class Reconstruction:
     fixed: frozenset[int] = frozenset()  # keyframes that no repair may bend
     unmeshed: frozenset[int] = frozenset()  # keyframes at a sphere's pole, which only their pixels can align
     keeps_lines: bool = False  # what is straight in a frame is on the canvas: a plane, and no lens to undo
+    poses: dict[int, Pose] = field(default_factory=dict)
 
     def with_grids(self, grids: dict[int, Grid]) -> tuple["Reconstruction", Points]:
         """These lie on the present canvas, which is fitted around them anew. Also returns how far all has shifted."""
@@ -40,7 +45,26 @@ class Reconstruction:
             canvas=canvas.size,
             sphere=self.sphere and self.sphere._replace(horizon_row=self.sphere.horizon_row + float(canvas.shift[1])),
         )
-        return moved, canvas.shift
+        moved, down = moved.from_pole_to_pole()
+        return moved, canvas.shift + (0, down)
+
+    def from_pole_to_pole(self) -> tuple["Reconstruction", float]:
+        """A ring's canvas ends exactly at each pole that it comes near. Also returns how far down all has shifted."""
+        if not (self.sphere and self.projection == "sphere" and self.trajectory.period):
+            return self, 0.0
+        (width, height), (top, bottom) = self.canvas, self.sphere.pole_rows
+        has_top, has_bottom = top > -POLE_REACH * width, bottom < height + POLE_REACH * width
+        if not (has_top or has_bottom):
+            return self, 0.0
+        down = -top if has_top else round(bottom) - bottom
+        grids = {keyframe: grid.scaled(1, np.array([0, down])) for keyframe, grid in self.trajectory.grids.items()}
+        moved = replace(
+            self,
+            trajectory=replace(self.trajectory, grids=grids),
+            canvas=(width, int((bottom if has_bottom else height) + down + 0.25)),
+            sphere=self.sphere._replace(horizon_row=self.sphere.horizon_row + down),
+        )
+        return moved, down
 
 
 def check_size(canvas: Canvas, job: Job) -> None:

@@ -16,6 +16,7 @@ from ..render.inspection.inspector import Inspection, inspect
 from ..render.seams.graph_cut import find_seams
 from ..render.seams.rerouting import rerouted
 from ..runtime.timing import StageTimer
+from ..runtime.types import Box
 from ..runtime.workers import Workers
 from ..scene.layout_data import LayoutData, SeamLabels
 from .reconstruction import Reconstruction
@@ -48,6 +49,14 @@ class Attempt(NamedTuple):
     @property
     def mended_score(self) -> float | None:
         return _seam_score(self.draft, self.inspection) if self.is_mended else None
+
+    def within(self, box: Box, workers: Workers) -> "Attempt":
+        """With the same seams, and the flaws of that part of the canvas."""
+        if box == self.draft.box:
+            return self
+        draft = replace(self.draft, box=box)
+        found = inspect(DetailCanvas(draft), draft.mosaic.owners, draft.picture, workers)
+        return self._replace(draft=draft, inspection=found)
 
 
 def best_attempt(reconstruction: Reconstruction, place: Callable[[Reconstruction], PlacedFrames], job: Job) -> Attempt:
@@ -136,7 +145,7 @@ class _Repairer:
     def _attempt(self, reconstruction: Reconstruction, seams: SeamLabels | None, hopeless: float = math.inf) -> Attempt:
         workers, timer = self._job.workers, self._job.timer
         with collected_warnings() as warnings:
-            first = Draft.of(self._place(reconstruction), self._job.options.crop, workers, timer, seams)
+            first = Draft.of(self._place(reconstruction), self._job.options.crop_kind, workers, timer, seams)
         with timer.stage("inspect"):
             found = inspect(detail := DetailCanvas(first), first.mosaic.owners, first.picture, workers)
         draft = first

@@ -27,10 +27,10 @@ def replay(
         with closing(feed(Source(source, options, labels, times_optional=True), collector)) as remaining:
             if all(remaining):  # stops reading once none remain
                 raise ends_early(min(collector.missing))
-        composite = compose_layout(layout, archive, None if labels else options.blend, workers)
-        return StitchResult(
-            composite.image, composite.mask, layout, archive.metadata(layout.trajectory.keyframe_shapes)
-        )
+        composite, layers = compose_layout(layout, archive, None if labels else options.blend, workers)
+        metadata = archive.metadata(layout.trajectory.keyframe_shapes)
+        shown = replace(layout, fill=False) if labels else layout
+        return StitchResult(composite.image, composite.mask, shown, metadata, layers=layers)
 
 
 def options_for(layout: LayoutData, threads: int | None) -> Options:

@@ -30,6 +30,7 @@ from .causes import Cause
 from .composition import placed_frames, placed_thumbnails
 from .reconstruction import Reconstruction, check_size
 from .snapshot import Job, ScoredScan, Snapshot
+from .steering import warn_of_unused_steering
 
 # Along the motion: a similarity needs few cells, a homography enough to look straight.
 _GRID_CELLS, _PERSPECTIVE_CELLS = 2, 32
@@ -40,6 +41,7 @@ def reconstruct_scan(scored: ScoredScan, job: Job) -> Reconstruction:
     picture, options = ScanPicture.of(scored.scan), job.options
     canvas = Canvas.around(picture.grids, options.scale)
     check_size(canvas, job)
+    warn_of_unused_steering(picture.motion, job)
     trajectory = picture.trajectory(canvas, _dropped(scored, job.snapshot))
     with job.timer.stage("seams"):
         placed = placed_frames(trajectory, canvas.size, job.snapshot.archive, options.exposure)
@@ -114,7 +116,7 @@ class ScanPicture:
             first, last = page.columns if options.crop is True else page.plain_columns
             kept = first - 0.5, last - 0.5
         seams = cheapest_owners(placed.grids, canvas.size, cell * canvas.scale, cost)
-        return seams, self._box(canvas, kept) if options.crop else (0, 0, *canvas.size)
+        return seams, self._box(canvas, kept) if options.crop_kind else (0, 0, *canvas.size)
 
     def preview(self, archive: FrameArchive, workers: Workers) -> Array:
         placed = placed_thumbnails(self.grids, dict.fromkeys(self.grids, self.scan.shape), archive)

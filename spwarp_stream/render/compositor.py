@@ -1,7 +1,7 @@
 """What every way of making the picture shares: it takes frames with their places, and gives a picture."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class PlacedFrames:
     has_pieces: bool = False  # ``images`` are the pieces of a strip
     is_sharp: bool = False  # whether the last resampling is, or else bilinear
     reference: int | None = None  # the keyframe whose exposure is kept
+    choices: Mapping[int, Array] = field(default_factory=dict)  # as ``Trajectory`` has them
 
     @property
     def channels(self) -> int:

@@ -10,6 +10,7 @@ from ..runtime.timing import StageTimer
 from ..runtime.types import Box, Mask
 from ..runtime.workers import Workers
 from ..scene.layout_data import SeamLabels
+from .choices import vetoes
 from .coarse import CoarseCanvas
 from .compositor import Crop, PlacedFrames
 from .crop import find_crop
@@ -41,7 +42,9 @@ class Draft:
             colours = dict(zip(grids, exposed, strict=True))
         with timer.stage("seams"):
             release_free_memory(len(grids))
-            costs = pixel_costs(coarse, colours, lighting.defects, store, workers)
+            vetoed = vetoes(coarse, frames.choices)
+            costs = pixel_costs(coarse, colours, lighting.defects, vetoed, store, workers)
+            lighting = lighting.with_defects(vetoed, store)  # so that blending lets nothing of them through
             if seams:
                 mosaic = along_seams(seams.resampled(coarse.shape, coarse.factor), coarse, colours, costs)
             else:
@@ -59,7 +62,7 @@ class Draft:
         """What the crop keeps of the coarse canvas."""
         left, top, right, bottom = np.rint(np.array(self.box) * self.coarse.factor).astype(int)
         picture = np.zeros(self.coarse.shape, bool)
-        picture[top:bottom, left:right] = True
+        picture[min(top, len(picture) - 1) : max(bottom, top + 1), min(left, right - 1).clip(0) : max(right, 1)] = True
         return picture
 
 

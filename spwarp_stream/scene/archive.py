@@ -31,6 +31,7 @@ class Reason(Enum):
 
     KEYFRAME = auto()
     SCAN = auto()  # a keyframe of a pass or a scroll
+    CHOSEN = auto()  # the ``keep`` option names it
     VIEW = auto()  # to see what a subject or an overlay hides
     PIECE = auto()  # of a strip past near things
     BURST = auto()  # another photo of a keyframe's view
@@ -142,12 +143,12 @@ class FrameArchive:
         return Metadata((self._colour or found[0]).profile, min(dates, default=None))
 
     def close(self) -> None:
+        """The temporary file goes with the last panorama that can still show its keyframes alone."""
         self._stored.clear()
         self._thumbnails.clear()
         for kept in self._kept.values():
             kept.clear()
-        self.arrays.close()
-        self._photos.close()
+        self.arrays, self._photos = ArrayStore(0), ArrayStore(0)
 
     def _put(self, frame: Frame, convert_colour: bool) -> KeyframeImage:
         pixels = frame.decode()

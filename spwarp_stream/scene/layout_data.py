@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..geometry.pose import Pose
 from ..options import Blend, Channels, Interpolation, Switch
 from ..runtime.types import Array, Box, Mask, Points, Size
 from .trajectory import Trajectory
@@ -16,6 +17,11 @@ class Sphere(NamedTuple):
 
     full_turn_width: float
     horizon_row: float
+
+    @property
+    def pole_rows(self) -> tuple[float, float]:
+        """On a sphere: the upper edge of the top pole's row, and the lower edge of the bottom one's, counted from 0."""
+        return self.horizon_row + 0.5 - self.full_turn_width / 4, self.horizon_row + 0.5 + self.full_turn_width / 4
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,13 @@ class LayoutData:
     mended_score: float | None = None  # the inspection's, if the seams are not the first that were found
     interpolation: Interpolation = "bilinear"
     reference: int | None = None  # the option
+    fill: bool = False  # the option
+    poses: dict[int, Pose] = field(default_factory=dict)  # of the keyframes of a turn that were adjusted
+
+    @property
+    def surface_name(self) -> str:
+        is_shape = self.projection in ("plane", "cylinder", "sphere")
+        return f"a {self.projection}" if is_shape else f"a {self.projection} projection"
 
     @cached_property
     def drawn_frames(self) -> frozenset[int]:

@@ -3,12 +3,15 @@
 import json
 import math
 import zipfile
+from dataclasses import astuple
 from typing import Any, get_args
 
 import numpy as np
 
 from ..errors import InputError, LimitError
 from ..geometry.grid import Grid
+from ..geometry.optics import Lens
+from ..geometry.pose import Angles, Pose
 from ..imaging.frame import FrameShape
 from ..io.atomic import atomic_write
 from ..options import MotionKind, Options, Projection
@@ -49,6 +52,9 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "mended_score": layout.mended_score,
         "interpolation": layout.interpolation,
         "reference": layout.reference,
+        "fill": layout.fill,
+        "choosing": list(trajectory.choices),
+        "poses": [(keyframe, angles, astuple(lens)) for keyframe, (angles, lens) in layout.poses.items()],
     }
     poses = trajectory.relative_poses
     arrays = {
@@ -61,6 +67,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "tie_parallax": np.concatenate([np.zeros((0, 4), np.float16), *(pose.parallax for pose in poses.values())]),
     } | {f"grid_{keyframe}": grid.vertices for keyframe, grid in trajectory.grids.items()}
     arrays |= {f"excluded_{keyframe}": mask for keyframe, mask in trajectory.exclusions.items()}
+    arrays |= {f"chosen_{keyframe}": choice for keyframe, choice in trajectory.choices.items()}
     if layout.mask is not None:
         arrays["mask"] = layout.mask
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -118,7 +125,10 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
         mended_score=None if header.get("mended_score") is None else float(header["mended_score"]),
         interpolation=header.get("interpolation", "bilinear"),
         reference=header.get("reference"),
+        fill=header.get("fill") is True,
+        poses={keyframe: _pose(angles, lens) for keyframe, angles, lens in header.get("poses", [])},
     )
+    _check(layout.poses.keys() <= layout.trajectory.grids.keys())
     _check(header["period"] in (0, width))
     _check(not layout.rig or sorted(layout.trajectory.shapes) == list(range(len(layout.trajectory.grids))))
     for keyframe, frames in layout.merges.items():
@@ -133,6 +143,12 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
     if width * height > max(Options.max_megapixels * 1e6, _MAX_CANVAS_PER_KEYFRAME_PIXEL * keyframe_pixels):
         raise LimitError(f"{path}: the layout's canvas of {width} x {height} is past the limit for so few frames")
     return layout
+
+
+def _pose(angles: list[float], lens: list[Any]) -> Pose:
+    focal, curvature, distortion, (x, y) = lens
+    _check(np.isfinite([*angles, focal, curvature, distortion, x, y]).all() and len(angles) == 3 and focal > 0)
+    return Pose(Angles(*angles), Lens(focal, curvature, distortion, (x, y)))
 
 
 def _check_geometry(layout: LayoutData) -> None:
@@ -163,10 +179,13 @@ def _read_trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajec
     for pose in poses.values():
         _check(set(pose.keyframes) <= grids.keys() and pose.keyframe_from_frame.shape == (2, 3, 3))
     exclusions = {k: _read_array(archive, f"excluded_{k}", 2, "b") for k in header["excluding"]}
-    _check(all(k in grids and mask.size for k, mask in exclusions.items()))
+    choices = {k: _read_array(archive, f"chosen_{k}", 2, "i") for k in header.get("choosing", [])}
+    _check(all(k in grids and mask.size for k, mask in (*exclusions.items(), *choices.items())))
     _check(header["motion"] in get_args(MotionKind))
     dropped = {int(index): str(reason) for index, reason in header["dropped"]}
-    return Trajectory(header["motion"], shapes, grids, poses, dropped, exclusions, header.get("pieces") is True)
+    return Trajectory(
+        header["motion"], shapes, grids, poses, dropped, exclusions, header.get("pieces") is True, choices
+    )
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, rank: int, kinds: str) -> Array:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..geometry.grid import Grid
 from ..imaging.frame import FrameShape
 from ..options import MotionKind
-from ..runtime.types import Mask, Points
+from ..runtime.types import Array, Mask, Points
 from .relative_pose import RelativePose
 
 _FLAT = 0.015  # parallax, as a share of the shift: what tracking errors and a lens leave
@@ -28,6 +28,7 @@ class Trajectory:
     # What the picture must not take from a keyframe, such as a logo or a subject. A mask of any size spans the frame.
     exclusions: dict[int, Mask] = field(default_factory=dict)
     has_pieces: bool = False  # the exclusions only leave each view its piece of a strip, and what they hide is sound
+    choices: dict[int, Array] = field(default_factory=dict)  # likewise, int8: 1 where the user keeps, -1 where avoids
 
     @property
     def period(self) -> float:

@@ -1,19 +1,19 @@
 """Choosing the projection, and each keyframe's place on it before parallax is corrected."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import AlignmentError, warn
+from ..errors import AlignmentError, OptionError, warn
 from ..geometry.cameras import Camera
-from ..geometry.gravity import WorldLines, estimate_gravity
 from ..geometry.grid import map_each
 from ..geometry.homography import Matches, fit_homography, jacobians, magnification, project
 from ..geometry.points import centre, corners, scatter
+from ..geometry.pose import Angles, Pose
 from ..mapping.motion import Motion, Turn
 from ..mapping.motion_fitting import MotionFitter
 from ..mapping.turn_fitting import OpticsHints
@@ -22,12 +22,14 @@ from ..options import MotionKind, Options
 from ..runtime.types import Homography, Indices, Points, Rays, Rotation, Size
 from .cues import Cues
 from .curved import fit_surface
+from .orientation import Orientation
 from .projection_choice import suits_a_plane
 from .strip import onto_plane, strip_warps
 
 # Enlargement is a ratio of areas on the canvas, between the corners of one frame.
 _MAX_PAIR_ENLARGEMENT = 14.0  # two photos that stretch more are fitted as a turn, which may suit a cylinder
 _MAX_ENLARGEMENT = 300.0  # even if a plane is asked for: past this the canvas is mostly one smeared corner
+_MAX_STEERED_ENLARGEMENT = 40.0  # a turned or upright plane that stretches more gives way to a curved surface
 _MAX_ENLARGEMENT_GROWTH = 2  # from a turn to free homographies: more means that parallax has bent them
 _REFERENCE_CANDIDATES = 4  # the most central keyframes: trying all would take time in the square of their number
 _MIN_ROLL, _MIN_ZOOM = np.radians(0.5), 0.02  # less is not worth resampling the reference for
@@ -48,6 +50,9 @@ class Placement:
     full_turn_width: float = 0.0  # the width of 360° on an upright cylinder or sphere, whose horizon is at y = 0
     polar: frozenset[int] = frozenset()  # keyframes so near a pole that the sphere tears them open
     motion: MotionKind = "turn"
+    hidden: frozenset[int] = frozenset()  # keyframes that the projection cannot show
+    poses: dict[int, Pose] = field(default_factory=dict)  # of a camera that turns
+    is_steered: bool = False  # a plane that faces as ``rotate`` and ``upright`` ask
 
     def to_canvas(self, keyframes: Indices, points: Points) -> Points:
         """Map points, each given in its own keyframe."""
@@ -66,7 +71,7 @@ def fit_and_place(
 ) -> tuple[Placement, Motion]:
     """Adjust the cameras that suit the projection, and place them."""
     hints = OpticsHints(options.lens, keyframe_velocities(fitter.sizes, fitter.links, cues.poses), cues.features)
-    if options.projection in ("cylinder", "sphere"):
+    if options.projection not in ("auto", "plane"):
         motion = fitter.fit_turn(hints)
         return place(motion, options, cues), motion
     if options.motion == "travel":
@@ -74,8 +79,8 @@ def fit_and_place(
         return place(motion, options, cues), motion
     if (
         len(fitter.sizes) == 2
-        and not fitter.turn.has_wide_lens(options.lens)
-        and (pair := _as_pair(fitter, options, cues))
+        and not (options.turns_view or options.upright or fitter.turn.has_wide_lens(options.lens))
+        and (pair := _as_pair(fitter, options, cues, hints))
     ):
         return pair
     motion = fitter.fit_turn(hints) if options.motion == "turn" else fitter.fit_best(options.reference, hints)
@@ -85,11 +90,12 @@ def fit_and_place(
     if placement.homographies is not None and (reference := placement.reference) is not None:
         free = fitter.single_perspective(reference, motion)  # a narrow turn, refined with free homographies
         if _stays_near_turn(free, motion, reference):
-            return _onto_reference(free, reference, placement.homographies[reference]), free
+            refined = _onto_reference(free, reference, placement.homographies[reference])
+            return replace(refined, poses=placement.poses), free
     return placement, motion
 
 
-def _as_pair(fitter: MotionFitter, options: Options, cues: Cues) -> tuple[Placement, Motion] | None:
+def _as_pair(fitter: MotionFitter, options: Options, cues: Cues, hints: OpticsHints) -> tuple[Placement, Motion] | None:
     """The paper's own case, whatever the camera did, unless it would stretch too much."""
     cameras = fitter.chained_cameras(min(fitter.sizes) if options.reference is None else options.reference)
     candidates = (
@@ -99,40 +105,55 @@ def _as_pair(fitter: MotionFitter, options: Options, cues: Cues) -> tuple[Placem
     if options.projection != "plane" and best.enlargement > _MAX_PAIR_ENLARGEMENT:
         return None
     motion = fitter.single_perspective(best.keyframe)
-    kind: MotionKind = "turn" if options.motion == "turn" or fitter.turn.looks_like_a_turn() else "travel"
-    return replace(_onto_reference(motion, best.keyframe), motion=kind), motion
+    placement = _onto_reference(motion, best.keyframe)
+    if options.motion != "turn" and not fitter.turn.looks_like_a_turn():
+        return replace(placement, motion="travel"), motion
+    turn = fitter.fit_turn(hints)
+    return replace(placement, poses=Orientation.of(turn, cues).poses(turn)), motion
 
 
 def place(motion: Motion, options: Options, cues: Cues = _NO_CUES) -> Placement:
     """A travelling camera goes on a strip, a narrow turn on one keyframe's plane, and a wide one on a curve."""
     cameras, sizes = motion.cameras, _sizes(motion.cameras)
     chosen = options.reference if options.reference in cameras else None
-    if not isinstance(motion, Turn):
-        return Placement(
-            "plane", sizes, strip_warps(motion, chosen, cues), chosen, motion="travel" if motion.links else "turn"
+    if isinstance(motion, Turn):
+        orientation = Orientation.of(motion, cues)
+        return replace(_place_turn(motion, orientation, chosen, options, cues), poses=orientation.poses(motion))
+    if options.turns_view:
+        raise OptionError(
+            f"rotate={options.rotate} turns the view, but the camera travels and its picture is flat; "
+            'give a roll alone, or say motion="turn" (--motion) if the camera did turn'
         )
+    kind: MotionKind = "travel" if motion.links else "turn"
+    return Placement("plane", sizes, strip_warps(motion, chosen, cues), chosen, motion=kind)
 
-    rotations = {keyframe: _rotation(camera) for keyframe, camera in cameras.items()}
-    lines = WorldLines.seen_by(cameras, cues.long_lines(cameras))
-    down = estimate_gravity(
-        np.array([rotations[keyframe] for keyframe in sorted(rotations)]), lines, cues.opens_upright
-    )
+
+def _place_turn(motion: Turn, found: Orientation, chosen: int | None, options: Options, cues: Cues) -> Placement:
+    cameras, (rotations, lines, down) = motion.cameras, found
     middle = _best_reference(cameras, _most_central(rotations) if chosen is None else [chosen]).keyframe
     is_wide, axis = cameras[middle].is_wide, rotations[middle][2]
-    if options.projection == "plane" or (
+    is_flat = options.projection == "plane" or (
         options.projection == "auto" and not is_wide and suits_a_plane(cameras, axis, lines, down)
-    ):
-        roll = _accidental_roll(rotations, down, middle) if chosen is None else 0.0
-        levelling = np.array([[np.cos(roll), -np.sin(roll), 0], [np.sin(roll), np.cos(roll), 0], [0, 0, 1]])
-        levelling[:2] *= _usual_zoom(cameras, middle, cues) if chosen is None else 1
-        if is_wide:
-            return _straightened(motion, middle, levelling)
-        return _onto_reference(motion, middle, levelling @ _unskewing(cameras[middle]) if chosen is None else None)
-
-    curved = fit_surface(motion, rotations, down, middle, options.projection, cues)
-    return Placement(
-        curved.projection, sizes, curved.warps, period=curved.period, full_turn_width=curved.turn, polar=curved.polar
     )
+    zoom = _usual_zoom(cameras, middle, cues) if chosen is None else 1
+    if is_flat and (options.turns_view or options.upright):
+        poses = found.poses(motion)
+        view = Angles(*poses[middle].angles[:2]) if chosen is not None else found.middle_view(motion)
+        view = view._replace(pitch=0.0) if options.upright else view
+        view = Angles.of(view.rotation @ Angles(*options.rotate or ()).rotation)
+        lens = replace(poses[middle].lens, focal=poses[middle].lens.focal * zoom)
+        canvas_from_world = Pose(view, lens).pixels_from_world(cameras[middle].size) @ found.level_from_world
+        if options.projection == "plane" or _enlargement_on(canvas_from_world, cameras) < _MAX_STEERED_ENLARGEMENT:
+            return replace(_straightened(cameras, canvas_from_world), is_steered=True)
+    elif is_flat:
+        levelling = Angles(roll=np.degrees(_accidental_roll(rotations, down, middle)) if chosen is None else 0).rotation
+        levelling[:2] *= zoom
+        if is_wide:
+            return _straightened(cameras, levelling @ np.linalg.inv(cameras[middle].world_from_pixels))
+        return _onto_reference(motion, middle, levelling @ _unskewing(cameras[middle]) if chosen is None else None)
+    curved = fit_surface(motion, rotations, down, middle, options, cues)
+    placement = Placement(curved.projection, _sizes(cameras), curved.warps, period=curved.period)
+    return replace(placement, full_turn_width=curved.turn, polar=curved.polar, hidden=curved.hidden)
 
 
 def single_perspective(sizes: dict[int, Size], homographies: dict[int, Homography], reference: int) -> Placement:
@@ -142,16 +163,18 @@ def single_perspective(sizes: dict[int, Size], homographies: dict[int, Homograph
     return Placement("plane", sizes, dict(warps), reference, homographies)
 
 
-def _straightened(motion: Motion, reference: int, levelling: Homography) -> Placement:
-    """A wide lens's frames on the plane of one of them. No homography leads there, so no mesh is held fixed."""
-    cameras = motion.cameras
-    canvas_from_world = levelling @ np.linalg.inv(cameras[reference].world_from_pixels)
-    rays = np.vstack([camera.rays(corners(camera.size)) for camera in cameras.values()])
-    depths = rays @ _rotation(cameras[reference])[2] / np.linalg.norm(rays, axis=1)
-    if depths.min() ** 3 < 1 / _MAX_ENLARGEMENT:
+def _straightened(cameras: dict[int, Camera], canvas_from_world: Homography) -> Placement:
+    """On a plane that no keyframe's homography leads to, so that no mesh is held fixed."""
+    if _enlargement_on(canvas_from_world, cameras) > _MAX_ENLARGEMENT:
         raise _too_wide()
     warps = {keyframe: partial(onto_plane, canvas_from_world, camera) for keyframe, camera in cameras.items()}
     return Placement("plane", _sizes(cameras), dict(warps))
+
+
+def _enlargement_on(canvas_from_world: Homography, cameras: dict[int, Camera]) -> float:
+    """Of a turn's furthest corner, over that on the plane's axis."""
+    rays, axis = np.vstack([camera.rays(corners(camera.size)) for camera in cameras.values()]), canvas_from_world[2]
+    return float(max((rays @ axis / np.linalg.norm(rays, axis=1)).min() / np.linalg.norm(axis), 1e-9) ** -3)
 
 
 def _usual_zoom(cameras: dict[int, Camera], reference: int, cues: Cues) -> float:
@@ -219,11 +242,6 @@ def _onto_reference(motion: Motion, reference: int, levelling: Homography | None
     if levelling is not None:
         homographies = {keyframe: levelling @ homography for keyframe, homography in homographies.items()}
     return single_perspective(_sizes(motion.cameras), homographies, reference)
-
-
-def _rotation(camera: Camera) -> Rotation:
-    """Of a turning camera, without its lens. The rows are its right, down and forward."""
-    return np.asarray(camera.frame_from_world / np.linalg.norm(camera.frame_from_world, axis=1, keepdims=True))
 
 
 def _sizes(cameras: dict[int, Camera]) -> dict[int, Size]:

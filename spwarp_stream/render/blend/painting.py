@@ -71,6 +71,14 @@ class Painter:
                 sampler.add_to(total, column, piece, weights)
         return resolve(total, self.dtype, self.channels)
 
+    def summed(self, box: Box) -> MaskedImage:
+        """With equal weights."""
+        total = np.zeros((box[3] - box[1], box[2] - box[0], 4), np.float32)
+        for sampler in self.samplers.values():
+            for piece, column in _pieces(_bounding_box(sampler.grid), sampler.grid.period, box):
+                sampler.add_to(total, column, piece, EVERYWHERE)
+        return resolve(total, self.dtype, self.channels)
+
     def median(self, box: Box) -> MaskedImage:
         stack = MedianStack(box[3] - box[1], box[2] - box[0], MEDIAN_DEPTH)
         for sampler in self.samplers.values():

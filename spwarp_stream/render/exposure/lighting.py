@@ -1,8 +1,12 @@
 """What the ``exposure`` option means for some frames: their corrections, and which frames to prefer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...io.array_store import ArrayStore, StoredArray
+from ...runtime.types import Mask
 from ...runtime.workers import Workers
 from ..coarse import CoarseCanvas
 from ..compositor import PlacedFrames
@@ -19,6 +23,12 @@ class Lighting:
     exposures: dict[int, ExposureModel]  # by keyframe
     defects: dict[int, StoredArray]  # as ``find_defects`` gives them
     keeps_values: bool  # so blending must not change them either
+
+    def with_defects(self, masks: Mapping[int, Mask], store: ArrayStore) -> "Lighting":
+        """Each keyframe is wholly spoilt under its mask."""
+        known = {keyframe: self.defects[keyframe]() if keyframe in self.defects else 0 for keyframe in masks}
+        added = {k: store.put(np.maximum(known[k], mask, dtype=np.float32)) for k, mask in masks.items()}
+        return replace(self, defects=self.defects | added)
 
 
 def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore, workers: Workers) -> Lighting:

@@ -31,6 +31,7 @@ _OUTLIER_COST = 0.1  # per grey level of difference from the median: what most f
 _OUTLIER_THRESHOLD = 20  # grey levels: noise and slight misalignment cost nothing
 _MAX_OUTLIER_EXCESS = 40  # grey levels above that: further contrast makes it no surer that something moved
 _DEFECT_COST = 25.0  # of a pixel that is wholly spoilt: outweighs all the other costs of taking a pixel together
+_VETO_COST = 2000.0  # of a pixel that the user wants from another frame: outweighs any seam round it
 _THING_DIFFERENCE = 40  # grey levels: pixels that differ by more and touch each other are one thing
 _OUTVOTED_SHARE = 0.1  # of a thing: if other frames outvote this much, it has moved, also where only two frames are
 _MIN_VOTES = 3  # frames: the fewest whose median can outvote one
@@ -72,6 +73,7 @@ def pixel_costs(
     coarse: CoarseCanvas,
     colours: Mapping[int, StoredArray],
     defects: Mapping[int, StoredArray],
+    vetoes: Mapping[int, Mask],
     store: ArrayStore,
     workers: Workers,
 ) -> dict[int, StoredArray]:
@@ -83,6 +85,8 @@ def pixel_costs(
         cost = _geometric_cost(warped, coarse.factor)
         if median is not None:
             cost += _outlier_cost(colours[keyframe](), median[warped.region])
+        if keyframe in vetoes:
+            cost += np.float32(_VETO_COST) * vetoes[keyframe]
         return store.put(cost + _DEFECT_COST * defects[keyframe]() if keyframe in defects else cost)
 
     return dict(zip(coarse.warped, workers.map(costs, coarse.warped), strict=True))

@@ -72,7 +72,7 @@ def clean_plate(frames: Iterable[PlacedFrame], layout: LayoutData, workers: Work
                 none_shown = Options(subjects="remove") if trajectory.motion == "turn" else Options(blend="median")
                 cleared = separate_layers(trajectory, views, watch, {}, True, none_shown, workers)
                 layout = replace(layout, trajectory=cleared)
-            plate = compose_layout(layout, archive, layout.blend, workers)
+            plate, _ = compose_layout(layout, archive, layout.blend, workers)
         keyframes = [views[keyframe].pixels() for keyframe in trajectory.grids]
         pixel_format = PixelFormat.of(keyframes, plate.image.dtype, layout)
     image = np.rint(plate.image * np.float32(65535)).astype(np.uint16) if plate.image.dtype.kind == "f" else plate.image
