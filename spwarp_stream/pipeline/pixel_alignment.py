@@ -13,7 +13,7 @@ from ..imaging.pyramid import Pyramid, blur
 from ..imaging.resizing import grey, size_within
 from ..render.draft import Draft
 from ..render.inspection.inspector import Inspection
-from ..runtime.types import Array, Indices, Mask
+from ..runtime.types import Array, Indices, Mask, Points
 from ..warps.fit import salient_lines
 from ..warps.mesh.photometric import aligned_grids
 from .snapshot import Job
@@ -68,7 +68,13 @@ def aligned_by_pixels(
         return dict(grids)
     features, weights = job.snapshot.mapper.graph.features, job.options.mesh_weights
     lines = {k: salient_lines(features[k], weights) if k in features else np.zeros((0, 2, 2)) for k in grids}
-    return aligned_grids(grids, windows, count, lines, grids.keys() - set(free), weights, keeps_lines)
+
+    def prominence(keyframe: int, points: Points) -> Array:
+        shown = dilated((owners == keyframe) & draft.picture, ALIGNMENT.flaw_reach)
+        detail = frames[keyframe].edges(points.reshape(-1, 2))[1][:, 0].reshape(points.shape[:-1])
+        return np.asarray(dilated(detail, 1) * _at(draft.coarse.warped[keyframe].grid(points), draft.coarse.ring, shown))
+
+    return aligned_grids(grids, windows, count, lines, grids.keys() - set(free), weights, keeps_lines, prominence)
 
 
 def _emphasis(owners: Indices, flawed: Mask) -> Array:

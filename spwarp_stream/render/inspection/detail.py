@@ -20,6 +20,8 @@ from ...runtime.types import Array, GreyImage, Mask
 from ...runtime.workers import Workers
 from ..coarse import Window
 from ..draft import Draft
+from .strain import strain
+from .visibility import VISIBILITY, strain_visibility, window_means
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Detail(NamedTuple):
     relief: GreyImage  # those means, less the shading
     energy: GreyImage  # the mean square of the fine pixels, less the shading, and with the gains
     tensor: Array  # (3, h, w): the mean products of the gradients xx, xy and yy, per fine pixel, likewise
+    deformed: GreyImage | None  # how much it shows that the warp deforms each cell; None if nowhere
 
 
 class Shared(NamedTuple):
@@ -119,7 +122,11 @@ class DetailCanvas:
         gains = (blur((colours @ _GREY) * shown, sigma) + _TINY) / (blur(means * shown, sigma) + _TINY)
         relief = (means - shading) * seen
         energy = (squares - means**2 + relief**2) * gains**2
-        return Detail(self._store.put(fine), seen, gains, means, relief, energy, np.array(tensor) * gains**2)
+        tensors, deformed = np.array(tensor) * gains**2, None
+        if (strains := strain(warped.grid)).max() > VISIBILITY.strain[0]:
+            windowed = window_means(np.concatenate([[energy], tensors]), self.cell)
+            deformed = strain_visibility(warped.nearest(strains), windowed[0], windowed[1:]) * seen
+        return Detail(self._store.put(fine), seen, gains, means, relief, energy, tensors, deformed)
 
 
 @kernel("f4[2] f4[3] f4 f4 u1[2]!")

@@ -76,7 +76,12 @@ def inspect(detail: DetailCanvas, owners: Indices, picture: Mask, workers: Worke
         least[region] = np.minimum(least[region], share)
     means, judged = window_means(shown, detail.cell), picture & (owners >= 0)
     energy, *tensor = means[:4] / np.maximum(means[4], np.float32(0.5))
-    seen = visibility(energy, energy * np.where(np.isfinite(least), least, 0), np.array(tensor)) * judged
+    seen = visibility(energy, energy * np.where(np.isfinite(least), least, 0), np.array(tensor))
+    for keyframe in keyframes:
+        if (deformed := detail[keyframe].deformed) is not None:
+            region = coarse.warped[keyframe].region
+            seen[region] = np.maximum(seen[region], deformed * (owners[region] == keyframe))
+    seen *= judged
     patches, count = _patches(seen, owners, detail.cell), max(int(np.count_nonzero(judged)), 1)
     area = sum(patch.area for patch in patches) / detail.cell**2
     return Inspection(seen, patches, 1000 * float(seen.sum()) / count, 1000 * area / count)

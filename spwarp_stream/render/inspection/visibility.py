@@ -17,6 +17,8 @@ class VisibilityOptions:
     residual: tuple[float, float] = (3.0, 7.0)  # grey levels
     coherence: tuple[float, float] = (0.25, 0.5)  # of the gradients: 0 in gravel, and 1 along one edge
     glaring: float = 12.0  # grey levels of residual, that show twice as much as the faintest
+    strain: tuple[float, float] = (0.3, 0.6)  # of a shape: from a face that looks odd to one that is another's
+    contrast: tuple[float, float] = (4.0, 12.0)  # grey levels, of what is strained: a bare wall has no shape
     noise: float = 1.0  # grey levels squared: keeps the ratios of a flat window finite
 
 
@@ -38,12 +40,22 @@ def visibility(energy: GreyImage, unexplained: GreyImage, tensor: Array) -> Grey
 
     The arguments are window means of a picture: as in ``Detail``, and the part of the energy that no frame explains.
     """
-    (xx, xy, yy), noise = tensor, np.float32(VISIBILITY.noise)
-    residual, coherence = np.sqrt(np.maximum(unexplained, 0)), np.hypot(xx - yy, 2 * xy) / (xx + yy + noise / 16)
+    residual, noise = np.sqrt(np.maximum(unexplained, 0)), np.float32(VISIBILITY.noise)
     shows = _ramp(unexplained / (energy + noise), VISIBILITY.unexplained) * _ramp(residual, VISIBILITY.residual)
     return np.asarray(
-        shows * _ramp(coherence, VISIBILITY.coherence) * (0.5 + residual / np.float32(VISIBILITY.glaring))
+        shows * _edginess(tensor) * (0.5 + residual / np.float32(VISIBILITY.glaring))
     )
+
+
+def strain_visibility(strain: GreyImage, energy: GreyImage, tensor: Array) -> GreyImage:
+    """Likewise, for a place that the warp deforms. Leaves hide half of that."""
+    contrast = _ramp(np.sqrt(np.maximum(energy, 0)), VISIBILITY.contrast)
+    return np.asarray(_ramp(strain, VISIBILITY.strain) * contrast * (1 + _edginess(tensor)) / 2)
+
+
+def _edginess(tensor: Array) -> GreyImage:
+    xx, xy, yy = tensor
+    return _ramp(np.hypot(xx - yy, 2 * xy) / (xx + yy + np.float32(VISIBILITY.noise / 16)), VISIBILITY.coherence)
 
 
 def _ramp(values: Array, ends: tuple[float, float]) -> Array:

@@ -24,6 +24,7 @@ from .graph_cut import Mosaic, colour_cost, cut, deformation
 @dataclass(frozen=True)
 class ReroutingOptions:
     visibility_cost: float = 1500.0  # grey levels of difference that a faint break is worth: a long way round
+    deformed_cost: float = 300.0  # likewise, for each pixel that is plainly deformed: a break is five pixels wide
     share: float = 0.55  # of two frames' mismatch: a seam shows only the half that lies to one side of it
     near_miss: float = 1.5  # likewise, for what would all but show,
     near_miss_weight: float = 0.15  # and the little that this counts: it keeps a seam off the brink
@@ -103,7 +104,8 @@ class _Rerouter:
         region = self._detail.coarse.warped[keyframe].region
         owners, new, cost = mosaic.owners[region], self._colours[keyframe](), self._costs[keyframe]()
         seam_cost = self._seam_cost(keyframe, owners) * self._counts[region]
-        saving = mosaic.costs[region] - cost + self._old_seams(keyframe, mosaic) * self._counts[region]
+        shown = self._old_seams(keyframe, mosaic) + REROUTING.deformed_cost * self._less_deformed(keyframe, owners)
+        saving = mosaic.costs[region] - cost + shown * self._counts[region]
         usable = self._usable(keyframe) | (owners == keyframe)
         taken = cut((owners >= 0) & (owners != keyframe), usable, seam_cost, saving, REROUTING.block)
         mosaic.take(region, taken, keyframe, new, cost)
@@ -118,6 +120,16 @@ class _Rerouter:
     def _blemish(self, keyframe: int) -> GreyImage:
         stretch = np.fmax(deformation(self._detail.coarse.warped[keyframe].source())[0], 0) / REROUTING.smeared
         return np.asarray(stretch + self._defects[keyframe]() if keyframe in self._defects else stretch)
+
+    def _less_deformed(self, keyframe: int, owners: Indices) -> GreyImage:
+        """Over the keyframe's box: by how much less it shows a deformation than each pixel's owner does."""
+        own = self._detail[keyframe].deformed
+        gain = np.zeros(owners.shape, np.float32) if own is None else -own * (owners != keyframe)
+        for other in set(owners_in(owners)) - {keyframe}:
+            deformed = self._detail[other].deformed
+            if deformed is not None and (windows := self._detail.coarse.overlap(keyframe, other)):
+                gain[windows[0]] += deformed[windows[1]] * (owners[windows[0]] == other)
+        return gain
 
     def _old_seams(self, keyframe: int, mosaic: Mosaic) -> GreyImage:
         """What each pixel of the keyframe's box pays for the seams between other keyframes that pass beside it."""

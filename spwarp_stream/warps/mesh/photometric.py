@@ -21,6 +21,7 @@ from .folds import stiffened
 from .problem import NormalEquations, normal_equations
 from .rows import Stencils, Unknowns
 from .solver import MeshSolver
+from .strain_limit import STRAIN, Prominence, StrainLimit
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def aligned_grids(
     fixed: Collection[int],
     weights: MeshWeights,
     keeps_lines: bool,
+    prominence: Prominence,
 ) -> dict[int, Grid]:
     """``windows`` are by the keyframe that they lie in and the one they were found in. ``lines`` stay straight."""
     sizes = {keyframe: grids[keyframe].size for keyframe in sorted({k for pair in windows for k in pair})}
@@ -78,11 +80,18 @@ def aligned_grids(
     rows, offsets, trust = _rows(windows, _misses(windows, grids, smooth), unknowns)
     trust *= PHOTOMETRIC.weight * np.median([np.prod(each) for each in cells.values()]) / windows_per_frame
     unit, moves = float(np.median([mil(size) for size in sizes.values()])), np.zeros(unknowns.count)
-    for scale in PHOTOMETRIC.loss_scales:
+    limit = StrainLimit(unknowns, at_rest, {k: _kinks(at_rest[k], grids[k], smooth[k]) for k in sizes}, prominence)
+
+    def solve(scale: float) -> Array:
         misses = np.square(rows @ moves + offsets).reshape(2, -1).sum(axis=0) / (scale * unit) ** 2
         weighted = rows.T @ scipy.sparse.diags_array(trust / np.tile(1 + misses, 2))
-        system = NormalEquations(shape + weighted @ rows, straightening - weighted @ offsets)
-        moves = MeshSolver(*system, unknowns, moves).solve(PHOTOMETRIC.tolerance * scale * unit)
+        system = limit.added_to(NormalEquations(shape + weighted @ rows, straightening - weighted @ offsets))
+        return MeshSolver(*system, unknowns, moves).solve(PHOTOMETRIC.tolerance * scale * unit)
+
+    for number, scale in enumerate(PHOTOMETRIC.loss_scales + PHOTOMETRIC.loss_scales[-1:] * STRAIN.most_solves, 1):
+        moves = solve(scale)
+        if not limit.tighten(moves) and number >= len(PHOTOMETRIC.loss_scales):
+            break
     moved = {k: Grid(sizes[k], at_rest[k].vertices + unknowns.of(k, moves)) for k in unknowns.spans}
     return dict(grids) | {k: _moved(grids[k], smooth[k], stiffened(mesh, at_rest[k])) for k, mesh in moved.items()}
 
@@ -91,6 +100,12 @@ def _with_bends(lines: Stencils, grid: Grid, smooth: Grid) -> Stencils:
     """The bends that the last mesh left count too, so that they do not add up from solve to solve."""
     bends = _in_frame(np.dot(lines.coefficients, grid(lines.points)), lines.points[:, 1], smooth)
     return replace(lines, offsets=(bends * lines.directions).sum(axis=1))
+
+
+def _kinks(mesh: Grid, grid: Grid, smooth: Grid) -> Points:
+    """How far the last mesh has moved each vertex from the smooth warp, within the frame."""
+    points = mesh.vertices.reshape(-1, 2)
+    return _in_frame(wrapped(grid(points) - smooth(points), grid.period), points, smooth).reshape(mesh.vertices.shape)
 
 
 def _in_frame(shifts: Points, points: Points, grid: Grid) -> Points:
