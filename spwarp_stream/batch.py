@@ -8,10 +8,10 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 from .errors import OutputError, StitchError, collected_warnings
-from .options import Keywords, Options, require
+from .options import Keywords, Options, Saving, require
 from .runtime.limits import usable_cores
 from .runtime.progress import check_progress, reporting
 from .runtime.types import AnyPath
@@ -44,6 +44,13 @@ class BatchResult:
     seconds: float = 0.0
 
 
+class _Work(NamedTuple):
+    """What is done with each input."""
+
+    options: Keywords
+    saving: Saving
+
+
 def stitch_many(
     sources: Iterable[AnyPath],
     folder: AnyPath,
@@ -52,6 +59,9 @@ def stitch_many(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[BatchResult], object] | bool | None = None,
+    quality: int | None = None,
+    metadata: bool = False,
+    layers: bool = False,
     **options: Unpack[Keywords],
 ) -> list[BatchResult]:
     """Make one panorama for each of many inputs. A failure does not stop the rest.
@@ -71,6 +81,8 @@ def stitch_many(
         The address of a Dask cluster to use instead. Its workers must see the same files.
     progress : True or callable, optional
         Show a bar, or call this with each `BatchResult` as it comes.
+    quality, metadata, layers
+        As for `Panorama.save`.
     **options
         As for `stitch`.
 
@@ -92,9 +104,10 @@ def stitch_many(
     >>> [(result.output.name, result.status) for result in sp.stitch_many(["sample_data/photos"], "pictures")]
     [('photos.jpg', 'done')]
     """
-    from .io.output import check_output
+    from .io.output import check_output, check_saving
 
     Options.parse(options)
+    work = _Work(options, Saving(quality, metadata, layers))
     check_progress(progress)
     require(jobs is None or (isinstance(jobs, int) and jobs > 0), "jobs", jobs, "a whole number from 1 up")
     names = _expanded([sources] if isinstance(sources, str | os.PathLike) else sources, folder)
@@ -103,13 +116,14 @@ def stitch_many(
     except OSError as error:
         raise OutputError(f"{folder}: cannot be made a folder ({error.strerror})") from None
     check_output(Path(folder, "panorama" + suffix))
+    check_saving(Path(folder, "panorama" + suffix), work.saving)
     # A task is its own result if its process dies.
     tasks = [
         BatchResult(name, output, "failed", f"{name}: its process died")
         for name, output in zip(names, _outputs(names, Path(folder).absolute(), suffix), strict=True)
     ]
     results: dict[Path, BatchResult] = {}
-    with reporting(progress, len(tasks), "input") as report, closing(_run(tasks, options, jobs, scheduler)) as run:
+    with reporting(progress, len(tasks), "input") as report, closing(_run(tasks, work, jobs, scheduler)) as run:
         for result in run:
             results[result.output] = result
             if report:
@@ -118,7 +132,7 @@ def stitch_many(
 
 
 def _run(
-    tasks: list[BatchResult], options: Keywords, jobs: int | None, scheduler: str | None
+    tasks: list[BatchResult], work: _Work, jobs: int | None, scheduler: str | None
 ) -> Generator[BatchResult, None, None]:
     waiting = []
     for task in tasks:
@@ -126,10 +140,10 @@ def _run(
             yield replace(task, status="skipped", message="")
         else:
             waiting.append(task)
-    if isinstance(mask := options.get("mask"), str | os.PathLike):
-        options["mask"] = os.path.abspath(mask)
+    if isinstance(mask := work.options.get("mask"), str | os.PathLike):
+        work.options["mask"] = os.path.abspath(mask)
     if waiting:
-        yield from _on_cluster(waiting, options, scheduler) if scheduler else _on_processes(waiting, options, jobs)
+        yield from _on_cluster(waiting, work, scheduler) if scheduler else _on_processes(waiting, work, jobs)
 
 
 def _expanded(sources: Iterable[AnyPath], folder: AnyPath) -> list[str]:
@@ -200,26 +214,27 @@ def _located(task: BatchResult) -> str:
     return os.path.abspath(task.source) if os.path.exists(task.source) or task.source == "-" else task.source
 
 
-def _stitch_one(task: BatchResult, source: str, options: Keywords) -> BatchResult:
+def _stitch_one(task: BatchResult, source: str, work: _Work) -> BatchResult:
     from .api import stitch
     from .io.naming import input_digest
 
     started = perf_counter()
     try:
         with collected_warnings() as notes:
-            stitch(source, **options)._save(task.output, input_digest([source]))
+            stitch(source, **work.options)._save(task.output, input_digest([source]), work.saving)
     except Exception as error:  # no input may take the rest of the batch with it
         message = str(error) if isinstance(error, StitchError) else f"{source}: {type(error).__name__}: {error}"
         return replace(task, message=message, seconds=perf_counter() - started)
     return replace(task, status="done", message="; ".join(notes), seconds=perf_counter() - started)
 
 
-def _on_processes(tasks: list[BatchResult], options: Keywords, jobs: int | None) -> Iterator[BatchResult]:
+def _on_processes(tasks: list[BatchResult], work: _Work, jobs: int | None) -> Iterator[BatchResult]:
     # loky needs no __main__ guard. One executor per job, so that a crash fails only its own input.
     from loky import ProcessPoolExecutor
 
     count = min(jobs or usable_cores(), len(tasks))
-    options = options | {"threads": options.get("threads") or max(usable_cores() // count, 1)}
+    threads = work.options.get("threads") or max(usable_cores() // count, 1)
+    work = work._replace(options=work.options | {"threads": threads})
     idle = [ProcessPoolExecutor(1) for _ in range(count)]
     busy: dict[Any, tuple[Any, BatchResult]] = {}
     waiting = tasks[::-1]
@@ -227,7 +242,7 @@ def _on_processes(tasks: list[BatchResult], options: Keywords, jobs: int | None)
         while waiting or busy:
             while waiting and idle:
                 executor, task = idle.pop(), waiting.pop()
-                busy[executor.submit(_stitch_one, task, _located(task), options)] = executor, task
+                busy[executor.submit(_stitch_one, task, _located(task), work)] = executor, task
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 executor, task = busy.pop(future)
                 broken = isinstance(future.exception(), BrokenExecutor)
@@ -240,7 +255,7 @@ def _on_processes(tasks: list[BatchResult], options: Keywords, jobs: int | None)
             executor.shutdown(kill_workers=True)
 
 
-def _on_cluster(tasks: list[BatchResult], options: Keywords, scheduler: str) -> Iterator[BatchResult]:
+def _on_cluster(tasks: list[BatchResult], work: _Work, scheduler: str) -> Iterator[BatchResult]:
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -251,7 +266,7 @@ def _on_cluster(tasks: list[BatchResult], options: Keywords, scheduler: str) -> 
         raise StitchError(f"{scheduler}: no Dask scheduler answers there ({error})") from None
     with client:
         # The scheduler gives a lost worker's inputs to another.
-        futures = {client.submit(_stitch_one, task, _located(task), options, pure=False): task for task in tasks}
+        futures = {client.submit(_stitch_one, task, _located(task), work, pure=False): task for task in tasks}
         for future in as_completed(futures, loop=client.loop):
             try:
                 yield future.result()

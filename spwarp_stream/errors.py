@@ -72,9 +72,10 @@ def collected_warnings(show: Callable[[str], None] | None = None) -> Iterator[li
     messages: list[str] = []
 
     def collect(message: str) -> None:
-        messages.append(message)
-        if show:
-            show(message)
+        if message not in messages:  # a clip that is played is read twice
+            messages.append(message)
+            if show:
+                show(message)
 
     token = _collector.set(collect)
     try:

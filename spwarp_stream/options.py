@@ -128,6 +128,21 @@ class MeshWeights:
         return cls(naturalness=5, perspective=50, projective=5, saliency=5, cell=40, balanced=False)
 
 
+@dataclass(frozen=True)
+class Saving:
+    """The options of ``Panorama.save``, whose docstring says what each means."""
+
+    quality: int | None = None
+    metadata: bool = False
+    layers: bool = False
+
+    def __post_init__(self) -> None:
+        is_valid = self.quality is None or (_is_number(self.quality, Integral) and 1 <= self.quality <= 100)
+        require(is_valid, "quality", self.quality, "a whole number from 1 to 100")
+        require_choice("metadata", self.metadata, (True, False))
+        require_choice("layers", self.layers, (True, False))
+
+
 class Keywords(TypedDict, total=False):
     """``Options`` as keyword arguments, for type checkers."""
 

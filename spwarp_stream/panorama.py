@@ -11,7 +11,7 @@ from .geometry.grid import as_points
 from .io.opencv import as_bgr, swapped
 from .io.output import thumbnail_png
 from .io.source import in_rgb_order, names_files, one_per_camera
-from .options import Blend, Channels, require_choice
+from .options import Blend, Channels, Saving, require_choice
 from .pipeline.replay import options_for, replay
 from .pipeline.result import StitchResult
 from .runtime.types import AnyPath, Mask, Pixels, Points
@@ -172,7 +172,8 @@ class Panorama:
     def __init__(self, result: StitchResult, channels: Channels) -> None:
         image = as_bgr(result.image) if channels == "bgr" else result.image
         result = replace(result, image=image, layout=replace(result.layout, channels=channels))
-        self._result, self._trajectory = replace(result, links=[]), result.layout.trajectory
+        links = result.links if result.photos and result.layout.poses else []  # only a Hugin project needs them
+        self._result, self._trajectory = replace(result, links=links), result.layout.trajectory
         self.image, self.mask, self.layout = result.image, result.mask, Layout(result.layout)
         self.frames, self.keyframes = sorted(self._trajectory.shapes), sorted(self._trajectory.grids)
         self.flaws: list[Flaw] = list(result.flaws)
@@ -239,19 +240,33 @@ class Panorama:
         image, mask = self._result.kept_layers().render(index, self._result.layout.box)
         return as_bgr(image) if self._result.layout.channels == "bgr" else image, mask
 
-    def save(self, path: AnyPath) -> None:
-        """Write the file ``path`` as JPEG, PNG, WebP or TIFF, by its extension, or as an HTML page to drag and zoom.
+    def save(self, path: AnyPath, *, quality: int | None = None, metadata: bool = False, layers: bool = False) -> None:
+        """Write the file ``path``, in the format that its extension names.
+
+        Parameters
+        ----------
+        path : path
+            A ``.jpg``, ``.png``, ``.webp`` or ``.tif`` picture, an ``.html`` page to drag and zoom, or for a turn of
+            photos a ``.pto`` project for Hugin.
+        quality : int, optional
+            From 1 to 100, for JPEG and WebP. WebP is lossless at 100.
+        metadata : bool
+            Keep the tags that tell of the camera, the lens and the location.
+        layers : bool
+            For a TIFF: add each keyframe as a positioned layer.
 
         Raises
         ------
+        OptionError
+            An argument has a value that it does not accept, or is of no use to the format.
         OutputError
             The extension is unknown, the picture is too large for the format, or the file cannot be
             written. An existing file stays as it was.
         """
-        self._save(path)
+        self._save(path, None, Saving(quality, metadata, layers))
 
-    def _save(self, path: AnyPath, origin: str | None = None) -> None:
-        self._in_rgb().save(path, origin)
+    def _save(self, path: AnyPath, origin: str | None, saving: Saving) -> None:
+        self._in_rgb().save(path, origin, saving)
 
     def _in_rgb(self) -> StitchResult:
         """With the picture as it is now, since a program may have changed it."""

@@ -8,7 +8,7 @@ from .options import Keywords, Options
 from .panorama import Panorama
 from .pipeline.ingest import Status
 from .pipeline.stitching import StitchPipeline
-from .runtime.types import Array
+from .runtime.types import Array, Points
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Update:
     _pipeline: StitchPipeline = field(repr=False, compare=False)
 
     def preview(self) -> Array:
-        """A quick picture of everything so far. It costs nothing unless called.
+        """A quick picture of everything so far, with the latest frame on top. It costs nothing unless called.
 
         Returns
         -------
@@ -44,6 +44,17 @@ class Update:
         """
         preview = self._pipeline.preview()
         return as_bgr(preview) if self._pipeline.options.channels == "bgr" else preview
+
+    def outline(self) -> Points | None:
+        """Where this frame lies in `preview`, as that is now.
+
+        Returns
+        -------
+        ndarray or None
+            (N, 2) x, y around the frame's border, or None if the frame has no place yet. On a closed ring it may
+            pass an end of the preview.
+        """
+        return self._pipeline.outline(self.index)
 
     def panorama(self) -> Panorama:
         """The full-quality panorama of everything so far; see `Stitcher.panorama`."""

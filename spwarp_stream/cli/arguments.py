@@ -11,7 +11,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from ..errors import OptionError
-from ..options import Blend, Channels, Interpolation, LensKind, MotionKind, Options, Projection, Subjects, Warp
+from ..options import Blend, Channels, Interpolation, LensKind, MotionKind, Options, Projection, Saving, Subjects, Warp
 
 _LAYOUT_KEEPS = {"blend", "threads"}
 _CROP_BY_WARP, _CROP_TO_BOX = "--crop=warp", "--crop=LEFT,TOP,RIGHT,BOTTOM"
@@ -63,8 +63,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "-o",
         "--output",
-        help="a .jpg, .png, .webp, .tif or .html picture; an .mp4, .mov, .mkv or .webm video, in which the clip plays "
-        "on its panorama; or with --batch a folder (default: named after the input)",
+        help="a .jpg, .png, .webp, .tif or .html picture; a .pto project for Hugin; an .mp4, .mov, .mkv or .webm "
+        "video, in which the clip plays on its panorama; or with --batch a folder (default: named after the input)",
     )
     add("--all", action="store_true", help="save every scene of the input, as OUTPUT-1, OUTPUT-2 and so on")
     add("--rig", action="store_true", help="join videos from cameras that are fixed to each other into one wide video")
@@ -125,6 +125,11 @@ def _parser() -> argparse.ArgumentParser:
     option("end", "where to stop", type=seconds, metavar="TIME")
     option("max-megapixels", "the largest canvas; a frame may have a quarter of it", type=float, metavar="MP")
     option("threads", "how many to use (default: one per core)", type=int, metavar="N")
+
+    add = parser.add_argument_group("saving").add_argument
+    add("--quality", type=int, metavar="1..100", help="of a JPEG or a WebP")
+    add("--metadata", action="store_true", help="keep the tags of the camera, the lens and the location")
+    add("--layers", action="store_true", help="add each keyframe to a TIFF as a positioned layer")
 
     add = parser.add_argument_group("layouts").add_argument
     add("--save-layout", metavar="FILE", help="also save the geometry")
@@ -201,6 +206,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.error("standard input cannot be used with --batch")
     try:
         Options.parse(arguments.options)
+        arguments.saving = Saving(arguments.quality, arguments.metadata, arguments.layers)
     except OptionError as error:
         parser.error(str(error))
     return arguments

@@ -3,13 +3,13 @@
 import os
 from argparse import Namespace
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from ..batch import BatchResult, stitch_many
 from ..errors import OutputError, collected_warnings
-from ..io.output import fits_format, format_of, write_picture
+from ..io.output import fits_format, has_transparency, write_picture
 from ..options import Options
 from ..pipeline.opening import open_and_load
 from ..runtime.garbage_collection import gc_paused
@@ -91,13 +91,14 @@ def _stitch(inputs: list[str], arguments: Namespace) -> tuple[dict[str, Output],
             for number, result in enumerate(pipeline.finish_all() if arguments.all else [pipeline.finish()], 1):
                 outputs = numbered_outputs(arguments, number) if arguments.all else arguments
                 _write(result, outputs, pipeline)
-                made[outputs.output] = Output(result.layout, result.flaws, _black_share(result, outputs))
+                rate = pipeline.log.clock and pipeline.log.clock.rate
+                made[outputs.output] = Output(result.layout, result.flaws, _black_share(result, outputs), rate)
             preview.refresh(always=True)
     return made, pipeline.timer.seconds
 
 
 def _black_share(result: "StitchResult", outputs: Namespace) -> float:
-    if makes_video(outputs) or format_of(outputs.output) not in ("JPEG", "HTML") or result.opaque is None:
+    if has_transparency(outputs.output) or result.opaque is None:
         return 0.0
     return 1 - float(result.opaque[::_SPARSE, ::_SPARSE].mean())
 
@@ -107,7 +108,7 @@ def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline
 
     if not makes_video(outputs):
         with pipeline.timer.stage("save"):
-            _save(result, outputs.output, outputs.origin)
+            _save(result, outputs)
     if outputs.save_layout:
         write_layout(replace(result.layout, channels=pipeline.options.channels), outputs.save_layout)
     if outputs.report:
@@ -121,19 +122,20 @@ def _render(inputs: list[str], arguments: Namespace) -> dict[str, Output]:
     from ..scene.layout_file import read_layout
 
     result = replay(read_layout(arguments.layout), inputs, labels=arguments.labels, **arguments.options)
-    _save(result, arguments.output, arguments.origin)
+    _save(result, arguments)
     return {arguments.output: Output(result.layout)}
 
 
-def _save(result: "StitchResult", path: str, origin: str | None) -> None:
+def _save(result: "StitchResult", outputs: Namespace) -> None:
     """A picture that turns out too large for its format is kept as TIFF, rather than lost."""
+    path = outputs.output
     try:
-        result.save(path, origin)
+        result.save(path, outputs.origin, outputs.saving)
     except OutputError as error:
         spare = path + ".tif"
         if fits_format(path, result.mask.shape) or os.path.lexists(spare):
             raise
-        result.save(spare)
+        result.save(spare, saving=replace(outputs.saving, quality=None))
         raise OutputError(f"{error}. It is saved as {spare} instead") from None
 
 
@@ -148,8 +150,9 @@ def _batch(arguments: Namespace) -> int:
                 say(f"spwarp-stream: {'error' if failed else f'warning: {result.source}'}: {result.message}")
 
         folder = _BATCH_FOLDER if arguments.output is None else arguments.output
-        suffix = "." + (arguments.suffix or "jpg").lstrip(".")
-        settings = {"suffix": suffix, "jobs": arguments.jobs, "scheduler": arguments.scheduler} | arguments.options
+        suffix = "." + (arguments.suffix or ("tif" if arguments.layers else "jpg")).lstrip(".")
+        settings = {"suffix": suffix, "jobs": arguments.jobs, "scheduler": arguments.scheduler}
+        settings |= arguments.options | asdict(arguments.saving)
         results = stitch_many(arguments.inputs, folder, progress=announce, **settings)
     summarise_batch(arguments, results, perf_counter() - started)
     return 1 if any(result.status == "failed" for result in results) else 0

@@ -12,7 +12,7 @@ from ..io.atomic import check_writable
 from ..io.encoding import VIDEO_FORMATS, check_video_output, names_video
 from ..io.listing import expand, is_video, without_companions
 from ..io.naming import input_digest, numbered_stems, origin_of
-from ..io.output import check_output
+from ..io.output import PROJECT_SUFFIX, check_output, check_saving
 from ..io.standard_input import DASH
 from ..io.stills import is_own_output
 
@@ -43,7 +43,7 @@ def name_output(arguments: Namespace) -> None:
     own = [name for name in arguments.inputs if os.path.isfile(name) and is_own_output(Path(name))]
     inputs = arguments.inputs = _without_earlier(arguments.inputs, own)
     arguments.origin = origin = None if DASH in inputs else input_digest(inputs)
-    suffix = ".mp4" if arguments.rig else ".tif" if arguments.labels else ".jpg"  # JPEG would alter labels
+    suffix = ".mp4" if arguments.rig else ".tif" if arguments.labels or arguments.layers else ".jpg"
     for stem in numbered_stems(_FALLBACK_STEM if DASH in inputs else _stem_of(inputs)):
         arguments.output = stem + suffix
         names = filter(partial(_is_numbered, arguments.output), os.listdir()) if arguments.all else [arguments.output]
@@ -85,6 +85,8 @@ def checked_inputs(arguments: Namespace) -> list[str]:
     inputs = _without_earlier(arguments.inputs, list(filter(is_earlier, arguments.inputs)))
     read = [file for name in without_companions(inputs) if name != DASH for file in expand(name)]
     read += [Path(path) for path in (arguments.layout, arguments.options.get("mask")) if path is not None]
+    chosen = [parts for name in ("keep", "avoid") for parts in arguments.options.get(name, {}).values()]
+    read += [Path(part) for parts in chosen for part in parts if isinstance(part, str)]
     for position, path in enumerate(outputs):
         if os.path.exists(path) and any(_same(path, file) for file in read):
             raise OutputError(f"{path}: is one of the inputs, and would be overwritten; choose another name")
@@ -93,9 +95,10 @@ def checked_inputs(arguments: Namespace) -> list[str]:
         if position == 0 and makes_video(arguments):
             check_video_output(path)
         elif position == 0:
-            check_output(path, VIDEO_FORMATS)
+            check_output(path, [PROJECT_SUFFIX, *VIDEO_FORMATS])
         else:
             (check_output if position < len(pictures) else check_writable)(path)
+    check_saving(arguments.output, arguments.saving)
     return inputs
 
 

@@ -13,13 +13,11 @@ from tqdm import tqdm
 
 from ..batch import BatchResult
 from ..errors import OutputError
-from ..pipeline.dropped import describe_dropped
 from ..scene.flaw import Flaw
 
 if TYPE_CHECKING:
     from ..scene.layout_data import LayoutData
 
-_MOST_REASONS = 10  # lines, so that the summary stays on the screen
 _LARGELY_BLACK = 0.15  # of a picture: more than the corners of a ragged outline
 
 
@@ -27,6 +25,7 @@ class Output(NamedTuple):
     layout: "LayoutData"
     flaws: Sequence[Flaw] = ()
     black_share: float = 0.0  # of a picture in a format that has no transparency
+    rate: float | None = None  # frames a second, if the input is one video
 
 
 def say(line: str) -> None:
@@ -77,16 +76,16 @@ def summarise(
         _summarise_rig(pictures[0], arguments.inputs, seconds)
     elif not arguments.quiet:
         for picture in pictures:
-            surface = outputs[picture["output"]].layout.surface_name
-            line = "{output}: {width} x {height} on {0}, from {frames} frames".format(surface, **picture)
-            line += f" ({len(picture['keyframes'])} keyframes)"
-            line += "" if arguments.all else f", {len(picture['dropped'])} dropped, in {seconds:.1f} s"
+            output = outputs[picture["output"]]
+            source = f"{picture['frames']} frames"
+            source = f"{picture['frames'] / output.rate:.1f} s of video ({source})" if output.rate else source
+            line = "{output}: {width} x {height} on {0}, from {1}".format(output.layout.surface_name, source, **picture)
+            line += "" if arguments.all else f", in {seconds:.1f} s"
             _print(f"{line}; motion: {picture['motion']}")
-            if (black := outputs[picture["output"]].black_share) > _LARGELY_BLACK:
-                _print(f"  {black:.0%} of it is black, where no frame saw; {_black_advice(arguments.options)}")
-        reasons = [] if arguments.all else describe_dropped(pictures[0]["dropped"])
-        for line in reasons[:_MOST_REASONS] + ["more; --json lists all"] * (len(reasons) > _MOST_REASONS):
-            _print(f"  dropped {line}")
+            if output.black_share > _LARGELY_BLACK:
+                _print(
+                    f"  {output.black_share:.0%} of it is black, where no frame saw; {_black_advice(arguments.options)}"
+                )
 
 
 def _black_advice(options: Mapping[str, Any]) -> str:

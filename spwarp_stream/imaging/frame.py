@@ -1,12 +1,22 @@
 """One input frame, whatever it came from."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..runtime.types import Array, Mask, Pixels, Size
+
+CameraTags = Mapping[tuple[int, int], Any]  # by EXIF's directory and tag
+
+
+class Photo(NamedTuple):
+    """A file that holds one picture."""
+
+    file: Path  # absolute
+    orientation: int  # as in EXIF
 
 
 @dataclass(frozen=True)
@@ -15,6 +25,10 @@ class Metadata:
     captured: str | None = None  # as in EXIF: "2024:05:31 18:02:11", followed by an offset such as "+02:00" if known
     focal: float | None = None  # in half diagonals
     origin: str | None = None  # of a panorama that was named after its input: a digest of that input
+    dpi: tuple[float, float] | None = None  # for printing, along x and y
+    has_full_chroma: bool = True  # no codec has halved its colours' resolution both ways
+    camera: CameraTags = field(default_factory=dict, hash=False)
+    photo: Photo | None = None
 
 
 @dataclass(frozen=True, slots=True)

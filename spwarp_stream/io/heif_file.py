@@ -4,6 +4,7 @@ A HEIF file (ISO/IEC 23008-12) is a set of numbered items: the picture, its tile
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -46,7 +47,8 @@ class HeifFile:
     def tags(self, page: int) -> Tags:
         profile = self._property(self._primary, b"colrprof") or self._property(self._primary, b"colrrICC")
         tags = parse_tags(exif_values(self._exif()), None if self.is_hdr else profile)
-        return tags._replace(orientation=1)  # the container's own turn counts, and ffmpeg has applied it
+        metadata = replace(tags.metadata, has_full_chroma=False)
+        return Tags(1, metadata, tags.is_own)  # the container's own turn counts, and ffmpeg has applied it
 
     def decode(self, page: int, labels: bool) -> Pixels:
         pixels = self._decode(["-pix_fmt", "rgb48be"] if self.is_hdr else [])

@@ -3,21 +3,29 @@
 import io
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
 
-from ..errors import OutputError
+from ..errors import OptionError, OutputError
 from ..imaging.depth import to_8_bits, white_level
 from ..imaging.frame import Metadata
+from ..options import Saving
 from ..runtime.types import AnyPath, Mask, Pixels
 from .atomic import atomic_write, check_writable
 from .gpano import Surround, gpano_xmp
 from .profiles import colour_space
-from .tags import SOFTWARE, exif_block, time_and_offset
+from .samples import file_samples
+from .tags import exif_block
+
+if TYPE_CHECKING:
+    from .tiff_output import Layers
+
+PROJECT_SUFFIX = ".pto"  # Hugin's: no picture, but `Panorama.save` writes it too
 
 FORMATS = {
     ".jpg": "JPEG",
@@ -29,12 +37,10 @@ FORMATS = {
     ".html": "HTML",
 }
 _LONGEST_SIDE = {"JPEG": 65500, "WEBP": 16383}  # pixels; the limits of libjpeg and of the WebP format
-_CLASSIC_TIFF_BYTES = 2**32 - 2**28  # leaves room for data that does not compress
-_XMP_TAG = 700
 # Quality is high, since the frames have usually been compressed once already. Speed goes before a smaller file.
-_LOSSY_SETTINGS: dict[str, dict[str, Any]] = {"JPEG": {"quality": 95}, "WEBP": {"quality": 92, "method": 2}}
-_PNG_LEVEL, _TIFF_LEVEL = 3, 1  # of zlib's 9
-_TIFF_STRIP_BYTES = 1 << 20  # all that is in memory at once
+_QUALITY, _WEBP_EFFORT = {"JPEG": 95, "WEBP": 92}, 2
+_PNG_LEVEL = 3  # of zlib's 9
+_MOST_JFIF_DPI, _METRES_PER_INCH = 2**16 - 1, 0.0254
 _THUMBNAIL_SIDE = 1600  # pixels: a notebook's width on a sharp screen
 _PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk, which must come first
 
@@ -47,13 +53,39 @@ def format_of(path: AnyPath, others: Iterable[str] = ()) -> str:
     return FORMATS[suffix]
 
 
+def _known_format(path: AnyPath) -> str:
+    return FORMATS.get(Path(path).suffix.lower(), "")
+
+
+def names_project(path: AnyPath) -> bool:
+    return Path(path).suffix.lower() == PROJECT_SUFFIX
+
+
+def has_transparency(path: AnyPath) -> bool:
+    return _known_format(path) not in ("JPEG", "HTML")
+
+
 def fits_format(path: AnyPath, shape: tuple[int, ...]) -> bool:
-    return max(shape[:2]) <= _LONGEST_SIDE.get(format_of(path), np.inf)
+    return max(shape[:2]) <= _LONGEST_SIDE.get(_known_format(path), np.inf)
 
 
-def check_output(path: AnyPath, others: Iterable[str] = ()) -> None:
-    format_of(path, others)
+def check_output(path: AnyPath, others: Collection[str] = ()) -> None:
+    """``others`` are extensions that may be written besides the pictures'."""
+    if Path(path).suffix.lower() not in others:
+        format_of(path, others)
     check_writable(path)
+
+
+def check_saving(path: AnyPath, saving: Saving) -> None:
+    """Whether the file's format has a use for each option."""
+    format_ = _known_format(path)
+    for name, formats, advice in (
+        ("quality", ("JPEG", "WEBP"), ".jpg or .webp"),
+        ("layers", ("TIFF",), ".tif"),
+        ("metadata", ("JPEG", "PNG", "WEBP", "TIFF"), ".jpg, .png, .webp or .tif"),
+    ):
+        if getattr(saving, name) and format_ not in formats:
+            raise OptionError(f"{path}: {name} (--{name}) is of no use to this format; save as {advice}")
 
 
 def write_picture(
@@ -62,6 +94,8 @@ def write_picture(
     mask: Mask | None = None,
     metadata: Metadata | None = None,
     surround: Surround | None = None,
+    quality: int | None = None,
+    layers: "Layers | None" = None,
 ) -> None:
     """Write (H, W) or (H, W, 3) pixels. Those outside ``mask`` are transparent, except in JPEG and HTML."""
     format_, metadata = format_of(path), metadata or Metadata()
@@ -72,22 +106,33 @@ def write_picture(
         )
     if not _is_picture(image) and format_ != "TIFF":
         raise OutputError(f"{path}: {format_} cannot hold {image.dtype} labels; save as .tif")
-    alpha = None if mask is None or format_ in ("JPEG", "HTML") or mask.all() else mask
-    profile = _fitting_profile(metadata, colour=image.ndim == 3 or format_ == "WEBP")
+    alpha = None if mask is None or not has_transparency(path) or mask.all() else mask
+    metadata = replace(metadata, profile=_fitting_profile(metadata, colour=image.ndim == 3 or format_ == "WEBP"))
     xmp = gpano_xmp((image.shape[1], image.shape[0]), surround)
     with atomic_write(path) as file:
         if format_ == "HTML":
             from .viewer import write_page
 
-            write_page(file, Path(path).stem, image, profile, metadata.origin, surround)
+            write_page(file, Path(path).stem, image, metadata.profile, metadata.origin, surround)
         elif format_ == "TIFF":
-            _write_tiff(file, image, alpha, profile, metadata, xmp)
+            from .tiff_output import write_tiff
+
+            write_tiff(file, image, alpha, metadata, xmp, layers)
         elif format_ == "PNG":
-            _write_png(file, _samples(image, alpha), profile, exif_block(metadata), xmp)
+            _write_png(file, file_samples(image, alpha), metadata, xmp)
         else:
-            picture = Image.fromarray(_samples(to_8_bits(image, white_level(image)), alpha))
-            settings = _LOSSY_SETTINGS[format_]
-            picture.save(file, format_, icc_profile=profile, exif=exif_block(metadata), xmp=xmp or b"", **settings)
+            picture = Image.fromarray(file_samples(to_8_bits(image, white_level(image)), alpha))
+            tags = {"icc_profile": metadata.profile, "exif": exif_block(metadata), "xmp": xmp or b""}
+            picture.save(file, format_, **tags, **_lossy_settings(format_, metadata, quality))
+
+
+def _lossy_settings(format_: str, metadata: Metadata, quality: int | None) -> dict[str, Any]:
+    settings: dict[str, Any] = {"quality": int(quality or _QUALITY[format_])}
+    if format_ == "WEBP":  # which keeps full chroma only if it is lossless
+        return settings | {"method": _WEBP_EFFORT, "lossless": quality == 100}
+    if metadata.dpi and max(metadata.dpi) < _MOST_JFIF_DPI:
+        settings["dpi"] = metadata.dpi
+    return settings | {"subsampling": "4:4:4" if metadata.has_full_chroma else "4:2:0"}
 
 
 def thumbnail_png(image: Pixels, mask: Mask | None, metadata: Metadata) -> bytes | None:
@@ -98,7 +143,9 @@ def thumbnail_png(image: Pixels, mask: Mask | None, metadata: Metadata) -> bytes
     step = max(max(image.shape[:2]) // (2 * _THUMBNAIL_SIDE), 1)
     sparse = image[::step, ::step]
     covered = mask[::step, ::step] if mask is not None and mask.shape == image.shape[:2] else None
-    samples = _samples(to_8_bits(sparse, white_level(sparse)), None if covered is None or covered.all() else covered)
+    samples = file_samples(
+        to_8_bits(sparse, white_level(sparse)), None if covered is None or covered.all() else covered
+    )
     picture, encoded = Image.fromarray(samples), io.BytesIO()
     picture.thumbnail((_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))
     picture.save(encoded, "PNG", compress_level=_PNG_LEVEL, icc_profile=_fitting_profile(metadata, image.ndim == 3))
@@ -113,69 +160,19 @@ def _fitting_profile(metadata: Metadata, colour: bool) -> bytes | None:
     return metadata.profile if metadata.profile and (colour_space(metadata.profile) == b"RGB ") == colour else None
 
 
-def _samples(image: Pixels, alpha: Mask | None) -> Pixels:
-    """The integers that a file holds, with alpha as the last channel."""
-    if image.dtype.kind == "f":
-        image = np.rint(image.astype(np.float32) * 65535).astype(np.uint16)
-    if alpha is None:
-        return image
-    return np.dstack([image, alpha * image.dtype.type(np.iinfo(image.dtype).max)])
-
-
-def _write_png(file: BinaryIO, samples: Pixels, profile: bytes | None, exif: bytes, xmp: bytes | None) -> None:
+def _write_png(file: BinaryIO, samples: Pixels, metadata: Metadata, xmp: bytes | None) -> None:
     """Pillow cannot write 16-bit colour, and imagecodecs writes no metadata, so that is added here."""
     import imagecodecs
 
     encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(samples), level=_PNG_LEVEL))
-    chunks = [b"eXIf" + exif.removeprefix(b"Exif\0\0")]
-    if profile:
-        chunks.append(b"iCCPICC profile\0\0" + zlib.compress(profile))
+    chunks = [b"eXIf" + exif_block(metadata).removeprefix(b"Exif\0\0")]
+    if metadata.profile:
+        chunks.append(b"iCCPICC profile\0\0" + zlib.compress(metadata.profile))
+    if metadata.dpi and max(per_metre := [round(each / _METRES_PER_INCH) for each in metadata.dpi]) < 2**31:
+        chunks.append(b"pHYs" + struct.pack(">IIB", *per_metre, 1))
     if xmp:
         chunks.append(b"iTXtXML:com.adobe.xmp\0\0\0\0\0" + xmp)
     file.write(encoded[:_PNG_HEADER_BYTES])
     for chunk in chunks:
         file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
     file.write(encoded[_PNG_HEADER_BYTES:])
-
-
-def _write_tiff(
-    file: BinaryIO, image: Pixels, alpha: Mask | None, profile: bytes | None, metadata: Metadata, xmp: bytes | None
-) -> None:
-    import tifffile
-
-    def rows(top: int, count: int) -> Pixels:
-        return _samples(image[top : top + count], None if alpha is None else alpha[top : top + count])
-
-    first = rows(0, 1)
-    per_strip = max(1, _TIFF_STRIP_BYTES // first.nbytes)
-    predictor = first.dtype.itemsize <= 2
-
-    def strips() -> Iterator[bytes]:
-        for top in range(0, len(image), per_strip):
-            strip = rows(top, per_strip)
-            if predictor:
-                strip = np.diff(strip, axis=1, prepend=strip.dtype.type(0))
-            yield zlib.compress(strip.tobytes(), _TIFF_LEVEL)
-
-    tags: list[Any] = [(_XMP_TAG, "B", len(xmp), xmp, True)] if xmp else []
-    if metadata.captured:
-        tags.append((ExifTags.Base.DateTime.value, "s", 0, time_and_offset(metadata.captured)[0], True))
-    if metadata.origin:
-        tags.append((ExifTags.Base.DocumentName.value, "s", 0, metadata.origin, True))
-    tifffile.imwrite(
-        file,
-        strips(),
-        shape=(len(image), *first.shape[1:]),
-        dtype=first.dtype,
-        bigtiff=first.nbytes * len(image) > _CLASSIC_TIFF_BYTES,
-        photometric="rgb" if image.ndim == 3 else "minisblack",
-        planarconfig="contig" if first.ndim == 3 else None,
-        extrasamples=None if alpha is None else ["unassalpha"],
-        rowsperstrip=per_strip,
-        compression="zlib",
-        predictor=predictor,
-        iccprofile=profile,
-        software=SOFTWARE,
-        metadata=None,
-        extratags=tags,
-    )

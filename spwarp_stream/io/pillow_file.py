@@ -2,6 +2,7 @@
 
 import io
 import struct
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -79,7 +80,19 @@ class PillowFile:
 
 
 def image_tags(image: Image.Image) -> Tags:
-    return parse_tags(exif_values(image), image.info.get("icc_profile"))
+    values = exif_values(image)
+    if "dpi" in image.info and (image.format in ("PNG", "BMP") or image.info.get("jfif_unit")):
+        # PNG and BMP count whole pixels to the metre.
+        dpi = [round(each) if abs(each - round(each)) < 0.02 else each for each in image.info["dpi"]]
+        values |= {"XResolution": dpi[0], "YResolution": dpi[1], "ResolutionUnit": 2}
+    tags = parse_tags(values, image.info.get("icc_profile"))
+    return tags._replace(metadata=replace(tags.metadata, has_full_chroma=_has_full_chroma(image)))
+
+
+def _has_full_chroma(image: Any) -> bool:
+    if image.format in ("JPEG", "MPO"):
+        return bool(image.layer[0][1:3] != (2, 2))  # the luma's samples for each of the colours'
+    return image.format not in ("WEBP", "AVIF")
 
 
 def image_pixels(image: Image.Image, labels: bool) -> Pixels:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
+from ..imaging.frame import CameraTags
 from ..runtime.types import Size
+from .camera_tags import video_camera_tags
 from .ffmpeg import input_arguments, library_version, run_ffmpeg
 from .tags import capture_time
 
@@ -35,6 +37,7 @@ class VideoInfo:
     seconds: float | None
     rate: float | None
     captured: str | None
+    camera: CameraTags
     has_sound: bool
     libavformat: tuple[int, int] | None  # the version of ffmpeg's library
 
@@ -94,6 +97,7 @@ def _describe(stream: int, line: str, details: str, picture: re.Match[str], text
         seconds=3600 * int(length[1]) + 60 * int(length[2]) + float(length[3]) if length else None,
         rate=float(rate[1]) if rate else None,
         captured=_captured(text),
+        camera=video_camera_tags(text),
         has_sound=bool(_SOUND.search(text)),
         libavformat=library_version(text),
     )

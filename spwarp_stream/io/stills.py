@@ -9,7 +9,7 @@ from typing import BinaryIO, Protocol
 from PIL import Image
 
 from ..errors import InputError, StitchError, warn
-from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
+from ..imaging.frame import Frame, Photo, ReadLimits, UnreadableFrame
 from ..runtime.types import Pixels, Size
 from .arrays import check_frame_size, frame_from_array
 from .pillow_file import PillowFile, image_pixels, image_tags, open_image
@@ -60,7 +60,7 @@ def open_still(file: BinaryIO, path: Path) -> StillFile | None:
 def read_still(path: Path, limits: ReadLimits) -> Frame:
     """The first picture of a file."""
     with _opened(path) as still:
-        frame = _read_page(still, 0, str(path), limits)
+        frame = _read_page(still, 0, path, str(path), limits)
     if still.pages > 1:
         warn(f"{path}: only the first of its {still.pages} pages is used; to stitch them all, name this file alone")
     return frame
@@ -71,7 +71,8 @@ def read_pages(path: Path, limits: ReadLimits) -> Iterator[Frame | UnreadableFra
     try:
         with _opened(path) as still:
             for page in range(still.pages):
-                yield _read_page(still, page, f"{path} page {page + 1}" if still.pages > 1 else str(path), limits)
+                name = f"{path} page {page + 1}" if still.pages > 1 else str(path)
+                yield _read_page(still, page, path, name, limits)
     except InputError as error:
         yield UnreadableFrame(str(error))
 
@@ -115,11 +116,12 @@ def _opened(path: Path) -> Iterator[StillFile]:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
 
 
-def _read_page(still: StillFile, page: int, name: str, limits: ReadLimits) -> Frame:
+def _read_page(still: StillFile, page: int, path: Path, name: str, limits: ReadLimits) -> Frame:
     check_frame_size(name, still.size(page), limits.max_pixels)
     pixels = still.decode(page, limits.labels)
     tags = still.tags(page)  # afterwards, since a PNG may have them at its end
-    frame = frame_from_array(_upright(pixels, tags.orientation), name, limits, tags.metadata, copy=False)
+    metadata = replace(tags.metadata, photo=None if page else Photo(path.absolute(), tags.orientation))
+    frame = frame_from_array(_upright(pixels, tags.orientation), name, limits, metadata, copy=False)
     return replace(frame, is_file=True)
 
 

@@ -1,5 +1,6 @@
 """TIFF files, with the meaning that their tags give to their samples."""
 
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,9 +12,10 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 from ..errors import InputError
 from ..runtime.types import Pixels, Size
 from .pillow_file import image_pixels, open_image
-from .tags import Tags, parse_tags
+from .tags import Tags, exif_values, parse_tags
 
 _PREVIEW_AREA = 0.3  # of the largest page; a thumbnail or the next level of a pyramid has a quarter at most
+_RESOLUTIONS = "XResolution", "YResolution"
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 
 
@@ -42,7 +44,10 @@ class TiffFile:
 
     def tags(self, page: int) -> Tags:
         values = {tag.name: tag.value for each in (self._first, self._pages[page]) for tag in each.tags}
+        values |= {name: Fraction(*values[name]) for name in _RESOLUTIONS if _is_fraction(values.get(name))}
         details = values.get("ExifTag")
+        if values.keys() & {"ExifTag", "GPSTag", "Make"}:
+            values["camera"] = exif_values(self._file)["camera"]
         tags = parse_tags(values | (details if isinstance(details, dict) else {}), values.get("InterColorProfile"))
         return tags if _holds_plain_samples(self._pages[page]) else tags._replace(orientation=1)  # Pillow turns it
 
@@ -58,6 +63,10 @@ class TiffFile:
         samples = np.asarray(imageio.imread(self._file, plugin="tifffile", index=across_series, page=chosen.index))
         samples = np.moveaxis(samples, 0, -1) if chosen.axes == "SYX" else np.atleast_3d(samples)
         return _interpret(samples, chosen, labels, self._path)
+
+
+def _is_fraction(value: Any) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and all(isinstance(each, int) and each for each in value)
 
 
 def _area(page: Any) -> int:

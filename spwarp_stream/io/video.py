@@ -73,7 +73,9 @@ class Video:
 
     def __iter__(self) -> Iterator[Frame]:
         count, bars = 0, (0, 0)
-        metadata = Metadata(captured=self.info.captured)
+        metadata = Metadata(
+            captured=self.info.captured, camera=self.info.camera, has_full_chroma="420" not in self.info.pixel_format
+        )
         try:
             for item in self._decoded():
                 if isinstance(item, Exception):
@@ -120,7 +122,8 @@ class Video:
             raise InputError(f"{self.name}: no frame could be decoded ({cause})")
         cut = isinstance(self._source, Path) and _ends_inside_a_packet(self._source)
         if (self._process.returncode or complaints or cut) and not self._interrupted:
-            warn(f"{self.name}: the video is damaged or cut short ({cause}); using the {count} frames that decode")
+            sound = f"{count} frames" + (f" ({count / self.info.rate:.1f} s)" if self.info.rate else "")
+            warn(f"{self.name}: the video is damaged or cut short ({cause}); using the {sound} that can be read")
 
 
 def _start_decoder(

@@ -62,7 +62,7 @@ def reconstruct_camera(scene: FittedScene, job: Job) -> Reconstruction:
     whole = Reconstruction(trajectory, canvas.size, projection, sphere, merges, links, fixed=fixed, unmeshed=polar)
     keeps_lines = placement is not None and (placement.homographies is not None or placement.is_steered)
     poses = {k: pose for k, pose in scene.placement.poses.items() if k in trajectory.grids}
-    return replace(whole, keeps_lines=keeps_lines, poses=poses).from_pole_to_pole()[0]
+    return replace(whole, keeps_lines=keeps_lines, poses=poses, facing=scene.placement.facing).from_pole_to_pole()[0]
 
 
 def _trajectory(grids: dict[int, Grid], scene: FittedScene, job: Job) -> Trajectory:

@@ -6,9 +6,6 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..geometry.canvas import Canvas
-from ..geometry.grid import Grid
-from ..imaging.frame import FrameShape
 from ..io.array_store import ArrayStore
 from ..options import SCAN_KINDS, Blend, Interpolation, Switch
 from ..render.compositor import Composite, PlacedFrames
@@ -25,13 +22,12 @@ from ..scene.flaw import Flaw
 from ..scene.layout_data import LayoutData, TimeRange
 from ..scene.trajectory import Trajectory
 from .flaw_report import report_flaws
-from .framing import complete, framed
+from .framing import complete, framed, warn_of_cropped
 from .reconstruction import Reconstruction
 from .repair import best_attempt, layout_draft
 from .result import StitchResult
 from .snapshot import Job
 
-_PREVIEW_SIDE = 1024  # pixels
 _MOSTLY_DRAWN = 0.75  # of the placed frames: photos are nearly all drawn, while a slow clip has every other at most
 
 
@@ -63,11 +59,13 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
         reference=options.reference,
         fill=options.fill,
         poses=reconstruction.poses,
+        facing=reconstruction.facing,
+        scale=options.scale,
     )
     with job.timer.stage("blend"):
         complete(composite, layout, options.fill)
-    metadata = archive.metadata(trajectory.keyframe_shapes)
-    return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links, flaws, layers)
+    metadata, photos = archive.metadata(trajectory.keyframe_shapes), archive.photos(trajectory.keyframe_shapes)
+    return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links, flaws, layers, photos)
 
 
 def _repaired(
@@ -76,6 +74,7 @@ def _repaired(
     """The drafts are gone when this returns, before the picture takes its memory."""
     best = best_attempt(reconstruction, partial(_placed, job=job), job)
     best = best.within(framed(best.draft.box, best.reconstruction, job.options), job.workers)
+    warn_of_cropped(best.draft, job)
     flaws = report_flaws(best, job)
     painting = BLENDS[job.options.blend].painting(best.draft, job.workers, job.timer)
     layers = KeyframeLayers(best.draft.frames, best.draft.lighting.exposures)
@@ -132,13 +131,6 @@ def placed_frames(
     is_sharp = interpolation == "auto" and (dtype == np.uint8 or not are_values_kept(whole.values(), dtype, exposure))
     placed = PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces, is_sharp)
     return replace(placed, choices=trajectory.choices)
-
-
-def placed_thumbnails(grids: dict[int, Grid], shapes: Mapping[int, FrameShape], archive: FrameArchive) -> PlacedFrames:
-    """Small copies of those keyframes, on a canvas of a preview's size."""
-    canvas = Canvas.around(grids, min(_PREVIEW_SIDE / max(Canvas.around(grids, 1).size), 1))
-    thumbnails = {keyframe: archive.thumbnail(keyframe, shapes[keyframe]) for keyframe in grids}
-    return PlacedFrames(canvas.place(grids), thumbnails, canvas.size, np.dtype(np.uint8))
 
 
 def _merged(

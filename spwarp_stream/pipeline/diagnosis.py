@@ -51,7 +51,7 @@ def no_panorama(excluded: Mapping[int, Why], snapshot: Snapshot, options: Option
         return AlignmentError(f"{log.origin}: {what}; let neighbours share about a third, with some detail in it")
     if reference is not None:
         return OptionError(f"reference={reference} cannot be used: {cause}")
-    reasons = summarise_dropped(unused_frames((), excluded, snapshot), log.names)
+    reasons = summarise_dropped(unused_frames((), excluded, snapshot), log)
     return AlignmentError(f"{log.origin}: no scene makes a panorama: {reasons}")
 
 
@@ -68,7 +68,7 @@ def unused_frames(used: Collection[int], known: Mapping[int, Why], snapshot: Sna
 
 def warn_of_dropped(dropped: dict[int, str], log: InputLog) -> None:
     if dropped:
-        warn(f"{len(dropped)} of {log.count} frames left out: {summarise_dropped(dropped, log.names)}")
+        warn(f"{len(dropped)} of {log.count} frames left out: {summarise_dropped(dropped, log)}")
 
 
 def no_scan(snapshot: Snapshot, options: Options) -> StitchError:

@@ -74,7 +74,10 @@ def _message(flaws: Sequence[Flaw], attempt: Attempt, job: Job) -> str:
 
 def _advice(flaw: Flaw, attempt: Attempt, job: Job) -> str:
     if not job.snapshot.history.is_clip:
-        return "take the photos from one spot, with more overlap, and while nothing moves where they meet"
+        return (
+            "choose which photo supplies the place with keep or avoid (--report shows how), "
+            "or take the photos from one spot, with more overlap"
+        )
     again = (
         "or leave that part out with start and end (--start, --end)" if job.snapshot.log.clock else "or film it again"
     )

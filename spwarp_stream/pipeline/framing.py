@@ -1,12 +1,15 @@
 """The picture's last box, and what is drawn into it where no frame could be."""
 
-from ..errors import OptionError
+from ..errors import OptionError, warn
 from ..options import Options
 from ..render.compositor import Composite
+from ..render.crop import cropped_out
+from ..render.draft import Draft
 from ..render.poles import POLE_REACH, close_poles
 from ..runtime.types import Box
 from ..scene.layout_data import LayoutData
 from .reconstruction import Reconstruction
+from .snapshot import Job
 
 
 def framed(found: Box, reconstruction: Reconstruction, options: Options) -> Box:
@@ -21,6 +24,14 @@ def framed(found: Box, reconstruction: Reconstruction, options: Options) -> Box:
         top = 0 if upper == 0 and top < POLE_REACH * width else top
         bottom = height if lower == height and height - bottom < POLE_REACH * width else bottom
     return left, top, right, bottom
+
+
+def warn_of_cropped(draft: Draft, job: Job) -> None:
+    if job.options.crop in (True, "warp") and (lost := cropped_out(draft.coarse, draft.picture)):
+        warn(
+            f"the crop leaves out most of {job.snapshot.log.describe_all(sorted(lost))}; for a rectangle that holds "
+            "more, give crop a box (--crop LEFT,TOP,RIGHT,BOTTOM), and fill (--fill) its corners"
+        )
 
 
 def complete(composite: Composite, layout: LayoutData, fills: bool) -> None:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..features.extraction import PreparedFrame
+from ..imaging.frame import Frame
 from ..mapping.mapper import Mapper
 from ..options import Options
 from ..render.compositors import BLENDS
@@ -45,12 +46,14 @@ class Ingest:
         self._views = ViewSampler(self.archive, self._watch, always=wants_subjects)
         self._spares = SpareSampler(self.archive, self.history, options.denoise)
         self._originals: dict[int, int] = {}  # by frame that only repeats another
+        self.latest_frame: Frame | None = None  # for a preview
         self._latest: tuple[int, Status] = 0, "pending"  # frame that was measured
 
     def add(self, prepared: PreparedFrame, recut: Recut) -> tuple[int, Status]:
         """Returns the frame's index, and what became of the frame."""
         prepared = prepared if (bars := self.scans.bars) is None else recut(bars)
         index, (latest, status) = self._log.add(prepared.frame), self._latest
+        self.latest_frame = prepared.frame
         if index in (self._options.keep or ()):
             self.archive.keep(index, prepared.frame, Reason.CHOSEN)
         # Where subjects are asked for, how long a view lasts is evidence too.
@@ -66,6 +69,10 @@ class Ingest:
             in_scan = self.scans.add(record, recut)
         self._latest = index, in_scan or self._map(record)
         return self._latest
+
+    def original_of(self, index: int) -> int:
+        """The frame that this one only repeats, or else itself."""
+        return self._originals.get(index, index)
 
     def snapshot(self) -> Snapshot:
         self.mapper.wait_for_linking()

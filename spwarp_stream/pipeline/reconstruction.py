@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import LimitError
 from ..geometry.canvas import Canvas
 from ..geometry.grid import Grid
-from ..geometry.pose import Pose
+from ..geometry.pose import Angles, Pose
 from ..mapping.links import Link
 from ..render.poles import POLE_REACH
 from ..runtime.types import Box, Points, Size
@@ -32,6 +32,7 @@ class Reconstruction:
     unmeshed: frozenset[int] = frozenset()  # keyframes at a sphere's pole, which only their pixels can align
     keeps_lines: bool = False  # what is straight in a frame is on the canvas: a plane, and no lens to undo
     poses: dict[int, Pose] = field(default_factory=dict)
+    facing: Angles | None = None  # as ``Placement`` has it
 
     def with_grids(self, grids: dict[int, Grid]) -> tuple["Reconstruction", Points]:
         """These lie on the present canvas, which is fitted around them anew. Also returns how far all has shifted."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import AlignmentError, collected_warnings, warn
+from ..errors import AlignmentError
 from ..render.compositor import PlacedFrames
 from ..render.draft import Draft
 from ..render.inspection.detail import DetailCanvas
@@ -44,7 +44,6 @@ class Attempt(NamedTuple):
     draft: Draft
     inspection: Inspection
     is_mended: bool  # its seams are not those that a draft finds by itself
-    warnings: list[str]
 
     @property
     def mended_score(self) -> float | None:
@@ -74,8 +73,6 @@ def best_attempt(reconstruction: Reconstruction, place: Callable[[Reconstruction
         for repair in repairs[: 1 + REPAIR.keyframe_drafts // count]:
             if sum(patch.weight for patch in repairer.best.inspection.patches) > REPAIR.least_weight * is_clip:
                 repair()
-    for message in repairer.best.warnings:
-        warn(message)
     return repairer.best
 
 
@@ -144,12 +141,11 @@ class _Repairer:
 
     def _attempt(self, reconstruction: Reconstruction, seams: SeamLabels | None, hopeless: float = math.inf) -> Attempt:
         workers, timer = self._job.workers, self._job.timer
-        with collected_warnings() as warnings:
-            first = Draft.of(self._place(reconstruction), self._job.options.crop_kind, workers, timer, seams)
+        first = Draft.of(self._place(reconstruction), self._job.options.crop_kind, workers, timer, seams)
         with timer.stage("inspect"):
             found = inspect(detail := DetailCanvas(first), first.mosaic.owners, first.picture, workers)
         draft = first
         if found.score < hopeless:
             with timer.stage("seams"):
                 draft, found = rerouted(first, detail, found, workers)
-        return Attempt(reconstruction, draft, found, seams is not None or draft is not first, warnings)
+        return Attempt(reconstruction, draft, found, seams is not None or draft is not first)

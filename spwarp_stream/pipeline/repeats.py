@@ -15,7 +15,7 @@ def warn_of_repeats(snapshot: Snapshot, in_scans: Collection[int]) -> None:
             frames.update(pair)
     if frames := frames.difference(in_scans):
         warn(
-            f"the scene repeats, and nothing tells one repeat from the next in {len(frames)} frames, from frame "
-            f"{min(frames)} on, so repeats may be missing or doubled; keep something unique in view, such as a "
-            "label or the pattern's end"
+            f"the scene repeats, and nothing tells one repeat from the next in "
+            f"{snapshot.log.describe_all(sorted(frames))}, so repeats may be missing or doubled; keep something "
+            "unique in view, such as a label or the pattern's end"
         )

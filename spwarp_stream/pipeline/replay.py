@@ -28,9 +28,10 @@ def replay(
             if all(remaining):  # stops reading once none remain
                 raise ends_early(min(collector.missing))
         composite, layers = compose_layout(layout, archive, None if labels else options.blend, workers)
-        metadata = archive.metadata(layout.trajectory.keyframe_shapes)
+        keyframes = layout.trajectory.keyframe_shapes
+        metadata, photos = archive.metadata(keyframes), archive.photos(keyframes)
         shown = replace(layout, fill=False) if labels else layout
-        return StitchResult(composite.image, composite.mask, shown, metadata, layers=layers)
+        return StitchResult(composite.image, composite.mask, shown, metadata, layers=layers, photos=photos)
 
 
 def options_for(layout: LayoutData, threads: int | None) -> Options:

@@ -21,13 +21,12 @@ from ..scans.pass_segment import PassSegment
 from ..scans.scrolling import Scroll
 from ..scans.slit import fit_slit
 from ..scans.steady_view import Similarity
-from ..scene.archive import FrameArchive
 from ..scene.keyframe_image import KeyframeImage
 from ..scene.layout_data import SeamLabels
 from ..scene.relative_pose import RelativePose
 from ..scene.trajectory import Trajectory
 from .causes import Cause
-from .composition import placed_frames, placed_thumbnails
+from .composition import placed_frames
 from .reconstruction import Reconstruction, check_size
 from .snapshot import Job, ScoredScan, Snapshot
 from .steering import warn_of_unused_steering
@@ -118,8 +117,12 @@ class ScanPicture:
         seams = cheapest_owners(placed.grids, canvas.size, cell * canvas.scale, cost)
         return seams, self._box(canvas, kept) if options.crop_kind else (0, 0, *canvas.size)
 
-    def preview(self, archive: FrameArchive, workers: Workers) -> Array:
-        placed = placed_thumbnails(self.grids, dict.fromkeys(self.grids, self.scan.shape), archive)
+    def grid(self, index: int) -> Grid:
+        """Of any of its frames."""
+        cells = next(iter(self.grids.values())).cells
+        return Grid.sample(partial(project, self.canvas_from_frame[index]), self.scan.shape.size, cells)
+
+    def preview(self, placed: PlacedFrames, workers: Workers) -> Array:
         seams = cheapest_owners(placed.grids, placed.canvas, 2, partial(self._distance_from_slit, placed))
         return PatchworkCompositor(seams).compose(placed, False, workers, StageTimer()).image
 

@@ -15,7 +15,7 @@ from ..io.masks import apply_mask, load_mask
 from ..io.source import Source, as_frame
 from ..options import Options
 from ..runtime.timing import StageTimer
-from ..runtime.types import Array
+from ..runtime.types import Array, Points
 from ..runtime.workers import Workers, serial_blas
 from .choice import all_reconstructions, main_reconstruction
 from .composition import compose
@@ -134,6 +134,11 @@ class StitchPipeline:
         self._check_open()
         with serial_blas():
             return self._previewer.picture()
+
+    def outline(self, index: int) -> Points | None:
+        self._check_open()
+        with serial_blas():
+            return self._previewer.outline(index)
 
     def _warn_of_unused(self, made: list[Reconstruction]) -> None:
         used = {index for each in made for index in (*each.trajectory.shapes, *each.idle)}

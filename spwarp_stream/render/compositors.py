@@ -28,6 +28,7 @@ from .strips import STRIP_PIXELS, Strip, assemble
 _OVERLAP = 0.65  # of a frame: leaves a seam room to go around things, with three views of most places
 _MEDIAN_OVERLAP = 0.90  # of a frame: a median needs many views of each place
 _MEDIAN_STRIP_PIXELS = STRIP_PIXELS * 5 // MEDIAN_DEPTH  # so that its stack takes a few blended strips' memory
+_PREVIEW_STEEPNESS = 12  # rough cameras would leave ghosts in a wide fade
 
 
 class Painting(NamedTuple):
@@ -115,11 +116,11 @@ BLENDS: dict[Blend, Blending] = {
 
 
 def render_preview(frames: PlacedFrames, workers: Workers) -> Array:
-    """A quick uint8 picture from small copies of the frames: feathered, with nothing equalised."""
+    """A quick uint8 picture from small copies of the frames, with nothing equalised."""
     with closing(ArrayStore()) as store:
-        weights = feathered(CoarseCanvas.build(frames.grids, frames.canvas, frames.images, store, workers), {}, store)
-        samplers = {k: Sampler(grid, frames.images[k], ExposureModel()) for k, grid in frames.grids.items()}
-        painter = Painter(samplers, np.uint8, frames.channels)
+        coarse = CoarseCanvas.build(frames.grids, frames.canvas, frames.images, store, workers)
+        weights = feathered(coarse, {}, store, _PREVIEW_STEEPNESS)
+        painter = _painter(frames, dict.fromkeys(frames.grids, ExposureModel()), store, workers)
         whole = (0, 0, *frames.canvas)
         return assemble(partial(painter.blended, weights), whole, frames.dtype, workers, STRIP_PIXELS).image
 

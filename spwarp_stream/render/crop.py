@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import warn
 from ..geometry.grid import Grid
 from ..options import CropKind
 from ..runtime.jit import kernel
@@ -19,7 +18,6 @@ from .components import connected_components
 _MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
 _MIN_SPANNING_AREA = 0.6  # of the largest rectangle, for one that holds every keyframe's middle to be taken instead
 _MAX_SCRAP_AREA = 0.25  # of a frame: a view that shows less, such as a piece of a strip, does not steer the crop
-_MAX_LISTED = 5  # frames in a warning
 _MAX_HOLE_AREA = 0.02  # of the covered area: a smaller hole, such as a masked logo, is not worth cropping around
 _INSET = 1.5  # coarse pixels: takes a side of the coarse rectangle safely inside the true outline
 _SEARCH_WIDTH = 4  # coarse pixels: how far out from there the true outline can lie
@@ -30,26 +28,19 @@ class _RoughCrop(NamedTuple):
     box: Box  # on the coarse canvas
     whole_ring: bool
     worthwhile: bool  # for crop="auto"
-    left_out: list[int]  # the keyframes whose middles lie outside it
 
 
 def find_crop(
     coarse: CoarseCanvas, grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], canvas: Size, crop: CropKind
 ) -> Box:
     """Found on the coarse canvas, then moved out to the exact pixel. A ring keeps its full width."""
-    rough, whole_ring, worthwhile, left_out = _rough_box(coarse, _without_holes(coarse.coverage(), coarse.ring))
+    rough, whole_ring, worthwhile = _rough_box(coarse, _without_holes(coarse.coverage(), coarse.ring))
     box = [round((edge - _outward(side) * _INSET) / coarse.factor) for side, edge in enumerate(rough)]
     if whole_ring:
         box[_LEFT], box[_RIGHT] = 0, canvas[0]
     empty = box[_RIGHT] <= box[_LEFT] or box[_BOTTOM] <= box[_TOP]
     if empty or (crop == "auto" and not worthwhile):
         return 0, 0, *canvas
-    if left_out:
-        listed = ", ".join(map(str, left_out[:_MAX_LISTED])) + ", ..." * (len(left_out) > _MAX_LISTED)
-        warn(
-            f"the crop leaves out most of {len(left_out)} of {len(grids)} keyframes (counted from 0: {listed}); "
-            "crop=False (--no-crop) keeps them"
-        )
     for side in (_TOP, _BOTTOM, _LEFT, _RIGHT):
         outward, axis, opposite = _outward(side), side % 2, side ^ 2
         band = list(box)  # just outside this side
@@ -63,11 +54,18 @@ def find_crop(
 def rough_crop(coarse: CoarseCanvas, crop: CropKind) -> Mask:
     """About what the ``crop`` option will leave of the coarse canvas."""
     covered = _without_holes(coarse.coverage(), coarse.ring)
-    box, _, worthwhile, _ = _rough_box(coarse, covered)
+    box, _, worthwhile = _rough_box(coarse, covered)
     if crop and (worthwhile or crop != "auto"):
         covered = np.zeros_like(covered)
         covered[box[_TOP] : box[_BOTTOM], box[_LEFT] : box[_RIGHT]] = True
     return covered
+
+
+def cropped_out(coarse: CoarseCanvas, picture: Mask) -> list[int]:
+    """The keyframes whose middles lie outside the ``picture``."""
+    return [
+        k for k, warped in coarse.warped.items() if (at := _middle(warped)) is not None and not picture[at[1], at[0]]
+    ]
 
 
 def _rough_box(coarse: CoarseCanvas, covered: Mask) -> _RoughCrop:
@@ -87,8 +85,7 @@ def _rough_box(coarse: CoarseCanvas, covered: Mask) -> _RoughCrop:
     if outside(box):
         spanning = _largest_around(filled, np.array(list(middles.values())))
         box = spanning if _area(spanning) >= _MIN_SPANNING_AREA * _area(box) else box
-    left_out = outside(box)
-    return _RoughCrop(box, whole_ring, not left_out and _area(box) >= _MIN_KEPT_AREA * covered.sum(), left_out)
+    return _RoughCrop(box, whole_ring, not outside(box) and _area(box) >= _MIN_KEPT_AREA * covered.sum())
 
 
 def _middle(warped: WarpedKeyframe) -> Indices | None:

@@ -15,15 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..features.extraction import Corners, Features
-from ..imaging.frame import Frame, FrameShape, Metadata, YuvPlanes
+from ..imaging.frame import Frame, FrameShape, Metadata, Photo, YuvPlanes
 from ..imaging.pyramid import Pyramid
-from ..imaging.resizing import size_within
 from ..io.array_store import ArrayStore
 from ..io.profiles import convert_profile
 from .keyframe_image import KeyframeImage
 
 _NO_PIXELS = np.zeros((0, 0, 1), np.uint8)
-_THUMBNAIL_PIXELS = 60_000  # a few of them span a preview
 
 
 class Reason(Enum):
@@ -66,7 +64,7 @@ class FrameArchive:
         self._kept: dict[Reason, dict[int, KeyframeImage]] = {reason: {} for reason in Reason}
         self._placed, self._spent = Counter[int](), Counter[int]()  # by keyframe: frames, and candidates
         self._reserve_spent = Counter[int]()
-        self._thumbnails: dict[tuple[int, FrameShape], KeyframeImage] = {}
+        self._thumbnails: dict[tuple[int, FrameShape, int], KeyframeImage] = {}
         self._colour: Metadata | None = None  # of the first frame in colour, whose profile all take
 
     def copy(self) -> "FrameArchive":
@@ -127,20 +125,32 @@ class FrameArchive:
     def frame(self, index: int, shape: FrameShape) -> ArchivedFrame:
         return self._stored[index, shape]
 
-    def thumbnail(self, index: int, shape: FrameShape) -> KeyframeImage:
-        if (key := (index, shape)) not in self._thumbnails:
-            size = np.array(size_within(shape.size, _THUMBNAIL_PIXELS))
-            self._thumbnails[key] = self._stored[key].image.shrunk(size, self.arrays)
-        return self._thumbnails[key]
+    def thumbnail(self, index: int, shape: FrameShape, zoom: float) -> KeyframeImage:
+        """Halved as often as leaves it at least ``zoom`` times its size."""
+        image, halvings = self._stored[index, shape].image, int(-math.log2(min(zoom, 1)))
+        if halvings and (index, shape, halvings) not in self._thumbnails:
+            self._thumbnails[index, shape, halvings] = image.shrunk(np.array(shape.size) / 2**halvings, self.arrays)
+        return self._thumbnails.get((index, shape, halvings), image)
 
     def dtype(self, frames: Collection[tuple[int, FrameShape]]) -> np.dtype[Any]:
         """The deepest of the frames' types."""
         return np.result_type(*{self._stored[key].dtype for key in frames})
 
     def metadata(self, frames: Collection[tuple[int, FrameShape]]) -> Metadata:
-        found = [self._stored[key].metadata for key in frames]
+        """What holds for their picture. The camera's tags are those of the first frame that has each."""
+        found = [self._stored[key].metadata for key in sorted(frames, key=lambda key: key[0])]
         dates = [metadata.captured for metadata in found if metadata.captured]
-        return Metadata((self._colour or found[0]).profile, min(dates, default=None))
+        return Metadata(
+            (self._colour or found[0]).profile,
+            min(dates, default=None),
+            dpi=Counter(metadata.dpi for metadata in found).most_common(1)[0][0],
+            has_full_chroma=all(metadata.has_full_chroma for metadata in found),
+            camera={key: value for metadata in reversed(found) for key, value in metadata.camera.items()},
+        )
+
+    def photos(self, frames: Collection[tuple[int, FrameShape]]) -> dict[int, Photo]:
+        """Those of the frames that are files of their own."""
+        return {key[0]: photo for key in frames if (photo := self._stored[key].metadata.photo)}
 
     def close(self) -> None:
         """The temporary file goes with the last panorama that can still show its keyframes alone."""

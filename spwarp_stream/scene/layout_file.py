@@ -53,6 +53,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "interpolation": layout.interpolation,
         "reference": layout.reference,
         "fill": layout.fill,
+        "scale": layout.scale,
         "choosing": list(trajectory.choices),
         "poses": [(keyframe, angles, astuple(lens)) for keyframe, (angles, lens) in layout.poses.items()],
     }
@@ -126,9 +127,10 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
         interpolation=header.get("interpolation", "bilinear"),
         reference=header.get("reference"),
         fill=header.get("fill") is True,
+        scale=float(header.get("scale", 1)),
         poses={keyframe: _pose(angles, lens) for keyframe, angles, lens in header.get("poses", [])},
     )
-    _check(layout.poses.keys() <= layout.trajectory.grids.keys())
+    _check(layout.poses.keys() <= layout.trajectory.grids.keys() and 0 < layout.scale < math.inf)
     _check(header["period"] in (0, width))
     _check(not layout.rig or sorted(layout.trajectory.shapes) == list(range(len(layout.trajectory.grids))))
     for keyframe, frames in layout.merges.items():

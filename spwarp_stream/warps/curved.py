@@ -31,6 +31,7 @@ class CurvedSurface(NamedTuple):
 
     projection: str
     warps: dict[int, Callable[[Points], Points]]
+    surface_from_world: Rotation
     period: float
     turn: float
     polar: frozenset[int]
@@ -89,6 +90,7 @@ def fit_surface(
     return CurvedSurface(
         projection,
         {keyframe: partial(warp, keyframe) for keyframe in cameras},
+        surface_from_world,
         period=float(turn) if (closed or polar) and not sideways else 0.0,
         turn=float(turn) if is_upright and projection in ("cylinder", "sphere") else 0.0,
         polar=polar,
@@ -113,7 +115,8 @@ def _stereographic(motion: Turn, rays: dict[int, Rays], surface: Surface, may_lo
     def warp(keyframe: int, points: Points) -> Points:
         return surface.project(motion.cameras[keyframe].rays(points), 0)
 
-    return CurvedSurface("stereographic", {k: partial(warp, k) for k in rays}, 0.0, 0.0, hidden, hidden)
+    warps: dict[int, Callable[[Points], Points]] = {keyframe: partial(warp, keyframe) for keyframe in rays}
+    return CurvedSurface("stereographic", warps, surface.surface_from_world, 0.0, 0.0, hidden, hidden)
 
 
 def _centred(

@@ -52,6 +52,7 @@ class Placement:
     motion: MotionKind = "turn"
     hidden: frozenset[int] = frozenset()  # keyframes that the projection cannot show
     poses: dict[int, Pose] = field(default_factory=dict)  # of a camera that turns
+    facing: Angles | None = None  # where a curved surface's origin lies, and how it is rolled
     is_steered: bool = False  # a plane that faces as ``rotate`` and ``upright`` ask
 
     def to_canvas(self, keyframes: Indices, points: Points) -> Points:
@@ -152,7 +153,8 @@ def _place_turn(motion: Turn, found: Orientation, chosen: int | None, options: O
             return _straightened(cameras, levelling @ np.linalg.inv(cameras[middle].world_from_pixels))
         return _onto_reference(motion, middle, levelling @ _unskewing(cameras[middle]) if chosen is None else None)
     curved = fit_surface(motion, rotations, down, middle, options, cues)
-    placement = Placement(curved.projection, _sizes(cameras), curved.warps, period=curved.period)
+    facing = Angles.of(found.level_from_world @ curved.surface_from_world.T)
+    placement = Placement(curved.projection, _sizes(cameras), curved.warps, period=curved.period, facing=facing)
     return replace(placement, full_turn_width=curved.turn, polar=curved.polar, hidden=curved.hidden)
 
 

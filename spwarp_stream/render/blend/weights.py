@@ -20,6 +20,7 @@ from ..sampling import BlendWeights
 from ..seams.graph_cut import difference
 
 _FALLBACK_WEIGHT = 1e-4  # of a full weight: so small that it counts only where no other frame has any
+_NEAR_BORDER = 1 / 8  # a linear weight that steepness leaves as it is, so that few fall to the fallback
 _EDGE_MARGIN = 2  # coarse pixels: a full-size pixel this near a frame's coarse outline may lie on either side of it
 _PYRAMID_SIGMA = 1.1  # pixels: the blur before each halving, close to Burt and Adelson's five taps
 _FILL_WEIGHT = 1e-3  # of a covered pixel: lets the coarser level fill in only where the frame has no pixels
@@ -47,13 +48,16 @@ def _footprint(warped: WarpedKeyframe) -> Mask:
     return dilated(np.isfinite(warped.source()[0]), _EDGE_MARGIN)
 
 
-def feathered(coarse: CoarseCanvas, defects: Mapping[int, StoredArray], store: ArrayStore) -> dict[int, StoredWeights]:
-    """The linear blend: each frame's weight rises from its border to its centre."""
+def feathered(
+    coarse: CoarseCanvas, defects: Mapping[int, StoredArray], store: ArrayStore, steepness: float = 1
+) -> dict[int, StoredWeights]:
+    """Each frame's weight rises from its border to its centre: linearly, or with that power."""
     weights = {}
     for keyframe, warped in coarse.warped.items():
         x, y = warped.offsets()
         values = np.zeros((*x.shape, 4), np.float32)
-        values[..., 3] = np.fmax((1 - x) * (1 - y), _FALLBACK_WEIGHT * _footprint(warped))
+        rising = ((1 - x) * (1 - y) / _NEAR_BORDER) ** steepness * _NEAR_BORDER
+        values[..., 3] = np.fmax(rising, _FALLBACK_WEIGHT * _footprint(warped))
         if keyframe in defects:
             values[..., 3] *= _FALLBACK_WEIGHT ** defects[keyframe]()
         weights[keyframe] = stored_weights(coarse, warped, values, store)
