@@ -6,9 +6,11 @@ import json
 import os
 import shutil
 import subprocess
+from contextlib import closing, contextmanager
 from itertools import count
 
 import numpy as np
+import pytest
 from PIL import Image
 
 NAMES = ("chromium", "chromium-browser", "google-chrome")
@@ -21,9 +23,19 @@ FLAGS = (
 DESKTOP = {"width": 1280, "height": 720, "deviceScaleFactor": 1, "mobile": False}
 PHONE = {"width": 390, "height": 844, "deviceScaleFactor": 1.5, "mobile": True}
 SETTLED = """new Promise((resolve) => {
-  const check = () => requestAnimationFrame(document.body.ariaBusy === "true" ? check : resolve);
+  const check = () => requestAnimationFrame(document.querySelector("[aria-busy=true]") ? check : resolve);
   requestAnimationFrame(check);
 })"""
+SHIFT, CTRL = 8, 2  # as the protocol numbers them
+devices = pytest.mark.parametrize("device", [DESKTOP, PHONE], ids=["desktop", "phone"])
+
+
+@contextmanager
+def started(profile):
+    if not EXECUTABLE:
+        pytest.skip("there is no Chromium")
+    with closing(Browser(profile)) as browser:
+        yield browser
 
 
 class Browser:
@@ -62,7 +74,9 @@ class Browser:
             self.events.append(message)
         return message
 
-    def open(self, path, device):
+    def open(self, path, device, scripts=True):
+        self._has_scripts, self._is_mobile = scripts, device["mobile"]
+        self.call("Emulation.setScriptExecutionDisabled", value=not scripts)
         self.call("Emulation.setDeviceMetricsOverride", **device)
         self.call("Emulation.setTouchEmulationEnabled", enabled=device["mobile"])
         self.events.clear()
@@ -82,18 +96,50 @@ class Browser:
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
-    def screenshot(self):
+    def settle(self):
+        if self._has_scripts:
+            self.evaluate(SETTLED)
         assert self.complaints() == []
-        self.evaluate(SETTLED)
+
+    def texts(self, selector):
+        """Of the elements that are displayed."""
+        self.settle()
+        found = f"[...document.querySelectorAll({selector!r})]"
+        return self.evaluate(f"{found}.filter((each) => each.checkVisibility()).map((each) => each.textContent)")
+
+    def rectangle(self, selector):
+        """Left, top, width and height on the screen."""
+        self.settle()
+        found = f"document.querySelector({selector!r}).getBoundingClientRect()"
+        return np.array(self.evaluate(f"['x', 'y', 'width', 'height'].map((name) => {found}[name])"))
+
+    def click(self, selector):
+        """With the mouse, or on a phone with a finger."""
+        self.evaluate(f"document.querySelector({selector!r}).scrollIntoView({{block: 'nearest'}})")
+        left, top, width, height = self.rectangle(selector)
+        middle = left + width / 2, top + height / 2
+        self.point(*middle) if self._is_mobile else self.drag(middle, middle)
+
+    def point(self, x, y):
+        """The mouse hovers, and a finger taps."""
+        if self._is_mobile:
+            for kind, points in (("touchStart", [{"x": x, "y": y}]), ("touchEnd", [])):
+                self.call("Input.dispatchTouchEvent", type=kind, touchPoints=points)
+        else:
+            self.call("Input.dispatchMouseEvent", type="mouseMoved", x=x, y=y)
+
+    def screenshot(self):
+        self.settle()
         data = self.call("Page.captureScreenshot", optimizeForSpeed=True)["data"]
         return np.asarray(Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB"))
 
-    def drag(self, start, end):
+    def drag(self, start, end, modifiers=0):
+        held = {"button": "left", "buttons": 1, "clickCount": 1, "modifiers": modifiers}
         for kind, (x, y) in (("mousePressed", start), ("mouseMoved", end), ("mouseReleased", end)):
-            self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", buttons=1)
+            self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, **held)
 
-    def wheel(self, x, y, pixels):
-        self.call("Input.dispatchMouseEvent", type="mouseWheel", x=x, y=y, deltaX=0, deltaY=pixels)
+    def wheel(self, x, y, pixels, modifiers=0):
+        self.call("Input.dispatchMouseEvent", type="mouseWheel", x=x, y=y, deltaX=0, deltaY=pixels, modifiers=modifiers)
 
     def touch(self, starts, ends):
         """One finger drags, and two pinch."""

@@ -2,7 +2,6 @@
 
 import json
 import re
-from contextlib import closing
 from pathlib import Path
 
 import cv2
@@ -15,14 +14,13 @@ from spwarp_stream.io.gpano import Surround, gpano_xmp
 from spwarp_stream.io.output import write_picture
 
 from . import scenes
-from .browser import DESKTOP, EXECUTABLE, PHONE, Browser
+from .browser import CTRL, DESKTOP, PHONE, devices, started
 
 TURN = 360 * scenes.PER_DEGREE
 HORIZON = TURN / 4 - 0.5
 # Mean grey levels between the screen and what it should show. JPEG and resampling stay under it; a slip of a few
 # pixels does not.
 MOST_DIFFERENCE = 3.5
-devices = pytest.mark.parametrize("device", [DESKTOP, PHONE], ids=["desktop", "phone"])
 
 
 @pytest.fixture(scope="module")
@@ -88,9 +86,7 @@ def test_a_batch_tells_whose_page_it_finds(tmp_path, folder, ring):
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    if not EXECUTABLE:
-        pytest.skip("there is no Chromium")
-    with closing(Browser(tmp_path_factory.mktemp("profile"))) as browser:
+    with started(tmp_path_factory.mktemp("profile")) as browser:
         yield browser
 
 
@@ -104,10 +100,10 @@ def assert_shows(browser, device, expected):
     )  # no hairline between tiles, or where a ring meets
 
 
-def flat_view(picture, device, x, zoom):
-    """With column ``x`` and the middle row in the middle of the screen."""
+def flat_view(picture, device, x, zoom, y=None):
+    """With column ``x`` and row ``y``, or the middle row, in the middle of the screen."""
     size = np.array([device["width"], device["height"]])
-    shift = (size - 1) / 2 - zoom * (np.array([x, len(picture) / 2]) - 0.5)
+    shift = (size - 1) / 2 - zoom * (np.array([x, len(picture) / 2 if y is None else y]) - 0.5)
     return cv2.warpAffine(picture, np.column_stack([zoom * np.eye(2), shift]), size.tolist())
 
 
@@ -131,11 +127,13 @@ def zoom_twofold(browser, device):
 
 @devices
 def test_a_strip_is_dragged_and_zoomed(tmp_path, browser, device):
-    strip, start = np.hstack([scenes.wall(), scenes.wall()[::-1], scenes.wall()])[:, :-1], device["width"] / 2
+    strip = np.hstack([scenes.wall(), scenes.wall()[::-1], scenes.wall()])[:, :-2]
     write_picture(tmp_path / "a.html", strip)
     browser.open(tmp_path / "a.html", device)
-    drag(browser, device, 150, 0)  # it opens at its start, and stops there
-    assert_shows(browser, device, flat_view(strip, device, start, 1))
+    assert_shows(browser, device, flat_view(strip, device, strip.shape[1] / 2, 1))
+    browser.press(*["PageUp"] * 13)
+    drag(browser, device, 150, 0)  # it stops at its start
+    assert_shows(browser, device, flat_view(strip, device, start := device["width"] / 2, 1))
     drag(browser, device, -180, 0)
     browser.press(*["ArrowRight"] * 10)
     zoom_twofold(browser, device)
@@ -168,6 +166,92 @@ def test_a_sphere_is_seen_up_to_its_pole(tmp_path, browser, device):
     assert_shows(browser, device, camera_view(device, yaw, pitch, 1.4 * focal))
     browser.press("0", *["ArrowDown"] * 20)
     assert_shows(browser, device, camera_view(device, 0, -90, focal))
+
+
+@devices
+def test_the_zoom_is_shown_and_actual_size_is_pixel_for_pixel(tmp_path, browser, device):
+    picture, density = scenes.sphere()[:, :2000], device["deviceScaleFactor"]
+    write_picture(tmp_path / "a.html", picture)
+    browser.open(tmp_path / "a.html", device)
+    opening = min(device["width"] / 2000, device["height"] / len(picture))
+    assert browser.texts("#zoom") == [f"{opening * density:.0%}"]
+    browser.click("#actual")
+    assert browser.texts("#zoom") == ["100%"]
+    assert_shows(browser, device, flat_view(picture, device, 1000, 1 / density))
+    browser.click("#in")
+    assert browser.texts("#zoom") == ["140%"]
+
+
+@devices
+def test_full_screen_is_entered_and_left(tmp_path, browser, photos, device):
+    write_picture(tmp_path / "a.html", photos[0])
+    browser.open(tmp_path / "a.html", device)
+    for is_full in (True, False):
+        browser.evaluate(
+            "void (changed = new Promise((done) => setTimeout((document.onfullscreenchange = done), 9000)))"
+        )
+        browser.click("#full")
+        assert browser.evaluate("changed.then(() => document.fullscreenElement !== null)") is is_full
+
+
+@devices
+def test_flat_and_perspective_keep_the_zoom_and_every_button_fits(tmp_path, browser, device):
+    write_picture(tmp_path / "a.html", scenes.sphere(), surround=Surround(TURN, HORIZON, spherical=True, ring=True))
+    browser.open(tmp_path / "a.html", device)
+    focal = 1.4 * max(device["width"], device["height"]) / 2 / np.tan(np.radians(40))
+    browser.press("+", "f")
+    assert_shows(browser, device, flat_view(scenes.sphere(), device, TURN / 2, focal * 2 * np.pi / TURN))
+    left, _, _, height = browser.rectangle("nav")
+    assert (left >= 0, height) == (True, 44)
+    browser.press("+", "f")
+    assert_shows(browser, device, camera_view(device, 0, 0, 1.4 * focal))
+
+
+def tall_page(width):
+    return np.ascontiguousarray(scenes.wall()[:width].swapaxes(0, 1))
+
+
+def test_a_tall_page_scrolls_with_the_wheel_and_the_page_keys(tmp_path, browser):
+    write_picture(tmp_path / "a.html", page := tall_page(640))
+    browser.open(tmp_path / "a.html", DESKTOP)
+
+    def assert_at(top, zoom=1):
+        assert_shows(browser, DESKTOP, flat_view(page, DESKTOP, 320, zoom, top + 360))
+
+    assert_at(0)
+    browser.wheel(640, 360, 300)
+    assert_at(300)
+    browser.press("PageDown", " ")
+    assert_at(300 + 2 * 648)
+    browser.press("End", "PageUp")
+    assert_at(len(page) - 720 - 648)
+    browser.press("Home")
+    browser.wheel(640, 360, -80, CTRL)
+    assert_at(0, zoom=2)
+
+
+@pytest.mark.parametrize(("width", "height"), [(300, 2880), (300, 720)])
+def test_a_tall_picture_fills_a_phones_width(tmp_path, browser, width, height):
+    write_picture(tmp_path / "a.html", page := tall_page(width)[:height])
+    browser.open(tmp_path / "a.html", PHONE)
+    zoom = PHONE["width"] / width
+    assert_shows(browser, PHONE, flat_view(page, PHONE, width / 2, zoom, PHONE["height"] / 2 / zoom))
+
+
+@devices
+def test_without_scripts_there_is_a_still_picture(tmp_path, browser, device):
+    write_picture(tmp_path / "a.html", scenes.sphere())
+    browser.open(tmp_path / "a.html", device, scripts=False)
+    smooth = cv2.GaussianBlur(scenes.sphere(), (0, 0), 0.3 * TURN / device["width"])  # as a browser shrinks it
+    assert_shows(browser, device, flat_view(smooth, device, TURN / 2, device["width"] / TURN))
+    assert browser.texts("button") == []
+
+
+def test_without_scripts_a_tall_page_still_fills_the_width_and_scrolls(tmp_path, browser):
+    write_picture(tmp_path / "a.html", page := tall_page(PHONE["width"]))
+    browser.open(tmp_path / "a.html", PHONE, scripts=False)
+    browser.evaluate("document.getElementById('viewer').scrollTop = 1000")
+    assert_shows(browser, PHONE, page[1000 : 1000 + PHONE["height"]])
 
 
 def test_without_webgl_a_ring_is_flat_and_still_wraps(tmp_path, browser):

@@ -2,12 +2,11 @@
 
 const ZOOM_STEP = 1.4; // for a key or a button
 const KEY_STEP = 0.15; // of the screen's shorter side
+const PAGE_STEP = 0.9; // of the screen; the rest is seen twice, so that a reader finds the line again
 const WHEEL_PER_DOUBLING = 400; // pixels; four notches of a mouse's wheel
 const PINCH_GAIN = 5; // a touchpad's pinch arrives as a wheel with Ctrl, in much smaller steps
 const OVERVIEW = { longest: 360, highest: 90, thinnest: 16 }; // CSS pixels
 
-const element = (id) => document.getElementById(id);
-const stage = document.querySelector("main");
 const tiles = new Tiles(redraw);
 const flat = new FlatView(element("flat"));
 let perspective = PerspectiveView.create(element("perspective"));
@@ -22,18 +21,24 @@ function redraw() {
   drawing = true;
   requestAnimationFrame(() => {
     drawing = false;
-    const [width, height] = [innerWidth, innerHeight].map((length) => Math.round(length * devicePixelRatio));
+    const [width, height] = [port.width, port.height].map((length) => Math.round(length * devicePixelRatio));
     if (view.canvas.width !== width || view.canvas.height !== height) Object.assign(view.canvas, { width, height });
     view.draw(tiles);
     markOverview();
+    element("zoom").value = percent(view.zoom / actualSize());
+    stage.dispatchEvent(new Event("drawn"));
   });
 }
 
-// Switch to a view, and keep looking at the same place if `from` is given.
+function percent(share) {
+  return `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+}
+
+// Switch to a view, and keep the place and the zoom if `from` is given.
 function show(next, from) {
   view = next;
   view.reset();
-  if (from) [view.x, view.y] = [from.x, from.y];
+  if (from) [view.x, view.y, view.zoom] = [from.x, from.y, from.zoom];
   element("flat").hidden = view !== flat;
   element("perspective").hidden = view === flat;
   element("mode").hidden = !perspective;
@@ -63,7 +68,6 @@ function touched() {
   redraw();
 }
 
-const fromMiddle = (event) => [event.clientX - innerWidth / 2, event.clientY - innerHeight / 2];
 const pointers = new Map();
 
 // The middle of the pointers that are down, and how far they are spread.
@@ -90,8 +94,9 @@ stage.onpointerup = stage.onpointercancel = (event) => pointers.delete(event.poi
 stage.ondblclick = (event) => zoom(2, ...fromMiddle(event));
 stage.addEventListener("wheel", (event) => {
   event.preventDefault();
-  const unit = [1, 33, innerHeight][event.deltaMode]; // pixels, lines or pages
+  const unit = [1, 33, port.height][event.deltaMode]; // pixels, lines or pages
   if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) move(event.deltaX * unit, 0);
+  else if (picture.tall && !event.ctrlKey) move(0, event.deltaY * unit);
   else zoom(2 ** ((-event.deltaY * unit * (event.ctrlKey ? PINCH_GAIN : 1)) / WHEEL_PER_DOUBLING), ...fromMiddle(event));
 }, { passive: false });
 
@@ -99,17 +104,58 @@ element("in").onclick = () => zoom(ZOOM_STEP);
 element("out").onclick = () => zoom(1 / ZOOM_STEP);
 element("reset").onclick = () => show(view);
 element("mode").onclick = () => perspective && show(view === flat ? perspective : flat, view);
+element("actual").onclick = () => {
+  zoom(actualSize() / view.zoom);
+  // In perspective, a small picture at its actual size would need too wide a field.
+  if (view.zoom > actualSize() * 1.001) show(flat, { x: view.x, y: view.y, zoom: actualSize() });
+};
+element("full").hidden = !document.fullscreenEnabled; // an iPhone has none
+element("full").onclick = () => {
+  if (document.fullscreenElement) document.exitFullscreen();
+  else if (document.fullscreenEnabled) document.documentElement.requestFullscreen();
+};
 
-const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const BUTTONS = { "+": "in", "=": "in", "-": "out", 0: "reset", Home: "reset", f: "mode" };
+// Down a tall page, and along any other picture.
+function turnPages(count) {
+  if (picture.tall) move(0, count * PAGE_STEP * port.height);
+  else move(count * PAGE_STEP * port.width, 0);
+}
+
+function goTo(place) {
+  Object.assign(view, place);
+  touched();
+}
+
+const step = (x, y) => () => move(...[x, y].map((sign) => sign * KEY_STEP * Math.min(port.width, port.height)));
+const click = (id) => () => element(id).click();
+const KEYS = {
+  ArrowLeft: step(-1, 0),
+  ArrowRight: step(1, 0),
+  ArrowUp: step(0, -1),
+  ArrowDown: step(0, 1),
+  PageUp: () => turnPages(-1),
+  PageDown: () => turnPages(1),
+  " ": (event) => turnPages(event.shiftKey ? -1 : 1),
+  Home: picture.tall ? () => goTo({ y: 0 }) : click("reset"),
+  End: () => goTo(picture.tall ? { y: picture.height } : { x: picture.width }),
+  "+": click("in"),
+  "=": click("in"),
+  "-": click("out"),
+  0: click("reset"),
+  1: click("actual"),
+  f: click("mode"),
+  F: click("full"),
+};
 
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return; // those are the browser's
-  if (event.key in ARROWS) move(...ARROWS[event.key].map((sign) => sign * KEY_STEP * Math.min(innerWidth, innerHeight)));
-  else if (event.key in BUTTONS) element(BUTTONS[event.key]).click();
-  else return;
+  if (event.target.closest("aside") || (event.key === " " && event.target.closest("button"))) return; // so are these
+  if (!(event.key in KEYS)) return;
+  KEYS[event.key](event);
   event.preventDefault();
 });
+// After a click on a button, the space bar should turn the page, and not press that button again.
+element("viewer").addEventListener("click", (event) => event.detail && stage.focus());
 
 const overview = element("overview");
 overview.firstChild.src = tiles.whole.image.src;
@@ -124,7 +170,7 @@ overview.onpointerdown = overview.onpointermove = (event) => {
 function markOverview() {
   const [halfWidth, halfHeight] = view.reach();
   overview.hidden = 2 * halfWidth > picture.width - 1 && 2 * halfHeight > picture.height - 1;
-  const scale = Math.min(Math.min(OVERVIEW.longest, innerWidth - 16) / picture.width, OVERVIEW.highest / picture.height);
+  const scale = Math.min(Math.min(OVERVIEW.longest, port.width - 16) / picture.width, OVERVIEW.highest / picture.height);
   overview.style.width = `${Math.max(picture.width * scale, OVERVIEW.thinnest)}px`;
   overview.style.height = `${Math.max(picture.height * scale, OVERVIEW.thinnest)}px`;
   const share = (length, whole) => `${(100 * length) / whole}%`;
@@ -145,6 +191,17 @@ element("perspective").addEventListener("webglcontextlost", () => {
   perspective = null;
   show(flat, view);
 });
-addEventListener("resize", redraw);
+new ResizeObserver(() => {
+  measureStage();
+  redraw();
+}).observe(stage);
+
+function hint() {
+  if (matchMedia("(pointer: coarse)").matches) return "Drag to move, and pinch to zoom.";
+  if (picture.tall) return "Scroll or use the page keys to move. Ctrl+scroll, + and − zoom.";
+  return "Drag or use the arrow keys to move. Scroll, + and − zoom.";
+}
+
+element("hint").textContent = hint();
 show(perspective ?? flat);
 stage.focus();

@@ -2,18 +2,23 @@
 // screen, at `zoom` CSS pixels per pixel. Screen positions are in CSS pixels from that middle.
 
 const MAX_ZOOM = 8; // single pixels are plain to see
-const LONG = 2; // a picture this much longer for its breadth than the screen opens as a strip
+const LONG = 2; // a picture this much wider than high, and than the screen is, opens as a strip
+const PHONE_WIDTH = 700; // CSS pixels; a narrower screen has no width to spare beside the picture
 
 class FlatView {
   constructor(canvas) {
     this.canvas = canvas;
   }
 
-  // All of the picture, or for a strip its full breadth, from its start.
+  // All of the picture, or for a strip its full breadth. A tall page is read from its top.
   reset() {
-    const [fit, fill] = [Math.min, Math.max].map((pick) => pick(innerWidth / picture.width, innerHeight / picture.height));
-    this.zoom = fill > LONG * fit ? Math.max(fit, Math.min(fill, 1)) : fit;
-    [this.x, this.y] = [picture.ring ? picture.width / 2 : 0, 0];
+    const [across, down] = [port.width / picture.width, port.height / picture.height];
+    const [fit, fill] = [Math.min(across, down), Math.max(across, down)];
+    const isLong = fill > LONG * fit && picture.width > LONG * picture.height && !picture.opensWhole;
+    const isStrip = picture.tall ? across > down : isLong;
+    this.zoom = isStrip ? Math.max(fit, Math.min(fill, 1)) : fit;
+    if (port.width < PHONE_WIDTH) this.zoom = Math.max(this.zoom, across);
+    [this.x, this.y] = [picture.width / 2, picture.tall ? 0 : picture.height / 2];
   }
 
   toPicture(x, y) {
@@ -21,8 +26,9 @@ class FlatView {
   }
 
   limitZoom() {
-    const fit = Math.min(innerWidth / picture.width, innerHeight / picture.height);
-    this.zoom = clamp(this.zoom, fit, Math.max(MAX_ZOOM, fit));
+    const fit = Math.min(port.width / picture.width, port.height / picture.height);
+    const least = Math.min(fit, actualSize());
+    this.zoom = clamp(this.zoom, least, Math.max(MAX_ZOOM, port.width / picture.width));
   }
 
   limitPlace() {
@@ -33,14 +39,21 @@ class FlatView {
 
   // How far the view extends from its middle, in the picture.
   reach() {
-    return [innerWidth / 2 / this.zoom, innerHeight / 2 / this.zoom];
+    return [port.width / 2 / this.zoom, port.height / 2 / this.zoom];
+  }
+
+  // How far along each copy of the picture lies that is in view: a ring repeats.
+  laps() {
+    if (!picture.ring) return [0];
+    const [first, last] = [-1, 1].map((side) => Math.floor((this.x + side * this.reach()[0]) / picture.width));
+    return Array.from({ length: last - first + 1 }, (_, lap) => (first + lap) * picture.width);
   }
 
   draw(tiles) {
     const context = this.canvas.getContext("2d");
-    const scale = (this.zoom * this.canvas.width) / innerWidth;
-    const [[left, top], [right, bottom]] = [-0.5, 0.5].map((side) => this.toPicture(side * innerWidth, side * innerHeight));
-    const laps = picture.ring ? [-picture.width, 0, picture.width] : [0];
+    const scale = (this.zoom * this.canvas.width) / port.width;
+    const [[left, top], [right, bottom]] = [-0.5, 0.5].map((side) => this.toPicture(side * port.width, side * port.height));
+    const laps = this.laps();
     const shown = tiles.inView(scale, laps.map((lap) => [left - lap, top, right - lap, bottom]));
     context.clearRect(0, 0, this.canvas.width, this.canvas.height);
     context.imageSmoothingQuality = "high";

@@ -76,8 +76,8 @@ class PerspectiveView {
   // As wide a view as the picture fills, up to an ordinary lens's.
   reset() {
     this.zoom = Math.max(
-      this.zoomFor(Math.max(innerWidth, innerHeight), START_FIELD),
-      this.zoomFor(innerHeight, this.latitude(picture.height) - this.latitude(0)),
+      this.zoomFor(Math.max(port.width, port.height), START_FIELD),
+      this.zoomFor(port.height, this.latitude(picture.height) - this.latitude(0)),
     );
     [this.x, this.y] = [picture.width / 2, this.horizon];
   }
@@ -90,13 +90,13 @@ class PerspectiveView {
   }
 
   limitZoom() {
-    const least = this.zoomFor(Math.max(innerWidth, innerHeight), WIDEST_FIELD);
+    const least = this.zoomFor(Math.max(port.width, port.height), WIDEST_FIELD);
     this.zoom = clamp(this.zoom, least, Math.max(MAX_ZOOM, 2 * least));
   }
 
   // The view stops at the picture's edges, but may look straight at a pole that the picture reaches.
   limitPlace() {
-    const half = Math.atan(innerHeight / 2 / this.focal);
+    const half = Math.atan(port.height / 2 / this.focal);
     const [top, bottom] = [0, picture.height].map((y) => this.latitude(y));
     const isPole = (latitude) => Math.abs(latitude) > NEAR_POLE;
     const [least, most] = [isPole(top) ? top : top + half, isPole(bottom) ? bottom : bottom - half];
@@ -105,13 +105,13 @@ class PerspectiveView {
   }
 
   reach() {
-    return [innerWidth, innerHeight].map((length) => this.radius * Math.atan(length / 2 / this.focal));
+    return [port.width, port.height].map((length) => this.radius * Math.atan(length / 2 / this.focal));
   }
 
   // The box in the picture around each cell of a grid over the screen, a lap to either side too.
   *boxes() {
     const turn = 2 * Math.PI * this.radius;
-    const at = (i, j) => this.toPicture((i / PROBES - 0.5) * innerWidth, (j / PROBES - 0.5) * innerHeight);
+    const at = (i, j) => this.toPicture((i / PROBES - 0.5) * port.width, (j / PROBES - 0.5) * port.height);
     for (let i = 0; i < PROBES; i++) {
       for (let j = 0; j < PROBES; j++) {
         const corners = [at(i, j), at(i + 1, j), at(i, j + 1), at(i + 1, j + 1)];
@@ -128,11 +128,11 @@ class PerspectiveView {
     const set = (name, ...values) => gl[`uniform${values.length}f`](gl.getUniformLocation(this.program, name), ...values);
     gl.viewport(0, 0, canvas.width, canvas.height);
     gl.clear(gl.COLOR_BUFFER_BIT);
-    set("halfField", innerWidth / 2 / this.focal, innerHeight / 2 / this.focal);
+    set("halfField", port.width / 2 / this.focal, port.height / 2 / this.focal);
     set("gaze", (this.x - picture.width / 2) / this.radius, this.latitude(this.y));
     set("size", picture.width, picture.height);
     set("surface", this.radius, this.horizon, Number(this.spherical));
-    for (const tile of tiles.inView((this.zoom * canvas.width) / innerWidth, this.boxes())) {
+    for (const tile of tiles.inView((this.zoom * canvas.width) / port.width, this.boxes())) {
       gl.bindTexture(gl.TEXTURE_2D, (tile.texture ??= this.upload(tile)));
       set("tile", tile.x, tile.y, tile.width, tile.height);
       gl.drawArrays(gl.TRIANGLES, 0, 3);

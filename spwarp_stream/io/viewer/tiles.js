@@ -1,11 +1,11 @@
 // The picture as a pyramid of tiles. Only those in view are decoded, so its size does not matter.
 // Coordinates are in full-size pixels, with the picture's top left corner at 0, 0.
 
-const json = (id) => JSON.parse(document.getElementById(id).textContent);
+const json = (id) => JSON.parse(element(id).textContent);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const modulo = (value, period) => value - period * Math.floor(value / period);
 
-// width, height, tileSide, levels, ring; and surface, which is null or has radius, horizon and spherical.
+// width, height, tileSide, levels, ring, tall, opensWhole; and surface, which is null or has radius, horizon and spherical.
 const picture = json("picture");
 
 const LEVEL_BIAS = 0.3; // a level is enlarged by up to a quarter before the finer one is taken
