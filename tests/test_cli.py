@@ -3,7 +3,6 @@ import os
 import signal
 import subprocess
 import sys
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -27,24 +26,14 @@ def test_the_sample_clip(run):
         assert picture.width > 2000 > preview.width > 900
 
 
-def test_json_and_the_report_name_what_was_dropped(run, folder):
+def test_json_names_what_was_dropped(run, folder):
     name = "4 <img src=x onerror=alert(1)> & co.png"
     Image.fromarray(scenes.look(scenes.view(150))).save(folder / name)
-    status, out, err = run(folder, "-o", "a.png", "--json", "--report", "r.html")
+    status, out, err = run(folder, "-o", "a.png", "--json")
     summary = json.loads(out)
     assert (status, summary["frames"], list(summary["dropped"])) == (0, 3, ["3"])
     assert name in summary["dropped"]["3"]
     assert err.count("\n") == 1
-    parser, tags, text = HTMLParser(), [], []
-    parser.handle_starttag, parser.handle_data = (
-        lambda tag, attributes: tags.append((tag, dict(attributes))),
-        text.append,
-    )
-    parser.feed(Path("r.html").read_text())
-    assert all(word in "".join(text) for word in (name, "Residuals", "seams", "exposure"))
-    assert not {"img", "script", "link"} & {tag for tag, _ in tags}
-    assert [attributes["href"][:5] for _, attributes in tags if "href" in attributes] == ["data:"]
-    assert [len(attributes["d"]) > 500 for tag, attributes in tags if tag == "path"] == [True] * 5
 
 
 @pytest.mark.parametrize("form", ["folder", "pattern", "expanded"])

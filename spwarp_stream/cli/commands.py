@@ -114,7 +114,7 @@ def _write(result: "StitchResult", outputs: Namespace, pipeline: "StitchPipeline
     if outputs.report:
         from .report import write_report
 
-        write_report(outputs.report, pipeline.log.origin, result, pipeline.timer.seconds, pipeline.log.names)
+        write_report(outputs.report, result, pipeline.log, pipeline.options, pipeline.timer.seconds)
 
 
 def _render(inputs: list[str], arguments: Namespace) -> dict[str, Output]:
