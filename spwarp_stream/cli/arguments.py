@@ -137,7 +137,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--labels", action="store_true", help="with --layout: copy the nearest pixel and blend nothing")
 
     add = parser.add_argument_group("seeing what happened").add_argument
-    add("--report", metavar="FILE.html", help="write a page with seams, meshes, matches and timings")
+    add("--report", metavar="FILE.html", help="write a page that rings the flaws, and gives the flags that mend them")
     add("--preview", metavar="FILE", help="keep a small picture up to date while reading")
     add("--json", action="store_true", help="print the summary as JSON")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")

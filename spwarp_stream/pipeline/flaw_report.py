@@ -23,7 +23,7 @@ class NoticeOptions:
 NOTICE = NoticeOptions()
 _ROWS, _COLUMNS = ("top", "", "bottom"), ("left", "", "right")
 _WHAT: dict[FlawCause, str] = {
-    "misalignment": "edges do not meet",
+    "misalignment": "edges are broken or bent",
     "movement": "something that moved is cut or doubled",
 }
 

@@ -72,7 +72,9 @@ def aligned_by_pixels(
     def prominence(keyframe: int, points: Points) -> Array:
         shown = dilated((owners == keyframe) & draft.picture, ALIGNMENT.flaw_reach)
         detail = frames[keyframe].edges(points.reshape(-1, 2))[1][:, 0].reshape(points.shape[:-1])
-        return np.asarray(dilated(detail, 1) * _at(draft.coarse.warped[keyframe].grid(points), draft.coarse.ring, shown))
+        return np.asarray(
+            dilated(detail, 1) * _at(draft.coarse.warped[keyframe].grid(points), draft.coarse.ring, shown)
+        )
 
     return aligned_grids(grids, windows, count, lines, grids.keys() - set(free), weights, keeps_lines, prominence)
 

@@ -114,7 +114,7 @@ def test_what_cannot_be_mended_is_listed_and_told(tmp_path, capsys):
     for name, photo in zip("ab", with_bars(), strict=True):
         iio.imwrite(tmp_path / f"{name}.png", photo)
     with pytest.warns(
-        sp.StitchWarning, match=r"edges do not meet at the bottom \(x \d+, y \d+\), from a.png and b.png;"
+        sp.StitchWarning, match=r"edges are broken or bent at the bottom \(x \d+, y \d+\), from a.png and b.png;"
     ):
         panorama = sp.stitch(tmp_path, reference=0)
     assert panorama.flaws

@@ -20,7 +20,7 @@ _GOOD_MISS = 1.0  # pixels of the picture, for the median match: blending hides 
 _FAIR_MISS = 3.0  # pixels: such a step shows at actual size, but hardly in the whole picture
 _FEW_POINTS = 20  # in a pair of keyframes: with fewer, a mesh can fit the points and still be wrong between them
 _SPARSE = 4  # pixels between those that are counted for a share
-_CAUSES = {"misalignment": "Edges do not meet", "movement": "Something that moved is cut or doubled"}
+_CAUSES = {"misalignment": "Edges are broken or bent", "movement": "Something that moved is cut or doubled"}
 
 
 class _Pair(NamedTuple):
@@ -70,7 +70,7 @@ def tables(result: StitchResult, log: InputLog, seconds: Mapping[str, float]) ->
         "Dropped frames",
         "None is best. A dropped frame does no harm if other frames saw the same part of the scene.",
         ["Frames and reason"],
-        [[line] for line in describe_dropped(trajectory.dropped)] or [["None"]],
+        [[line] for line in describe_dropped(trajectory.dropped, log)] or [["None"]],
     )
     residuals = _table(
         "Residuals, in pixels",

@@ -42,9 +42,7 @@ def visibility(energy: GreyImage, unexplained: GreyImage, tensor: Array) -> Grey
     """
     residual, noise = np.sqrt(np.maximum(unexplained, 0)), np.float32(VISIBILITY.noise)
     shows = _ramp(unexplained / (energy + noise), VISIBILITY.unexplained) * _ramp(residual, VISIBILITY.residual)
-    return np.asarray(
-        shows * _edginess(tensor) * (0.5 + residual / np.float32(VISIBILITY.glaring))
-    )
+    return np.asarray(shows * _edginess(tensor) * (0.5 + residual / np.float32(VISIBILITY.glaring)))
 
 
 def strain_visibility(strain: GreyImage, energy: GreyImage, tensor: Array) -> GreyImage:

@@ -89,6 +89,7 @@ class _Sightings(NamedTuple):
 class Drift:
     def __init__(self, grids: Sequence[Grid], names: Sequence[str], is_fresh: bool) -> None:
         """Unless the calibration ``is_fresh``, the cameras may have shifted before the first moment."""
+        self._time = 0.0
         self._cameras = [
             _Camera(grid, name, np.zeros(len(_GENERATORS))) for grid, name in zip(grids, names, strict=True)
         ]
@@ -107,9 +108,9 @@ class Drift:
             for camera, grid in ((camera, camera.calibrated) for camera in self._cameras)
         ]
 
-    def update(self, frames: Sequence[Frame]) -> bool:
-        """Whether the grids have changed."""
-        self._moment += 1
+    def update(self, frames: Sequence[Frame], time: float) -> bool:
+        """Whether the grids have changed. ``time`` is in seconds, for warnings."""
+        self._moment, self._time = self._moment + 1, time
         if not self._recent and self._moment % _CHECK_MOMENTS:
             return False
         prepared = [PreparedFrame(frame) for frame in frames]
@@ -142,7 +143,7 @@ class Drift:
             if np.abs(change[:_TURNS]).max() > _WORTH_A_WARNING and not camera.reported:
                 camera.reported = True
                 warn(
-                    f"{camera.name}: has shifted against the other cameras by frame {self._moment}; "
+                    f"{camera.name}: has shifted against the other cameras by {self._time:.1f} s; "
                     "it is aligned again, and followed from there"
                 )
         return True
@@ -172,7 +173,7 @@ class Drift:
         count = self._lost[pair]
         if count == _LOST_CHECKS:
             first, second = (self._cameras[k].name for k in pair)
-            warn(f"{first} and {second} no longer match at frame {self._moment}; one may be covered or turned away")
+            warn(f"{first} and {second} no longer match at {self._time:.1f} s; one may be covered or turned away")
         if count & (count - 1) and count % _MOST_BACKOFF:
             return None
         geometry = match_by_appearance(*(prepared[k].describe(False, PHOTO_BUDGET) for k in pair))

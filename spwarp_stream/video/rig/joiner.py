@@ -46,9 +46,9 @@ class Joiner:
         self._overlaps = find_overlaps(self._views)
         self._seams.place(self._views)
 
-    def join(self, frames: Sequence[Frame]) -> Pixels:
+    def join(self, frames: Sequence[Frame], time: float) -> Pixels:
         masked = [replace(frame, valid=usable) for frame, usable in zip(frames, self._usable, strict=True)]
-        if self._drift.update(masked):
+        if self._drift.update(masked, time):
             self._place()
             self._framing.place(self._views)
 

@@ -96,7 +96,7 @@ class RigVideo:
             ]
             with serial_blas():
                 joiner = joiner or Joiner(self.layout, frames, self._names, self._is_fresh, self._workers)
-                image = joiner.join(frames)
+                image = joiner.join(frames, time)
             yield TimedImage(image, time)
 
     def _named(self, frame: Frame, camera: int) -> Frame:
