@@ -1,24 +1,28 @@
 """The largest rectangle that the frames fill, and that leaves no frame out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.grid import Grid
+from ..imaging.neighbourhoods import dilated
 from ..options import CropKind
 from ..runtime.jit import kernel
-from ..runtime.types import Array, Box, Indices, Mask, Size
+from ..runtime.types import Array, Box, Indices, Mask, Pixels
 from ..scene.keyframe_image import KeyframeImage
 from .blend.painting import pixels_under
 from .coarse import CoarseCanvas, WarpedKeyframe
 from .components import connected_components
+from .compositor import PlacedFrames
+from .prominence import severed_tips
 
 _MIN_KEPT_AREA = 0.6  # of the covered area: crop="auto" would rather leave a ragged outline than keep less
 _MIN_SPANNING_AREA = 0.6  # of the largest rectangle, for one that holds every keyframe's middle to be taken instead
 _MAX_SCRAP_AREA = 0.25  # of a frame: a view that shows less, such as a piece of a strip, does not steer the crop
 _MAX_HOLE_AREA = 0.02  # of the covered area: a smaller hole, such as a masked logo, is not worth cropping around
+_HEADROOM = 5  # coarse pixels around a thing that the crop spares
 _INSET = 1.5  # coarse pixels: takes a side of the coarse rectangle safely inside the true outline
 _SEARCH_WIDTH = 4  # coarse pixels: how far out from there the true outline can lie
 _LEFT, _TOP, _RIGHT, _BOTTOM = range(4)
@@ -30,11 +34,17 @@ class _RoughCrop(NamedTuple):
     worthwhile: bool  # for crop="auto"
 
 
-def find_crop(
-    coarse: CoarseCanvas, grids: Mapping[int, Grid], images: Mapping[int, KeyframeImage], canvas: Size, crop: CropKind
-) -> Box:
-    """Found on the coarse canvas, then moved out to the exact pixel. A ring keeps its full width."""
-    rough, whole_ring, worthwhile = _rough_box(coarse, _without_holes(coarse.coverage(), coarse.ring))
+def find_crop(coarse: CoarseCanvas, frames: PlacedFrames, colours: Pixels, crop: CropKind) -> Box:
+    """Found on the coarse canvas, then moved out to the exact pixel. A ring keeps its full width.
+
+    With ``"auto"``, it spares what the mosaic's ``colours`` show the picture to be of, if need be with empty corners.
+    """
+    grids, images, canvas = frames.grids, frames.images, frames.canvas
+    covered = _without_holes(coarse.coverage(), coarse.ring)
+    rough, whole_ring, worthwhile = _rough_box(coarse, covered)
+    if crop == "auto" and worthwhile and len(spared := _spared(colours, covered, rough)):
+        other = _rough_box(coarse, covered, spared)
+        rough = other.box if other.worthwhile else _widened(rough, spared)
     box = [round((edge - _outward(side) * _INSET) / coarse.factor) for side, edge in enumerate(rough)]
     if whole_ring:
         box[_LEFT], box[_RIGHT] = 0, canvas[0]
@@ -49,6 +59,20 @@ def find_crop(
         filled = np.asarray(_covered(grids, images, (band[0], band[1], band[2], band[3])).all(axis=axis))
         box[side] += outward * int(np.argmin(np.append(filled[::outward], False)))
     return box[0], box[1], box[2], box[3]
+
+
+def _spared(colours: Pixels, covered: Mask, box: Box) -> Indices:
+    """(N, 2) x and y outside the ``box`` that the picture must hold."""
+    kept = np.zeros_like(covered)
+    kept[box[_TOP] : box[_BOTTOM], box[_LEFT] : box[_RIGHT]] = True
+    tips = severed_tips(colours, covered, kept)
+    return np.argwhere(dilated(tips, _HEADROOM if tips.any() else 0) & covered)[:, ::-1]
+
+
+def _widened(box: Box, points: Indices) -> Box:
+    left, top = np.minimum(points.min(axis=0), box[:2]).tolist()
+    right, bottom = np.maximum(points.max(axis=0) + 1, box[2:]).tolist()
+    return left, top, right, bottom
 
 
 def rough_crop(coarse: CoarseCanvas, crop: CropKind) -> Mask:
@@ -68,22 +92,23 @@ def cropped_out(coarse: CoarseCanvas, picture: Mask) -> list[int]:
     ]
 
 
-def _rough_box(coarse: CoarseCanvas, covered: Mask) -> _RoughCrop:
-    """The largest rectangle, unless one that is not much smaller holds the middle of every keyframe.
+def _rough_box(coarse: CoarseCanvas, covered: Mask, spared: Iterable[Indices] = ()) -> _RoughCrop:
+    """The largest rectangle, unless one that is not much smaller holds every keyframe's middle and what is ``spared``.
 
     After a zoom, or with one photo above a row, the largest is often a part of the scene alone.
     """
     whole_rows = covered.all(axis=1, keepdims=True)
     whole_ring = coarse.ring and bool(whole_rows.any())
     filled = covered & whole_rows if whole_ring else covered
-    middles = {k: middle for k, warped in coarse.warped.items() if (middle := _middle(warped)) is not None}
+    middles = (middle for warped in coarse.warped.values() if (middle := _middle(warped)) is not None)
+    points = np.array([*middles, *spared]).reshape(-1, 2)
 
-    def outside(box: Box) -> list[int]:
-        return [k for k, middle in middles.items() if (middle < box[:2]).any() or (middle >= box[2:]).any()]
+    def outside(box: Box) -> bool:
+        return bool(((points < box[:2]) | (points >= box[2:])).any())
 
     box = largest_rectangle(filled)
     if outside(box):
-        spanning = _largest_around(filled, np.array(list(middles.values())))
+        spanning = _largest_around(filled, points)
         box = spanning if _area(spanning) >= _MIN_SPANNING_AREA * _area(box) else box
     return _RoughCrop(box, whole_ring, not outside(box) and _area(box) >= _MIN_KEPT_AREA * covered.sum())
 

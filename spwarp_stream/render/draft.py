@@ -50,7 +50,7 @@ class Draft:
             else:
                 mosaic = find_seams(coarse, colours, costs)
         with timer.stage("blend"):
-            box = _crop_box(crop, coarse, frames)
+            box = _crop_box(crop, coarse, frames, mosaic)
         return cls(frames, coarse, lighting, colours, costs, mosaic, box, store)
 
     @property
@@ -66,9 +66,9 @@ class Draft:
         return picture
 
 
-def _crop_box(crop: Crop, coarse: CoarseCanvas, frames: PlacedFrames) -> Box:
+def _crop_box(crop: Crop, coarse: CoarseCanvas, frames: PlacedFrames, mosaic: Mosaic) -> Box:
     if isinstance(crop, tuple):
         return crop
     if not crop:
         return 0, 0, *frames.canvas
-    return find_crop(coarse, frames.grids, frames.images, frames.canvas, crop)
+    return find_crop(coarse, frames, mosaic.colours, crop)

@@ -149,7 +149,10 @@ def _support(coarse: CoarseCanvas, views: Mapping[int, StoredArray], references:
         if j - i <= _NEAR_IN_TIME or not {first, second} & references.keys()
         if (windows := coarse.overlap(first, second))
     ]
-    independent = _INDEPENDENT * np.median(np.diff(list(views))) if pairs else 1  # frames
+    spans = np.gradient(list(views)) if pairs else np.ones(len(views))  # frames that each view stands for
+    independent = _INDEPENDENT * np.median(spans)
+    # Views that crowd in time share one vote.
+    shares = dict(zip(views, np.minimum(spans / np.median(spans), 1).tolist(), strict=True))
 
     def votes(pair: tuple[int, int, Window, Window]) -> Array:
         first, second, a, b = pair
@@ -160,11 +163,17 @@ def _support(coarse: CoarseCanvas, views: Mapping[int, StoredArray], references:
         _vote(*places, min((second - first) / independent, 1), agreement)
         return agreement
 
-    support = {view: planes()[_TRUST] / np.float32(_INDEPENDENT) for view, planes in views.items()}
+    support = {view: _own_vote(planes()) for view, planes in views.items()}
     for (first, second, a, b), agreement in zip(pairs, map(votes, pairs), strict=True):
-        support[first][a] += agreement
-        support[second][b] += agreement
+        support[first][a] += agreement * shares[second]
+        support[second][b] += agreement * shares[first]
     return support
+
+
+def _own_vote(planes: Array) -> Array:
+    """Where no two views agree, as on water, the plainest is likeliest to show the scene: a subject adds edges."""
+    busyness = np.minimum(blur(planes[_SLACK], 2 * _WINDOW) / np.float32(_MOST_VOTING_SLACK), 1)
+    return np.asarray(planes[_TRUST] * (1 - (1 - _OUTVOTED) * busyness) / np.float32(_INDEPENDENT))
 
 
 @kernel("f4[3] i8 i8 f4[3] i8 i8 f4 f4[2]!", rare=True)

@@ -36,7 +36,7 @@ class StrainLimit:
         for keyframe in unknowns.spans:
             grid, columns = at_rest[keyframe], unknowns.of(keyframe, np.arange(unknowns.count))
             shown = prominence(keyframe, grid.vertices)
-            for axis, (a, b) in enumerate(((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1], np.s_[1:]))):
+            for axis, (a, b) in enumerate(((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1, :], np.s_[1:, :]))):
                 ends.append(np.column_stack([columns[a].ravel(), columns[b].ravel()]))
                 offsets.append((moved[keyframe][b] - moved[keyframe][a]).ravel())
                 scales.append(np.maximum(shown[a], shown[b]).ravel() * grid.cells[axis] / grid.size[axis])
