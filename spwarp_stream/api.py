@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from .panorama import Panorama
     from .stitcher import Update
 
-_STILL_OPTIONS = "motion", "subjects", "blend", "denoise", "fill", "keep", "avoid"  # which a rig has no use for
+# A rig has no use for these.
+_STILL_OPTIONS = "motion", "subjects", "blend", "denoise", "fill", "keep", "avoid", "positions"
 
 
 def stitch(
@@ -55,6 +56,7 @@ def stitch(
     fill: bool = Options.fill,
     keep: Parts | None = Options.keep,
     avoid: Parts | None = Options.avoid,
+    positions: Any = Options.positions,
     scale: float = Options.scale,
     mask: Any = Options.mask,
     channels: Channels = Options.channels,
@@ -82,7 +84,7 @@ def stitch(
         along its path. The last two also take a camera that never moves.
     lens : {"auto", "rectilinear", "fisheye"}
         The kind of lens. Its focal length and distortion are estimated either way.
-    warp : {"mesh", "apap-qh", "apap", "quasi-homography", "homography"}
+    warp : {"mesh", "apap-qh", "apap", "quasi-homography", "homography", "translation"}
         How frames are bent to fit each other.
     projection : {"auto", "plane", "cylinder", "sphere", "panini", "mercator", "stereographic"}
         The surface that holds the picture.
@@ -112,6 +114,9 @@ def stitch(
     keep, avoid : dict, optional
         By a frame's index, a box or a mask in its pixels, or a list of those. That part of the frame is shown;
         or is not, wherever another frame covers it.
+    positions : (N, 2) array, path or "gps", optional
+        Roughly where each photo lies, in any unit: an array, a CSV of file names with x and y, or Fiji's
+        TileConfiguration.txt. ``"gps"`` reads the photos' tags, and gives a map with north up.
     scale : float
         Output pixels per input pixel.
     mask : path or (H, W) array, optional

@@ -140,8 +140,9 @@ def _run(
             yield replace(task, status="skipped", message="")
         else:
             waiting.append(task)
-    if isinstance(mask := work.options.get("mask"), str | os.PathLike):
-        work.options["mask"] = os.path.abspath(mask)
+    for name in ("mask", "positions"):
+        if isinstance(path := work.options.get(name), str | os.PathLike) and (name, path) != ("positions", "gps"):
+            work.options[name] = os.path.abspath(path)
     if waiting:
         yield from _on_cluster(waiting, work, scheduler) if scheduler else _on_processes(waiting, work, jobs)
 

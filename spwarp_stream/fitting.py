@@ -7,7 +7,7 @@ import numpy as np
 
 from .errors import AlignmentError, InputError
 from .features.match.two_view import TwoViewGeometry
-from .geometry.grid import as_points
+from .geometry.grid import Grid, as_points, lattice
 from .geometry.homography import Matches, fit_homography, is_determined
 from .geometry.points import lengths
 from .mapping.adjustment.landmarks import line_tracks, point_tracks
@@ -46,7 +46,7 @@ def fit_warp(
         Matched points, in the target and in the reference.
     size : (int, int)
         The target's width and height in pixels.
-    warp : {"mesh", "homography", "quasi-homography", "apap", "apap-qh"}
+    warp : {"mesh", "homography", "quasi-homography", "apap", "apap-qh", "translation"}
         The kind of warp.
     lines, reference_lines : array_like, shape (M, 2, 2), optional
         The two ends of matched segments, in the target and in the reference. The ends need not correspond.
@@ -97,9 +97,13 @@ def fit_warp(
     if len(matches.source) != len(matches.target) or len(matches.source_lines) != len(matches.target_lines):
         raise InputError("points and lines must each have as many entries in the reference as in the target")
     sizes = _size("reference_size", size if reference_size is None else reference_size), _size("size", size)
-    with serial_blas():
-        placement, constraints = pair_problem(matches, *sizes, _checked("salient_lines", salient_lines, (2, 2)))
-        grid = fit_grids(placement, constraints, options.warp, options.mesh_weights, warns=True)[TARGET]
+    salient = _checked("salient_lines", salient_lines, (2, 2))
+    if warp == "translation" and len(matches.source):
+        grid = Grid(sizes[1], lattice(sizes[1], (1, 1)) + (matches.target - matches.source).mean(axis=0))
+    else:
+        with serial_blas():
+            placement, constraints = pair_problem(matches, *sizes, salient)
+            grid = fit_grids(placement, constraints, options.warp, options.mesh_weights, warns=True)[TARGET]
 
     def mapped(points: Any) -> Points:
         return grid(as_points(points)).reshape(np.shape(points))

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict, get_args
 
 from .errors import OptionError
 
-Warp = Literal["mesh", "apap-qh", "apap", "quasi-homography", "homography"]
+Warp = Literal["mesh", "apap-qh", "apap", "quasi-homography", "homography", "translation"]
 Projection = Literal["auto", "plane", "cylinder", "sphere", "panini", "mercator", "stereographic"]
 MotionKind = Literal["turn", "travel", "pass", "scroll"]
 Subjects = Literal["once", "remove", "trail"]
@@ -164,6 +164,7 @@ class Keywords(TypedDict, total=False):
     fill: bool
     keep: Parts | None
     avoid: Parts | None
+    positions: Any
     scale: float
     mask: Any
     channels: Channels
@@ -195,6 +196,7 @@ class Options:
     fill: bool = False
     keep: Parts | None = None
     avoid: Parts | None = None
+    positions: Any = None
     scale: float = 1.0
     mask: Any = None
     channels: Channels = "rgb"
@@ -216,6 +218,7 @@ class Options:
         require_choice("exposure", self.exposure, ("auto", True, False))
         require_choice("denoise", self.denoise, ("auto", True, False))
         self._check_steering()
+        self._check_flat()
         if not isinstance(self.weights, MeshWeights):
             require_choice("weights", self.weights, ("default", "paper"))
         for name, least in (("reference", 0), ("threads", 1)):
@@ -254,6 +257,24 @@ class Options:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, _checked_parts(name, getattr(self, name)))
                 require(self.blend != "median", "blend", self.blend, f'"multiband" or "linear" with {name}')
+
+    def _check_flat(self) -> None:
+        """Shifted frames and a map lie on a plane, and a map has only one way up."""
+        if self.positions is not None:
+            require(self.motion not in SCAN_KINDS, "motion", self.motion, '"auto", "turn" or "travel" with positions')
+        cause = 'positions="gps"' if self.is_georeferenced else 'warp="translation"' * (self.warp == "translation")
+        if cause:
+            require(self.projection in ("auto", "plane"), "projection", self.projection, f'"plane" with {cause}')
+            require(self.motion != "turn", "motion", self.motion, f'"travel" with {cause}')
+            require(self.crop != "warp", "crop", self.crop, f"one that bends nothing with {cause}")
+            require(not self.upright, "upright", self.upright, f"False with {cause}")
+        if self.is_georeferenced:
+            for name in ("rotate", "reference"):
+                require(getattr(self, name) is None, name, getattr(self, name), f"None with {cause}")
+
+    @property
+    def is_georeferenced(self) -> bool:
+        return isinstance(self.positions, str) and self.positions == "gps"
 
     @property
     def turns_view(self) -> bool:

@@ -170,6 +170,7 @@ class Panorama:
     """
 
     def __init__(self, result: StitchResult, channels: Channels) -> None:
+        channels = "rgb" if result.metadata.channel_names else channels  # such channels keep their order
         image = as_bgr(result.image) if channels == "bgr" else result.image
         result = replace(result, image=image, layout=replace(result.layout, channels=channels))
         links = result.links if result.photos and result.layout.poses else []  # only a Hugin project needs them

@@ -118,6 +118,7 @@ def _parser() -> argparse.ArgumentParser:
     part = "INDEX:LEFT,TOP,RIGHT,BOTTOM"
     option("keep", "show this part of this frame; INDEX:FILE gives a mask", action=_AddPart, metavar=part)
     option("avoid", "take this part of this frame from any other frame", action=_AddPart, metavar=part)
+    option("positions", "roughly where each photo lies: a CSV, a TileConfiguration.txt, or gps", metavar="FILE")
     option("scale", "the output's size, as a factor", type=float, metavar="FACTOR")
     option("mask", "a picture that is black where frames are to be ignored", metavar="FILE")
     option("channels", "the order of arrays that a saved layout expects in Python", choices=get_args(Channels))
@@ -194,7 +195,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for mode, needs, excludes in (
         ("all", set(), {"batch", "layout", "reference"}),
         ("rig", set(), {"all", "batch", "labels", "report", "preview", "motion", "subjects", "blend", "denoise"}),
-        ("rig", set(), {"fill", "keep", "avoid"}),
+        ("rig", set(), {"fill", "keep", "avoid", "positions"}),
         ("batch", {"suffix", "jobs", "scheduler"}, {"save_layout", "layout", "report", "preview"}),
         ("layout", {"labels"}, {"save_layout", "report", "preview", *(arguments.options.keys() - _LAYOUT_KEEPS)}),
     ):

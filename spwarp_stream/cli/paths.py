@@ -43,7 +43,8 @@ def name_output(arguments: Namespace) -> None:
     own = [name for name in arguments.inputs if os.path.isfile(name) and is_own_output(Path(name))]
     inputs = arguments.inputs = _without_earlier(arguments.inputs, own)
     arguments.origin = origin = None if DASH in inputs else input_digest(inputs)
-    suffix = ".mp4" if arguments.rig else ".tif" if arguments.labels or arguments.layers else ".jpg"
+    needs_tiff = arguments.labels or arguments.layers or arguments.options.get("positions") == "gps"
+    suffix = ".mp4" if arguments.rig else ".tif" if needs_tiff else ".jpg"
     for stem in numbered_stems(_FALLBACK_STEM if DASH in inputs else _stem_of(inputs)):
         arguments.output = stem + suffix
         names = filter(partial(_is_numbered, arguments.output), os.listdir()) if arguments.all else [arguments.output]
@@ -84,7 +85,11 @@ def checked_inputs(arguments: Namespace) -> list[str]:
 
     inputs = _without_earlier(arguments.inputs, list(filter(is_earlier, arguments.inputs)))
     read = [file for name in without_companions(inputs) if name != DASH for file in expand(name)]
-    read += [Path(path) for path in (arguments.layout, arguments.options.get("mask")) if path is not None]
+    read += [
+        Path(path)
+        for path in (arguments.layout, *map(arguments.options.get, ("mask", "positions")))
+        if path is not None
+    ]
     chosen = [parts for name in ("keep", "avoid") for parts in arguments.options.get(name, {}).values()]
     read += [Path(part) for parts in chosen for part in parts if isinstance(part, str)]
     for position, path in enumerate(outputs):

@@ -82,6 +82,11 @@ def summarise(
             line = "{output}: {width} x {height} on {0}, from {1}".format(output.layout.surface_name, source, **picture)
             line += "" if arguments.all else f", in {seconds:.1f} s"
             _print(f"{line}; motion: {picture['motion']}")
+            if ground := output.layout.ground:
+                _print(
+                    f"  north is up, at {ground.metres_per_pixel:.3g} m a pixel (within {ground.scale_error:.1%}), in "
+                    f"EPSG:{ground.epsg}; the GPS tags agree with the pictures to {ground.tag_error:.1f} m"
+                )
             if output.black_share > _LARGELY_BLACK:
                 _print(
                     f"  {output.black_share:.0%} of it is black, where no frame saw; {_black_advice(arguments.options)}"
@@ -114,7 +119,7 @@ def _describe(output: str, layout: "LayoutData", flaws: Sequence[Flaw]) -> dict[
         "keyframes": sorted(trajectory.grids),
         "dropped": trajectory.dropped,
         "flaws": list(map(asdict, flaws)),
-    }
+    } | ({"ground": layout.ground.cropped(left, top)._asdict()} if layout.ground else {})
 
 
 def _cameras(layout: "LayoutData") -> dict[int, dict[str, Any]]:

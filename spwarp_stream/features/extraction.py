@@ -54,6 +54,8 @@ class DetectionBudget:
 
 # A photo is placed by its keypoints alone, so it needs many.
 PHOTO_BUDGET = DetectionBudget(pixels=480_000, corners=1800, keypoints=900, segment_seeds=0.15, tracked=False)
+# A tile's position tells where to search, and thousands are kept.
+TILE_BUDGET = DetectionBudget(pixels=480_000, corners=1200, keypoints=100, segment_seeds=0, tracked=True)
 # A video's first frame is tracked from, but the video may turn out to be a slide show.
 OPENING_BUDGET = DetectionBudget(pixels=240_000, corners=900, keypoints=600, segment_seeds=0.05, tracked=False)
 # A clip has many keyframes, and tracking tells where to search.

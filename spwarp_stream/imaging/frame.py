@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.types import Array, Mask, Pixels, Size
+from .georeference import Georeference
 
 CameraTags = Mapping[tuple[int, int], Any]  # by EXIF's directory and tag
 
@@ -29,6 +30,8 @@ class Metadata:
     has_full_chroma: bool = True  # no codec has halved its colours' resolution both ways
     camera: CameraTags = field(default_factory=dict, hash=False)
     photo: Photo | None = None
+    channel_names: tuple[str, ...] = ()  # if its channels are measurements of their own, and no colours
+    ground: Georeference | None = None  # of a panorama that is a map
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +74,7 @@ class Frame:
     is_video: bool = False  # it comes from a video file, so it is no photo
     found_bars: tuple[int, int] = (0, 0)  # letterbox pixels at each side, and at top and bottom
     bars: tuple[int, int] = (0, 0)  # those that have been cut off
+    channels: Pixels | None = None  # (H, W, C), if it has channels of their own. ``decode`` then gives their mean
 
     @property
     def size(self) -> Size:
@@ -89,6 +93,7 @@ class Frame:
             luma=self.luma[window],
             decode=lambda: np.ascontiguousarray(self.decode()[window]),
             valid=None if valid is None else valid[window],
+            channels=None if self.channels is None else self.channels[window],
             bars=bars,
         )
 

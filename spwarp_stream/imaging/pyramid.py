@@ -107,6 +107,12 @@ class Pyramid:
         data, levels = blur_cascade(image, _pyramid_passes(min(height, width)))
         return cls(data, levels, np.array([frame_size[0] / width, frame_size[1] / height]))
 
+    @classmethod
+    def above(cls, base: GreyImage, step: Array) -> "Pyramid":
+        """From its own level 0."""
+        passes = ((0.0, 1), *_pyramid_passes(min(base.shape))[1:])
+        return cls(*blur_cascade(base, passes), step)
+
     def level(self, index: int) -> GreyImage:
         return self._images[index]
 

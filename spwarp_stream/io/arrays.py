@@ -1,5 +1,6 @@
 """Checking an array of pixels, and making a frame of it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..errors import InputError, LimitError
 from ..imaging.frame import Frame, Metadata, ReadLimits
 from ..runtime.types import Pixels, Size
 
+_MOST_CHANNELS = 256  # of an array, as a hyperspectral camera has
 _FLOAT_OVERSHOOT = 0.25  # past 0..1, as filters leave it, is clipped; more suggests another range, such as 0..255
 
 
@@ -33,8 +35,12 @@ def frame_from_array(
     shape = pixels.shape
     if pixels.ndim == 2:
         pixels = pixels[..., None]
-    if pixels.ndim != 3 or not 1 <= pixels.shape[2] <= 4 or pixels.size == 0:
-        raise InputError(f"{name}: shape {shape} is not (H, W), (H, W, 3) or (H, W, 4)")
+    metadata = metadata or Metadata()
+    # Channels outnumber a side only if they come first, or if this is a stack of frames.
+    if pixels.ndim != 3 or pixels.size == 0 or pixels.shape[2] > max(min(*pixels.shape[:2], _MOST_CHANNELS), 4):
+        raise InputError(f"{name}: shape {shape} is not (H, W), (H, W, 3) or (H, W, 4), nor has it more channels last")
+    if pixels.shape[2] > 4 and not metadata.channel_names:
+        metadata = replace(metadata, channel_names=numbered_channels(pixels.shape[2]))
     check_frame_size(name, (shape[1], shape[0]), limits.max_pixels)
     dtype = pixels.dtype.newbyteorder("=")
     if dtype.kind == "f" and not limits.labels:
@@ -42,12 +48,19 @@ def frame_from_array(
     elif dtype not in (np.uint8, np.uint16) and not (limits.labels and dtype.kind in "buif"):
         raise InputError(f"{name}: dtype {dtype} is not uint8, uint16 or float in 0..1")
     valid = None
-    if pixels.shape[2] in (2, 4):
+    if pixels.shape[2] in (2, 4) and not metadata.channel_names:
         valid = pixels[..., -1] > (np.iinfo(pixels.dtype).max // 2 if pixels.dtype.kind == "u" else 0.5)
         pixels, valid = pixels[..., :-1], None if valid.all() else valid
     own = np.array(pixels, pixels.dtype.newbyteorder("="), order="C", copy=copy or None)
-    luma = _brightened(own) if dtype == np.uint16 and not limits.labels else own
-    return Frame(luma, lambda: own, dtype, name, valid, metadata or Metadata())
+    shown = (
+        own.mean(axis=2, keepdims=True, dtype=np.float32).round().astype(own.dtype) if metadata.channel_names else own
+    )
+    luma = _brightened(shown) if dtype == np.uint16 and not limits.labels else shown
+    return Frame(luma, lambda: shown, dtype, name, valid, metadata, channels=own if metadata.channel_names else None)
+
+
+def numbered_channels(count: int) -> tuple[str, ...]:
+    return tuple(f"channel {number}" for number in range(1, count + 1))
 
 
 def _brightened(pixels: Pixels) -> Pixels:

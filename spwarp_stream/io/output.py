@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 from PIL import Image
 
-from ..errors import OptionError, OutputError
-from ..imaging.depth import to_8_bits, white_level
+from ..errors import OptionError, OutputError, warn
+from ..imaging.depth import in_false_colour, to_8_bits, white_level
 from ..imaging.frame import Metadata
 from ..options import Saving
 from ..runtime.types import AnyPath, Mask, Pixels
@@ -57,6 +57,10 @@ def _known_format(path: AnyPath) -> str:
     return FORMATS.get(Path(path).suffix.lower(), "")
 
 
+def _names_ome(path: AnyPath) -> bool:
+    return Path(path).name.lower().endswith((".ome.tif", ".ome.tiff"))
+
+
 def names_project(path: AnyPath) -> bool:
     return Path(path).suffix.lower() == PROJECT_SUFFIX
 
@@ -78,7 +82,7 @@ def check_output(path: AnyPath, others: Collection[str] = ()) -> None:
 
 def check_saving(path: AnyPath, saving: Saving) -> None:
     """Whether the file's format has a use for each option."""
-    format_ = _known_format(path)
+    format_ = "OME" if _names_ome(path) else _known_format(path)
     for name, formats, advice in (
         ("quality", ("JPEG", "WEBP"), ".jpg or .webp"),
         ("layers", ("TIFF",), ".tif"),
@@ -106,6 +110,9 @@ def write_picture(
         )
     if not _is_picture(image) and format_ != "TIFF":
         raise OutputError(f"{path}: {format_} cannot hold {image.dtype} labels; save as .tif")
+    if metadata.channel_names and image.ndim == 3 and format_ != "TIFF":
+        warn(f"{path}: {format_} cannot keep the channels, and shows them as colours; save as .tif for their values")
+        image = in_false_colour(image)
     alpha = None if mask is None or not has_transparency(path) or mask.all() else mask
     metadata = replace(metadata, profile=_fitting_profile(metadata, colour=image.ndim == 3 or format_ == "WEBP"))
     xmp = gpano_xmp((image.shape[1], image.shape[0]), surround)
@@ -114,6 +121,10 @@ def write_picture(
             from .viewer import write_page
 
             write_page(file, Path(path).stem, image, metadata.profile, metadata.origin, surround)
+        elif _names_ome(path):
+            from .ome_output import write_ome_tiff
+
+            write_ome_tiff(file, image, metadata)
         elif format_ == "TIFF":
             from .tiff_output import write_tiff
 
@@ -142,6 +153,7 @@ def thumbnail_png(image: Pixels, mask: Mask | None, metadata: Metadata) -> bytes
     # Skipping pixels spares reading them all. The last halving is filtered.
     step = max(max(image.shape[:2]) // (2 * _THUMBNAIL_SIDE), 1)
     sparse = image[::step, ::step]
+    sparse = in_false_colour(sparse) if metadata.channel_names and image.ndim == 3 else sparse
     covered = mask[::step, ::step] if mask is not None and mask.shape == image.shape[:2] else None
     samples = file_samples(
         to_8_bits(sparse, white_level(sparse)), None if covered is None or covered.all() else covered

@@ -21,6 +21,7 @@ from .motion import Motion, Travel
 from .motion_fitting import MotionFitter
 from .pairs import PairMatcher
 from .periodic_links import match_predicted
+from .position_hints import PositionHints
 
 # Matching a pair is the cost here, so the counts below bound it per keyframe, whatever the graph's size.
 _MOST_NEIGHBOURS = 24  # keyframes that chains are followed to
@@ -55,6 +56,7 @@ class KeyframeGraph:
         self.features: dict[int, Features] = {}  # by keyframe: its index in the source
         self.links: dict[int, list[Link]] = defaultdict(list)  # those at each keyframe
         self.focal_hint: float | None = None
+        self.hints: PositionHints | None = None  # which then stand in for the search by appearance
         self.adjustments = 0
         self.matcher = PairMatcher(self.features, workers)
         self._workers, self._timer = workers, timer
@@ -111,12 +113,14 @@ class KeyframeGraph:
 
     def add(self, index: int, features: Features, links: list[Link]) -> None:
         """Insert a keyframe with the links known so far, and look for more."""
-        ranked = self._rank_by_appearance(features)
+        ranked = [] if self.hints else self._rank_by_appearance(features)
         self.features[index] = features
         self._scenes[index] = self._distinct_scenes[index] = [index]
         self._places.add(features.keypoints.descriptors)
         for link in links:
-            self._connect(link)
+            self.connect(link)
+        if self.hints:
+            return self._adjust_if_due(index, loop_closed=False)
         tracked = any(link.tracked for link in links)
         near = self._link_neighbours(index, _EXTRA_LINKS if tracked else max(_PHOTO_LINKS - len(links), 1))
         self._adjust_if_due(index, self._close_loops(index, ranked, near))
@@ -124,6 +128,12 @@ class KeyframeGraph:
     def join_strays(self, main: int, is_clip: bool) -> None:
         """Try harder to connect the other scenes to that of keyframe ``main``."""
         strays = [keyframe for keyframe in self.features if self._scenes[keyframe] is not self._scenes[main]]
+        self.search_for(strays, main, is_clip)
+        if not is_clip:
+            self._join_by_pixels(main)
+
+    def search_for(self, strays: list[int], main: int, is_clip: bool) -> None:
+        """By appearance, among all keyframes of other scenes, until each is in that of ``main``."""
         for keyframe in strays[:: len(strays) // (_MOST_CLIP_STRAYS if is_clip else _MOST_STRAYS) + 1]:
             features, scene = self.features[keyframe], self._scenes[keyframe]
             if scene is not self._scenes[main]:
@@ -132,9 +142,7 @@ class KeyframeGraph:
                 for link in self.matcher.by_keypoints(
                     others[: _CLIP_CANDIDATES if is_clip else count], keyframe, features
                 ):
-                    self._connect(link)
-        if not is_clip:
-            self._join_by_pixels(main)
+                    self.connect(link)
 
     def links_of(self, scene: Iterable[int]) -> list[Link]:
         return [link for keyframe in sorted(scene) for link in self.links[keyframe] if link.target == keyframe]
@@ -142,7 +150,8 @@ class KeyframeGraph:
     def fitter(self, scene: list[int], final: bool, links: list[Link] | None = None) -> MotionFitter:
         """With all of the scene's links, unless some are given."""
         sizes = {keyframe: self.features[keyframe].size for keyframe in scene}
-        return MotionFitter(sizes, links or self.links_of(scene), self.focal_hint, final)
+        positions = self.hints.positions if self.hints else None
+        return MotionFitter(sizes, links or self.links_of(scene), self.focal_hint, final, positions)
 
     def motion(self, keyframe: int, keep: bool = True) -> Motion:
         """Rough cameras for a keyframe's scene: the latest adjustment, and chains from there, which it may ``keep``."""
@@ -178,7 +187,7 @@ class KeyframeGraph:
         )
         loops = [link for link in matched if self._could_be_drift(link)]
         for link in loops:
-            self._connect(link)
+            self.connect(link)
         if loops:
             self._link_neighbours(index, _EXTRA_LINKS, skip=near)
         return bool(loops)
@@ -199,7 +208,7 @@ class KeyframeGraph:
             most_pairs -= len(others)
             for link in self.matcher.by_pixels(others, keyframe, self.features[keyframe]):
                 if self._could_be_drift(link):
-                    self._connect(link)
+                    self.connect(link)
         queue = [keyframe for keyframe in self.features if keyframe in self.matcher.found_by_pixels]
         for keyframe in queue:
             queue += self._link_thin_neighbours(keyframe)
@@ -212,7 +221,7 @@ class KeyframeGraph:
         wanted = sorted(wanted, key=lambda other: -near[other].overlap)[: max(_PHOTO_LINKS + 1 - len(linked), 0)]
         links = [link for link in self.matcher.by_pixels(wanted, index, features) if self._could_be_drift(link)]
         for link in links:
-            self._connect(link)
+            self.connect(link)
         return [link.source for link in links]
 
     def _link_neighbours(self, index: int, most: int, skip: Iterable[int] = ()) -> set[int]:
@@ -229,7 +238,7 @@ class KeyframeGraph:
 
         for other, geometry in zip(wanted, self._workers.map(match, wanted), strict=True):
             if geometry and geometry.confidence > _LEAST_CONFIDENCE and len(geometry.matches.source) >= _FEWEST_MATCHES:
-                self._connect(Link(other, index, geometry))
+                self.connect(Link(other, index, geometry))
         return {index, *near}
 
     def _predicted_neighbours(self, index: int) -> list[int]:
@@ -249,7 +258,7 @@ class KeyframeGraph:
             return True
         return self.motion(link.target).could_be_drift(link, self.links)
 
-    def _connect(self, link: Link) -> None:
+    def connect(self, link: Link) -> None:
         self.links[link.source].append(link)
         self.links[link.target].append(link)
         self.matcher.skip(link)

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..features.match.two_view import TwoViewGeometry
-from ..geometry.homography import Matches, inverted
-from ..geometry.points import lengths
-from ..runtime.types import Array, Homography, Indices, Points
+from ..geometry.homography import Matches, inverted, project
+from ..geometry.points import lengths, scatter
+from ..runtime.types import Array, Homography, Indices, Points, Size
 
 _BASE_CONFIDENCE = 0.05  # so that the number of matches still counts where no corner could be tracked
 _TRACKED_STRENGTH = 1e6  # more than any count of matches: chains follow the camera's own path first
@@ -40,6 +40,7 @@ class Link:
     target: int
     geometry: TwoViewGeometry
     tracked: bool = False  # the camera was tracked from one to the other, so this is no look-alike
+    is_guessed: bool = False  # its matches are made up, from where the frames are thought to lie
 
     @property
     def matches(self) -> Matches:
@@ -76,6 +77,17 @@ class Link:
         """A fixed number of the point matches, for judging cameras quickly."""
         chosen = np.linspace(0, len(self.matches.source) - 1, _SAMPLE_SIZE).astype(int)
         return self.matches.source[chosen], self.matches.target[chosen]
+
+
+def guessed_link(source: int, target: int, target_from_source: Homography, sizes: Mapping[int, Size]) -> Link:
+    """For frames that nothing else joins. Its matches lie in the overlap, or as near to the target as they can."""
+    points = scatter(sizes[source])
+    found = project(target_from_source, points)
+    beyond = np.abs((found + 0.5) / sizes[target] - 0.5).max(axis=1).clip(0.5)
+    chosen = beyond <= np.sort(beyond)[_SAMPLE_SIZE]
+    no_ids = np.full((chosen.sum(), 2), -1)
+    geometry = TwoViewGeometry(target_from_source, Matches(points[chosen], found[chosen]), no_ids, no_ids[:0], 1.0)
+    return Link(source, target, geometry, is_guessed=True)
 
 
 def by_keyframe(links: Iterable[Link]) -> dict[int, list[Link]]:

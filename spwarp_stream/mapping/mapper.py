@@ -13,7 +13,7 @@ from ..features.extraction import Corners, Features
 from ..features.match.two_view import TwoViewGeometry, beyond_chance, match_by_appearance
 from ..imaging.frame import Frame
 from ..runtime.timing import StageTimer
-from ..runtime.types import Homography
+from ..runtime.types import Homography, Points
 from ..runtime.workers import Workers, serial_blas
 from ..scene.relative_pose import RelativePose
 from ..tracking.keyframe_tracker import TrackingResult
@@ -60,6 +60,13 @@ class Mapper:
     def add_keyframe(self, index: int, frame: Frame, features: Features, matched: dict[int, TwoViewGeometry]) -> None:
         self.wait_for_linking()
         self._insert(index, frame, features, [Link(other, index, geometry) for other, geometry in matched.items()])
+        self._frame_counts[index] = 1
+
+    def add_positioned(self, index: int, frame: Frame, features: Features, position: Points) -> None:
+        assert self.graph.hints
+        with self._timer.stage("match"):
+            links = self.graph.hints.add(index, features, position, self.graph.matcher)
+        self._insert(index, frame, features, links)
         self._frame_counts[index] = 1
 
     def open(self, index: int, frame: Frame, features: Future[Features]) -> None:

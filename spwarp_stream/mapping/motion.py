@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.cameras import Camera, normalise
-from ..geometry.homography import fit_travel
+from ..geometry.homography import fit_travel, inverted
 from ..geometry.optics import Lens
 from ..geometry.points import centre, lengths
 from ..runtime.types import Array, Homography, Points, Rays, Rotation, Size
@@ -28,6 +28,10 @@ class Motion(ABC):
         """The median distance in mil between where the link's two cameras put its points."""
         source, target = link.sample
         return self._distance(self.cameras[link.source].rays(source), self.cameras[link.target].rays(target))
+
+    def between(self, source: int, target: int) -> Homography:
+        """target_from_source, without the lens."""
+        return np.asarray(inverted(self.cameras[target].world_from_pixels) @ self.cameras[source].world_from_pixels)
 
     def could_be_drift(self, link: Link, links_at: dict[int, list[Link]]) -> bool:
         """Whether the chain between a link's ends can be off by as much as the link is. If not, it is a look-alike."""
@@ -62,6 +66,11 @@ class Travel(Motion):
 
     def _fit_step(self, source: Points, target: Points, lens: Lens | None) -> Homography:
         return fit_travel(source, target)
+
+
+@dataclass(frozen=True)
+class Shifts(Travel):
+    """Frames that are only shifted against each other, and that no warp may bend."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ class PairMatcher:
     def __init__(self, keyframes: Mapping[int, Features], workers: Workers) -> None:
         self.ambiguous: set[tuple[int, int]] = set()  # pairs that match, but as well on one repeat as on the next
         self.found_by_pixels: set[int] = set()  # frames, whose other links keypoints may have missed too
-        self._keyframes, self._workers = keyframes, workers
+        self.keyframes, self._workers = keyframes, workers
         self._tried: set[frozenset[int]] = set()
         self._correlated: set[frozenset[int]] = set()
 
@@ -46,8 +46,8 @@ class PairMatcher:
         self, others: list[int], index: int, features: Features, match: Callable[[Features], TwoViewGeometry | None]
     ) -> list[Link]:
         def checked(other: int) -> TwoViewGeometry | None:
-            geometry = match(self._keyframes[other])
-            if geometry and not (geometry := without_alias(self._keyframes[other], features, geometry)):
+            geometry = match(self.keyframes[other])
+            if geometry and not (geometry := without_alias(self.keyframes[other], features, geometry)):
                 self.ambiguous.add((other, index))
             return geometry
 

@@ -57,7 +57,7 @@ def reconstruct_camera(scene: FittedScene, job: Job) -> Reconstruction:
     trajectory = replace(trajectory, grids=canvas.place(trajectory.grids))
     sphere = _sphere(placement, canvas) if placement else None
     merges, reference = plan.merges(trajectory), scene.placement.reference
-    fixed = frozenset(() if reference is None else [reference])
+    fixed = frozenset(trajectory.grids if scene.placement.is_rigid else () if reference is None else [reference])
     polar, links = placement.polar if placement else frozenset(), scene.motion.links
     whole = Reconstruction(trajectory, canvas.size, projection, sphere, merges, links, fixed=fixed, unmeshed=polar)
     keeps_lines = placement is not None and (placement.homographies is not None or placement.is_steered)

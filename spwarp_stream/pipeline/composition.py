@@ -41,7 +41,11 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
     else:
         reconstruction, flaws, score, painting, layers = _repaired(reconstruction, job)
         composite = painting.finish(job.workers, job.timer)
-    trajectory = reconstruction.trajectory
+    trajectory, ground = reconstruction.trajectory, None
+    if options.is_georeferenced:
+        from .georeferencing import georeference
+
+        ground = georeference(trajectory, job)
     layout = LayoutData(
         trajectory=trajectory,
         projection=reconstruction.projection,
@@ -61,6 +65,7 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
         poses=reconstruction.poses,
         facing=reconstruction.facing,
         scale=options.scale,
+        ground=ground,
     )
     with job.timer.stage("blend"):
         complete(composite, layout, options.fill)
@@ -128,7 +133,9 @@ def placed_frames(
         images[keyframe] = images[keyframe].without(excluded, archive.arrays)
     dtype = archive.dtype(trajectory.keyframe_shapes)
     # Bilinear samples keep a spot's sum and stay within its range, as measurements must.
-    is_sharp = interpolation == "auto" and (dtype == np.uint8 or not are_values_kept(whole.values(), dtype, exposure))
+    is_sharp = interpolation == "auto" and not are_values_kept(
+        whole.values(), dtype, "auto" if dtype == np.uint8 else exposure
+    )
     placed = PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces, is_sharp)
     return replace(placed, choices=trajectory.choices)
 

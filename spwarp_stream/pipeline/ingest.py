@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..features.extraction import PreparedFrame
+from ..features.extraction import PHOTO_BUDGET, Features, PreparedFrame
 from ..imaging.frame import Frame
 from ..mapping.mapper import Mapper
 from ..options import Options
@@ -23,10 +23,13 @@ from ..tracking.selection import KeyframeSelector, SelectionOptions
 from .causes import Cause
 from .extra_views import LINGERING, ViewSampler
 from .input_log import InputLog
+from .positioned import PositionedFrames
 from .rectangling import RECTANGLING_OVERLAP
 from .scan_candidates import ScanCandidates
 from .snapshot import Snapshot
 from .spare_frames import SpareSampler
+
+_MOST_BARE_PHOTOS = 40  # beyond the number of keyframes: a top row of sky comes first
 
 Status = Literal["keyframe", "tracked", "pending", "skipped"]
 Recut = Callable[[tuple[int, int]], PreparedFrame]  # the same frame, with these letterbox bars cut off
@@ -45,12 +48,18 @@ class Ingest:
         self._selector = KeyframeSelector(self.mapper, self.history, selection, workers, timer)
         self._views = ViewSampler(self.archive, self._watch, always=wants_subjects)
         self._spares = SpareSampler(self.archive, self.history, options.denoise)
+        self.positioned = None if options.positions is None else PositionedFrames(options, self.mapper, workers)
+        self._bare_photos: dict[int, tuple[Features, Callable[[], Frame]]] = {}
         self._originals: dict[int, int] = {}  # by frame that only repeats another
         self.latest_frame: Frame | None = None  # for a preview
         self._latest: tuple[int, Status] = 0, "pending"  # frame that was measured
 
     def add(self, prepared: PreparedFrame, recut: Recut) -> tuple[int, Status]:
         """Returns the frame's index, and what became of the frame."""
+        if self.positioned:
+            self.positioned.add(self._log.count, prepared)
+            self.latest_frame = prepared.frame
+            return self._log.add(prepared.frame), "keyframe"
         prepared = prepared if (bars := self.scans.bars) is None else recut(bars)
         index, (latest, status) = self._log.add(prepared.frame), self._latest
         self.latest_frame = prepared.frame
@@ -101,6 +110,8 @@ class Ingest:
             saw_depth=self._views.saw_depth,
             is_noisy=self._spares.is_noisy,
             camera_left_view=self.scans.camera_left_view,
+            bare_photos={} if self.history.is_clip else self._bare_photos,
+            epsg=self.positioned.stated.epsg if self.positioned else 0,
         )
 
     def _map(self, record: FrameRecord) -> Status:
@@ -115,9 +126,17 @@ class Ingest:
                 self._views.add(index, record.frame, pose, record.shift)
         if not is_usable:
             self._log.skipped[index] = self._log.named(index, Cause.BLANK)
+            self._keep_if_photo(record)
             return "skipped"
         with self._timer.stage("exposure"):
             self._spares.add(record, pose)
         if not self._selector.in_main_scene:
             return "pending"
         return "tracked" if pose else "keyframe"
+
+    def _keep_if_photo(self, record: FrameRecord) -> None:
+        """The order of the photos may yet give a bare one its place."""
+        has_room = len(self._bare_photos) < _MOST_BARE_PHOTOS + len(self.mapper.graph.features)
+        if has_room and not (record.frame.is_video or self.history.is_clip):
+            features = self.archive.with_pyramids_stored(record.prepared.describe(self._options.lines, PHOTO_BUDGET))
+            self._bare_photos[record.index] = features, self.archive.set_aside(record.frame)

@@ -49,6 +49,7 @@ def plan_merges(trajectory: Trajectory, snapshot: Snapshot, options: Options) ->
     keyframes, dtype = [images[keyframe] for keyframe in trajectory.grids], archive.dtype(trajectory.keyframe_shapes)
     white, keeps_values = sensor_white(keyframes, dtype), are_values_kept(keyframes, dtype, options.exposure)
     denoises = options.denoise is True or (options.denoise and not are_values_kept(keyframes, dtype, "auto"))
+    denoises = denoises and not keyframes[0].channels
     noisy = sorted(snapshot.noisy_frames & placed) if denoises else []
     if trajectory.has_pieces:
         return MergePlan(trajectory, {}, [], set(), noisy)

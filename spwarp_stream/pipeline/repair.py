@@ -61,7 +61,7 @@ class Attempt(NamedTuple):
 def best_attempt(reconstruction: Reconstruction, place: Callable[[Reconstruction], PlacedFrames], job: Job) -> Attempt:
     repairer = _Repairer(reconstruction, place, job)
     options, trajectory, count = job.options, reconstruction.trajectory, len(reconstruction.trajectory.grids)
-    if options.warp == "mesh" and options.mesh_weights.balanced and count > 1:
+    if options.warp == "mesh" and options.mesh_weights.balanced and count > max(len(reconstruction.fixed), 1):
         is_clip = job.snapshot.history.is_clip
         repairs: list[Callable[[], None]]
         repairs = [repairer.widen_pieces] if trajectory.has_pieces else [repairer.align] * REPAIR.most_alignments

@@ -51,6 +51,8 @@ class StitchResult:
             links = [(link.source, link.target, link.matches) for link in self.links]
             return write_project(path, self.layout, self.photos, links)
         metadata = replace(self.metadata, origin=origin, camera=self.metadata.camera if saving.metadata else {})
+        if (ground := self.layout.ground) and self._is_whole:
+            metadata = replace(metadata, ground=ground.cropped(*self.layout.box[:2]))
         if metadata.dpi:  # so that a print is of the same size at any scale
             metadata = replace(metadata, dpi=(metadata.dpi[0] * self.layout.scale, metadata.dpi[1] * self.layout.scale))
         layers = self._tiff_layers() if saving.layers else None
@@ -70,9 +72,15 @@ class StitchResult:
         pixels = sum((right - left) * (bottom - top) for left, top, right, bottom in boxes.values())
         return Layers(pixels, map(layer, boxes))
 
+    @property
+    def _is_whole(self) -> bool:
+        """False if a program has cut or resized the image."""
+        left, top, right, bottom = self.layout.box
+        return self.image.shape[:2] == (bottom - top, right - left)
+
     def _surround(self) -> Surround | None:
-        layout, (left, top, right, bottom) = self.layout, self.layout.box
-        if self.image.shape[:2] != (bottom - top, right - left):  # a program has cut or resized it
+        layout, (left, top, right, _) = self.layout, self.layout.box
+        if not self._is_whole:
             return None
         turn, horizon = layout.sphere or (0.0, 0.0)
         return Surround(turn, horizon - top, layout.projection == "sphere", layout.trajectory.period == right - left)

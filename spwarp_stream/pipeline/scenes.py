@@ -1,19 +1,23 @@
 """From the map to the scenes that make panoramas, each with its cameras fitted, placed and checked."""
 
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import AlignmentError
 from ..geometry.cameras import Camera
+from ..mapping.even_steps import links_to_bare_photos
 from ..mapping.motion import Motion, Travel
 from ..options import Options
 from ..runtime.timing import StageTimer
+from ..scene.archive import Reason
 from ..warps.cues import Cues
 from ..warps.placement import Placement, fit_and_place, place
 from .causes import Cause
 from .diagnosis import no_panorama, require_frames, unused_frames, warn_of_stillness
+from .positioned import join_positioned
 from .repeats import warn_of_repeats
 from .shots import Part, Shots
 from .snapshot import Snapshot
@@ -66,6 +70,7 @@ class SceneFitter:
                 raise self._failure(narrow)
             sound = narrow.pop(0)
         self._exclude(narrow)
+        sound = self._with_bare_photos(sound)
         if sound.reach < _STILL_REACH and len(sound.part.frames) >= _STILL_FRAMES and not self._is_still_wanted:
             if not self._is_burst(sound.part.frames):
                 warn_of_stillness()
@@ -85,7 +90,10 @@ class SceneFitter:
     def _divide(self) -> None:
         require_frames(self._snapshot, self._options)
         with self._timer.stage("match"):
-            self._mapper.graph.join_strays(self._mapper.main_scene()[0], self._snapshot.history.is_clip)
+            if hints := self._mapper.graph.hints:
+                join_positioned(self._snapshot, hints)
+            else:
+                self._mapper.graph.join_strays(self._mapper.main_scene()[0], self._snapshot.history.is_clip)
             self._waiting = [(part, 0) for part in self._shots.parts(self._in_scans)]
         warn_of_repeats(self._snapshot, self._in_scans)
 
@@ -115,6 +123,24 @@ class SceneFitter:
                     self._waiting += [(rest, fits + 1) for rest in self._without_faults(part, faults)]
                 else:
                     yield _SoundPart(part, placement, motion, reach(motion))
+
+    def _with_bare_photos(self, sound: _SoundPart) -> _SoundPart:
+        """Photos that matched nothing for want of detail, where the even steps of the others give them a place."""
+        snapshot, graph, part = self._snapshot, self._mapper.graph, sound.part
+        bare = {index: features for index, (features, _) in snapshot.bare_photos.items()}
+        lone = (scene[0] for scene in graph.scenes() if len(scene) == 1 and not snapshot.history.is_clip)
+        bare |= {k: graph.features[k] for k in lone if not len(graph.features[k].tracking_corners.strong_points)}
+        if not (bare and (links := links_to_bare_photos(sound.motion, graph.features, bare))):
+            return sound
+        added = [link.target for link in links]
+        for index in sorted(snapshot.bare_photos.keys() & set(added)):
+            snapshot.archive.keep(index, snapshot.bare_photos[index][1](), Reason.KEYFRAME)
+            graph.features[index] = bare[index]
+        whole = Part(sorted(part.keyframes + added), part.links + links, sorted(part.frames + added), part.parted_by)
+        with suppress(AlignmentError):
+            placement, motion, faults = self._fit(whole)
+            sound = sound if faults else _SoundPart(whole, placement, motion, reach(motion))
+        return sound
 
     def _why_unfit(self, part: Part, fits: int) -> Cause | None:
         if fits > _MOST_REFITS or (part.parted_by and not part.links):

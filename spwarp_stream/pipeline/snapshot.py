@@ -1,8 +1,11 @@
 """All that a picture is made from: a copy of the stream's state, as if the input ended here."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..features.extraction import Features
+from ..imaging.frame import Frame
 from ..mapping.mapper import Mapper
 from ..options import Options
 from ..runtime.timing import StageTimer
@@ -37,6 +40,8 @@ class Snapshot:
     is_noisy: bool = False
     saw_depth: bool = False  # parallax that may call for a strip of pieces
     camera_left_view: bool = False  # that something might have passed in
+    bare_photos: Mapping[int, tuple[Features, Callable[[], Frame]]] = field(default_factory=dict)  # too bare to match
+    epsg: int = 0  # of the coordinates of stated positions, if they are on a map
 
     @property
     def photos(self) -> set[int]:

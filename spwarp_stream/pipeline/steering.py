@@ -25,6 +25,10 @@ _SURROUNDINGS = 0.08  # of a frame around what is kept, that it may supply: room
 def with_flat_view(trajectory: Trajectory, placement: Placement, job: Job) -> Trajectory:
     """What is left of centring, ``upright`` and ``rotate`` once the frames are aligned on a plane."""
     options, grids, view = job.options, trajectory.grids, np.eye(3)
+    if options.is_georeferenced:
+        from .georeferencing import north_up
+
+        return north_up(trajectory, job)
     if placement.projection != "plane" or placement.is_steered:
         return trajectory
     is_default = options.reference is None and options.warp == "mesh" and options.mesh_weights.balanced

@@ -62,6 +62,8 @@ class StitchPipeline:
             for status in added:
                 if on_frame:
                     on_frame(status)
+        if self.ingest.positioned:
+            self.ingest.positioned.stated.check_count(self.log.count)
 
     def stream(self, source: Source) -> Generator[FrameStatus, None, None]:
         self.log.origin, self._reads_video = source.name, source.lone_video is not None
@@ -81,7 +83,10 @@ class StitchPipeline:
         frame = replace(frame, is_video=True) if self._reads_video else frame
         prepared = PreparedFrame(apply_mask(frame.without_bars(frame.found_bars), self._mask))
         # Photos will be described, so use this thread for it.
-        if frame.is_file and not (self.ingest.history.is_clip or self.ingest.scans.is_sure):
+        if self.ingest.positioned:
+            with serial_blas():
+                self.ingest.positioned.describe_early(prepared)
+        elif frame.is_file and not (self.ingest.history.is_clip or self.ingest.scans.is_sure):
             with serial_blas():
                 prepared.describe(self.options.lines, PHOTO_BUDGET)
         return _Incoming(prepared, frame)

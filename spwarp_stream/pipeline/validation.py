@@ -9,12 +9,12 @@ import numpy as np
 from ..features.extraction import Features
 from ..features.match.agreement import agreement
 from ..geometry.cameras import Camera
-from ..geometry.homography import inverted, overlap_fraction, visible_fractions
+from ..geometry.homography import overlap_fraction, visible_fractions
 from ..geometry.points import lengths, mil
 from ..mapping.links import Link, by_keyframe
 from ..mapping.motion import MIL_PER_HALF_DIAGONAL, Motion, Turn
 from ..options import Options
-from ..runtime.types import Array, Homography
+from ..runtime.types import Array
 from ..warps.placement import Placement
 
 _CONFIDENT = 0.5  # share of an overlap's corners that were found: such a link needs no second look
@@ -71,7 +71,7 @@ def reach(motion: Motion) -> float:
 
     def seen(source: int, target: int) -> float:
         sizes = np.array([cameras[target].size])
-        return float(visible_fractions(_between(motion, source, target)[None], sizes, cameras[source].size)[0])
+        return float(visible_fractions(motion.between(source, target)[None], sizes, cameras[source].size)[0])
 
     first = min(cameras)
     return 1 - min(max(seen(first, other), seen(other, first)) for other in cameras)
@@ -121,7 +121,7 @@ def _conflicting(motion: Motion, features: Mapping[int, Features]) -> list[int]:
     conflicts = [
         pair
         for pair in _unlinked_overlaps(motion, links_at)
-        if agreement(features[pair[0]], features[pair[1]], _between(motion, *pair)) < _UNRELATED
+        if agreement(features[pair[0]], features[pair[1]], motion.between(*pair)) < _UNRELATED
         and all(map(is_static, pair))
     ]
     counts = Counter(keyframe for pair in conflicts for keyframe in pair)
@@ -139,13 +139,9 @@ def _unlinked_overlaps(motion: Motion, links_at: dict[int, list[Link]]) -> list[
         nearest = (keyframes[slot] for slot in np.argsort(distances)[: len(linked) + 1])
         if (other := next((other for other in nearest if other not in linked), None)) is not None:
             sizes = cameras[keyframe].size, cameras[other].size
-            if overlap_fraction(_between(motion, keyframe, other), *sizes) > _LARGE_OVERLAP:
+            if overlap_fraction(motion.between(keyframe, other), *sizes) > _LARGE_OVERLAP:
                 pairs.add((min(keyframe, other), max(keyframe, other)))
     return sorted(pairs)
-
-
-def _between(motion: Motion, source: int, target: int) -> Homography:
-    return np.asarray(inverted(motion.cameras[target].world_from_pixels) @ motion.cameras[source].world_from_pixels)
 
 
 def _link_agreement(link: Link, features: Mapping[int, Features]) -> float:

@@ -16,6 +16,7 @@ LEVELS = 5  # of the multi-band blend: its coarsest band is then a few pixels ac
 BLOCK = 1 << LEVELS  # coarse pixels: the side of one pixel of that band
 _TOTAL_PIXELS = 320_000  # of all warped keyframes together: bounds the time that seams and blending take
 _FRAME_PIXELS = 20_000, 45_000  # the least that leaves a seam detail to follow, and the most that is worth its time
+_MOST_PIXELS = 1_500_000  # of them all, however many: bounds the memory of a large set
 _PADDING = 2  # coarse pixels around a warped keyframe: room for its blend weights to reach past its outline
 
 Window = tuple[slice, slice]  # rows and columns
@@ -99,7 +100,10 @@ class CoarseCanvas:
     ) -> "CoarseCanvas":
         ring = bool(next(iter(grids.values())).period)
         area = np.median([grid.zoom**2 * grid.size[0] * grid.size[1] for grid in grids.values()])
-        factor = min(float(np.sqrt((frame_pixels or np.clip(_TOTAL_PIXELS / len(grids), *_FRAME_PIXELS)) / area)), 1.0)
+        frame_pixels = frame_pixels or min(
+            np.clip(_TOTAL_PIXELS / len(grids), *_FRAME_PIXELS), _MOST_PIXELS / len(grids)
+        )
+        factor = min(float(np.sqrt(frame_pixels / area)), 1.0)
         if ring:  # every level of the pyramid must wrap at a whole pixel
             factor = BLOCK * max(round(canvas[0] * factor / BLOCK), 1) / canvas[0]
         height, width = (BLOCK * int(np.ceil(length * factor / BLOCK - 1e-9)) for length in canvas[::-1])
@@ -114,6 +118,11 @@ class CoarseCanvas:
             return WarpedKeyframe(grid, box, np.arange(left, right) % width, image, store.put(grid.rasterise(box)))
 
         return cls(factor, (height, width), ring, dict(zip(grids, workers.map(warp, grids), strict=True)))
+
+    @property
+    def frame_pixels(self) -> float:
+        """Those that a typical keyframe covers."""
+        return float(np.median([each.grid.zoom**2 * np.prod(each.grid.size) for each in self.warped.values()]))
 
     def showing(self, images: Mapping[int, KeyframeImage], store: ArrayStore, workers: Workers) -> "CoarseCanvas":
         """The same canvas, with other images in the keyframes' places."""

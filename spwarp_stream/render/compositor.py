@@ -1,7 +1,7 @@
 """What every way of making the picture shares: it takes frames with their places, and gives a picture."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,17 @@ class PlacedFrames:
     is_sharp: bool = False  # whether the last resampling is, or else bilinear
     reference: int | None = None  # the keyframe whose exposure is kept
     choices: Mapping[int, Array] = field(default_factory=dict)  # as ``Trajectory`` has them
+
+    def by_channel(self) -> list["PlacedFrames"]:
+        """For frames with channels of their own, a grey copy for each of those. Otherwise these alone."""
+
+        def channel(images: Mapping[int, KeyframeImage], number: int) -> dict[int, KeyframeImage]:
+            return {keyframe: replace(image, pixels=image.channels[number]) for keyframe, image in images.items()}
+
+        return [
+            replace(self, images=channel(self.images, number), whole=self.whole and channel(self.whole, number))
+            for number in range(len(next(iter(self.images.values())).channels))
+        ] or [self]
 
     @property
     def channels(self) -> int:

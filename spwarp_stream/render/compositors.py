@@ -1,6 +1,7 @@
 """The compositors: one for each ``blend``, one that copies labels, and the preview."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +18,13 @@ from ..runtime.workers import Workers
 from ..scene.layout_data import SeamLabels
 from .blend.painting import MEDIAN_DEPTH, Painter, nearest
 from .blend.seam_levelling import without_steps
-from .blend.weights import feathered, multiband, unblended
+from .blend.weights import StoredWeights, feathered, multiband, unblended
 from .coarse import CoarseCanvas
 from .compositor import Composite, Crop, PlacedFrames
 from .draft import Draft
 from .sampler import Sampler
-from .sampling import ExposureModel
-from .strips import STRIP_PIXELS, Strip, assemble
+from .sampling import ExposureModel, MaskedImage
+from .strips import STRIP_PIXELS, Strip, assemble, stacked
 
 _OVERLAP = 0.65  # of a frame: leaves a seam room to go around things, with three views of most places
 _MEDIAN_OVERLAP = 0.90  # of a frame: a median needs many views of each place
@@ -49,6 +50,13 @@ class Painting(NamedTuple):
         return Composite(image, mask, self.box, self.seams)
 
 
+Mix = Callable[[Painter, Box], MaskedImage]
+
+
+def _weighted(weights: Mapping[int, StoredWeights]) -> Mix:
+    return lambda painter, box: painter.blended(weights, box)
+
+
 class Blending(ABC):
     """From a draft. A subclass says how full-size pixels are mixed."""
 
@@ -59,30 +67,32 @@ class Blending(ABC):
         frames, seams = draft.frames, draft.seams
         with timer.stage("blend"):
             release_free_memory(len(frames.grids))
-            strip = self._strips(_painter(frames, draft.lighting.exposures, draft.store, workers), draft, workers)
+            mix = self._mix(draft, workers)
+            painters = (_painter(each, draft.lighting.exposures, draft.store, workers) for each in frames.by_channel())
+            strip = stacked([partial(mix, painter) for painter in painters])
         return Painting(strip, self._strip_pixels, draft.box, seams, frames.dtype, len(frames.grids), draft.store)
 
     @abstractmethod
-    def _strips(self, painter: Painter, draft: Draft, workers: Workers) -> Strip: ...
+    def _mix(self, draft: Draft, workers: Workers) -> Mix: ...
 
 
 class MultibandCompositor(Blending):
     """Each place from one keyframe, with the seams hidden by Burt and Adelson's multi-band blend."""
 
-    def _strips(self, painter: Painter, draft: Draft, workers: Workers) -> Strip:
+    def _mix(self, draft: Draft, workers: Workers) -> Mix:
         coarse, colours, owners, store = draft.coarse, draft.colours, draft.mosaic.owners, draft.store
         defects = draft.lighting.defects
         if draft.lighting.keeps_values:
-            return partial(painter.blended, unblended(coarse, colours, defects, owners, store))
+            return _weighted(unblended(coarse, colours, defects, owners, store))
         weights = multiband(coarse, colours, defects, owners, draft.mosaic.colours, store, workers)
-        return partial(painter.blended, without_steps(weights, coarse, colours, defects, owners, store, workers))
+        return _weighted(without_steps(weights, coarse, colours, defects, owners, store, workers))
 
 
 class LinearCompositor(Blending):
     """The paper's feathering, in which misalignment shows as ghosts."""
 
-    def _strips(self, painter: Painter, draft: Draft, workers: Workers) -> Strip:
-        return partial(painter.blended, feathered(draft.coarse, draft.lighting.defects, draft.store))
+    def _mix(self, draft: Draft, workers: Workers) -> Mix:
+        return _weighted(feathered(draft.coarse, draft.lighting.defects, draft.store))
 
 
 class MedianCompositor(Blending):
@@ -91,8 +101,8 @@ class MedianCompositor(Blending):
     keyframe_overlap = _MEDIAN_OVERLAP
     _strip_pixels = _MEDIAN_STRIP_PIXELS
 
-    def _strips(self, painter: Painter, draft: Draft, workers: Workers) -> Strip:
-        return painter.median
+    def _mix(self, draft: Draft, workers: Workers) -> Mix:
+        return Painter.median
 
 
 @dataclass(frozen=True)
@@ -104,7 +114,10 @@ class CopyCompositor:
     def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
         box = crop if isinstance(crop, tuple) else (0, 0, *frames.canvas)
         with timer.stage("blend"):
-            strip = partial(nearest, frames.grids, frames.images, self.seams.owners, self.seams.factor, frames.channels)
+            seams = self.seams.owners, self.seams.factor
+            strip = stacked(
+                [partial(nearest, each.grids, each.images, *seams, each.channels) for each in frames.by_channel()]
+            )
             return Composite(*assemble(strip, box, frames.dtype, workers, STRIP_PIXELS), box, self.seams)
 
 

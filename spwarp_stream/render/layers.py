@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from .blend.painting import Painter, nearest
 from .compositor import PlacedFrames
 from .sampler import Sampler
 from .sampling import ExposureModel, MaskedImage
-from .strips import STRIP_PIXELS, assemble
+from .strips import STRIP_PIXELS, Strip, assemble, stacked
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,17 @@ class KeyframeLayers:
 
     def render(self, keyframe: int, box: Box) -> MaskedImage:
         """Whole, with any subject or logo that the picture leaves out."""
-        frames = self.frames
-        grid, image = frames.grids[keyframe], (frames.whole or frames.images)[keyframe]
+        image = (self.frames.whole or self.frames.images)[keyframe]
+        alone = replace(
+            self.frames, grids={keyframe: self.frames.grids[keyframe]}, images={keyframe: image}, whole=None
+        )
         with closing(ArrayStore()) as store, closing(Workers(1)) as workers:
-            if self.exposures is None:
-                strip = partial(
-                    nearest, {keyframe: grid}, {keyframe: image}, np.full((1, 1), keyframe), 0, frames.channels
-                )
-            else:
-                sampler = Sampler.of(grid, image, self.exposures.get(keyframe, ExposureModel()), frames.is_sharp, store)
-                strip = partial(Painter({keyframe: sampler}, frames.depth, frames.channels).summed)
-            return assemble(strip, box, frames.dtype, workers, STRIP_PIXELS)
+            strip = stacked([self._strip(each, keyframe, store) for each in alone.by_channel()])
+            return assemble(strip, box, self.frames.dtype, workers, STRIP_PIXELS)
+
+    def _strip(self, alone: PlacedFrames, keyframe: int, store: ArrayStore) -> Strip:
+        if self.exposures is None:
+            return partial(nearest, alone.grids, alone.images, np.full((1, 1), keyframe), 0, self.frames.channels)
+        exposure = self.exposures.get(keyframe, ExposureModel())
+        sampler = Sampler.of(alone.grids[keyframe], alone.images[keyframe], exposure, alone.is_sharp, store)
+        return Painter({keyframe: sampler}, alone.depth, self.frames.channels).summed

@@ -17,7 +17,7 @@ from ..scene.layout_data import SeamLabels
 from .compositor import Composite, Crop, PlacedFrames
 from .sampler import Sampler
 from .sampling import BlendWeights, ExposureModel, MaskedImage, resolve
-from .strips import STRIP_PIXELS, Strip, assemble
+from .strips import STRIP_PIXELS, Strip, assemble, stacked
 
 CELL = 4  # frame pixels: the side of a cell that has one owner
 UNOWNED = -1
@@ -76,20 +76,24 @@ class PatchworkCompositor:
     def compose(self, frames: PlacedFrames, crop: Crop, workers: Workers, timer: StageTimer) -> Composite:
         box = crop if isinstance(crop, tuple) else (0, 0, *frames.canvas)
         with timer.stage("blend"), closing(ArrayStore()) as store:
-            depth, channels = np.dtype(frames.depth), frames.channels
-            kinds = {(pixels.shape[2], pixels.dtype) for pixels in (each.pixels() for each in frames.images.values())}
-            strip: Strip
-            if kinds == {(channels, depth)} and all(map(_moves_whole_pixels, frames.grids.values())):
-                strip = partial(_copied, frames, self.seams)
-            else:
-                samplers = {
-                    keyframe: Sampler.of(grid, frames.images[keyframe], ExposureModel(), frames.is_sharp, store)
-                    for keyframe, grid in frames.grids.items()
-                }
-                strip = partial(_faded, samplers, _patches(frames.grids, self.seams), depth, channels)
-            if self.fills and (self.seams.owners == UNOWNED).any():
-                strip = partial(_filled, strip, _line_colours(frames, depth, channels))
+            strip = stacked([self._strip(each, store) for each in frames.by_channel()])
             return Composite(*assemble(strip, box, frames.dtype, workers, STRIP_PIXELS), box, self.seams)
+
+    def _strip(self, frames: PlacedFrames, store: ArrayStore) -> Strip:
+        depth, channels = np.dtype(frames.depth), frames.channels
+        kinds = {(pixels.shape[2], pixels.dtype) for pixels in (each.pixels() for each in frames.images.values())}
+        strip: Strip
+        if kinds == {(channels, depth)} and all(map(_moves_whole_pixels, frames.grids.values())):
+            strip = partial(_copied, frames, self.seams)
+        else:
+            samplers = {
+                keyframe: Sampler.of(grid, frames.images[keyframe], ExposureModel(), frames.is_sharp, store)
+                for keyframe, grid in frames.grids.items()
+            }
+            strip = partial(_faded, samplers, _patches(frames.grids, self.seams), depth, channels)
+        if self.fills and (self.seams.owners == UNOWNED).any():
+            return partial(_filled, strip, _line_colours(frames, depth, channels))
+        return strip
 
 
 def _moves_whole_pixels(grid: Grid) -> bool:

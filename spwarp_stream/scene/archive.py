@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..features.extraction import Corners, Features
 from ..imaging.frame import Frame, FrameShape, Metadata, Photo, YuvPlanes
 from ..imaging.pyramid import Pyramid
@@ -99,15 +100,20 @@ class FrameArchive:
     def keep_keyframe(self, index: int, frame: Frame, features: Features) -> Features:
         """Returns the features with their pyramids moved here too, where they may go to disk."""
         self.keep(index, frame, Reason.KEYFRAME)
+        return self.with_pyramids_stored(features)
 
+    def with_pyramids_stored(self, features: Features) -> Features:
         def stored(corners: Corners) -> Corners:
             pyramid = corners.pyramid()
             data, levels, step = self.arrays.put(pyramid.data), pyramid.levels, pyramid.step
             return replace(corners, pyramid=lambda: Pyramid(data(), levels, step))
 
-        return replace(
-            features, tracking_corners=stored(features.tracking_corners), dense_corners=stored(features.dense_corners)
-        )
+        if (corners := features.dense_corners) is not features.tracking_corners:
+            return replace(features, tracking_corners=stored(features.tracking_corners), dense_corners=stored(corners))
+        # A tile's is seldom read again, and there are thousands.
+        base, step = self.arrays.put(corners.pyramid().level(0).astype(np.float16)), corners.pyramid().step
+        corners = replace(corners, pyramid=lambda: Pyramid.above(base(), step))
+        return replace(features, tracking_corners=corners, dense_corners=corners)
 
     def set_aside(self, frame: Frame) -> Callable[[], Frame]:
         """Moves a frame that may never be wanted to disk, unconverted. What comes back serves only to be kept here."""
@@ -145,6 +151,7 @@ class FrameArchive:
             min(dates, default=None),
             dpi=Counter(metadata.dpi for metadata in found).most_common(1)[0][0],
             has_full_chroma=all(metadata.has_full_chroma for metadata in found),
+            channel_names=found[0].channel_names,
             camera={key: value for metadata in reversed(found) for key, value in metadata.camera.items()},
         )
 
@@ -161,9 +168,17 @@ class FrameArchive:
         self.arrays, self._photos = ArrayStore(0), ArrayStore(0)
 
     def _put(self, frame: Frame, convert_colour: bool) -> KeyframeImage:
+        first = next(iter(self._stored.values())).metadata if self._stored else frame.metadata
+        if (count := len(frame.metadata.channel_names)) != len(first.channel_names):
+            raise InputError(
+                f"{frame.name}: has {count or 'no'} channels of their own, but the first frame has "
+                f"{len(first.channel_names) or 'none'}; give all frames the same channels"
+            )
         pixels = frame.decode()
         if convert_colour and pixels.shape[2] == 3:
             self._colour = self._colour or frame.metadata
             pixels = convert_profile(pixels, frame.metadata.profile, self._colour.profile, frame.name)
         valid = None if frame.valid is None else self.arrays.put(frame.valid)
-        return KeyframeImage((self._photos if frame.is_file else self.arrays).put(pixels), valid)
+        planes = () if frame.channels is None else np.dsplit(frame.channels, frame.channels.shape[2])
+        stored = (self._photos if frame.is_file else self.arrays).put(pixels)
+        return KeyframeImage(stored, valid, channels=tuple(map(self.arrays.put, planes)))

@@ -19,6 +19,7 @@ class KeyframeImage:
     pixels: StoredArray  # (H, W, 1 or 3) uint8 or uint16
     valid: StoredArray | None = None  # (H, W) bool; None if every pixel is usable
     headroom: float = 1.0  # of a fused bracket: it is stored this many times darker than it should be shown
+    channels: tuple[StoredArray, ...] = ()  # each (H, W, 1), if it has channels of their own; ``pixels`` is their mean
 
     def without(self, excluded: Mask, store: ArrayStore) -> "KeyframeImage":
         """``excluded`` is stretched to the image's size."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.pose import Angles, Pose
+from ..imaging.georeference import Georeference
 from ..options import Blend, Channels, Interpolation, Switch
 from ..runtime.types import Array, Box, Mask, Points, Size
 from .trajectory import Trajectory
@@ -71,6 +72,7 @@ class LayoutData:
     poses: dict[int, Pose] = field(default_factory=dict)  # of the keyframes of a turn that were adjusted
     facing: Angles | None = None  # of a curved surface's origin. It is not saved, as only a Hugin project needs it
     scale: float = 1.0  # the option
+    ground: Georeference | None = None  # only with positions="gps"
 
     @property
     def surface_name(self) -> str:

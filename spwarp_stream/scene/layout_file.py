@@ -13,6 +13,7 @@ from ..geometry.grid import Grid
 from ..geometry.optics import Lens
 from ..geometry.pose import Angles, Pose
 from ..imaging.frame import FrameShape
+from ..imaging.georeference import Georeference
 from ..io.atomic import atomic_write
 from ..options import MotionKind, Options, Projection
 from ..runtime.types import AnyPath, Array
@@ -54,6 +55,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "reference": layout.reference,
         "fill": layout.fill,
         "scale": layout.scale,
+        "ground": layout.ground,
         "choosing": list(trajectory.choices),
         "poses": [(keyframe, angles, astuple(lens)) for keyframe, (angles, lens) in layout.poses.items()],
     }
@@ -127,6 +129,7 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
         interpolation=header.get("interpolation", "bilinear"),
         reference=header.get("reference"),
         fill=header.get("fill") is True,
+        ground=_georeference(*header["ground"]) if header.get("ground") else None,
         scale=float(header.get("scale", 1)),
         poses={keyframe: _pose(angles, lens) for keyframe, angles, lens in header.get("poses", [])},
     )
@@ -145,6 +148,12 @@ def _read(archive: zipfile.ZipFile, path: AnyPath) -> LayoutData:
     if width * height > max(Options.max_megapixels * 1e6, _MAX_CANVAS_PER_KEYFRAME_PIXEL * keyframe_pixels):
         raise LimitError(f"{path}: the layout's canvas of {width} x {height} is past the limit for so few frames")
     return layout
+
+
+def _georeference(epsg: int, *metres: float) -> Georeference:
+    ground = Georeference(epsg, *map(float, metres))
+    _check(isinstance(epsg, int) and 0 < epsg < 2**16 and np.isfinite(ground).all() and ground.metres_per_pixel > 0)
+    return ground
 
 
 def _pose(angles: list[float], lens: list[Any]) -> Pose:

@@ -19,12 +19,15 @@ from .quasi import CanvasQuasiHomography
 
 _TOTAL_POINT_MATCHES = 20_000  # over all links: bounds the time to fit a warp
 _MIN_POINTS_PER_LINK = 250  # however many links there are, so that each overlap stays covered
+_RIGID_CELLS = 4
 _POINTS_PER_LINE = 4  # a line match makes several rows, so fewer are kept
 
 
 def warp_keyframes(
     placement: Placement, links: Sequence[Link], features: Mapping[int, Features], options: Options
 ) -> dict[int, Grid]:
+    if placement.is_rigid:
+        return placed_grids(placement, _RIGID_CELLS)
     if not links:
         return placed_grids(placement)
     salient = {keyframe: salient_lines(features[keyframe], options.mesh_weights) for keyframe in placement.sizes}

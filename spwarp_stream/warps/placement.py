@@ -14,7 +14,7 @@ from ..geometry.grid import map_each
 from ..geometry.homography import Matches, fit_homography, jacobians, magnification, project
 from ..geometry.points import centre, corners, scatter
 from ..geometry.pose import Angles, Pose
-from ..mapping.motion import Motion, Turn
+from ..mapping.motion import Motion, Shifts, Turn
 from ..mapping.motion_fitting import MotionFitter
 from ..mapping.turn_fitting import OpticsHints
 from ..mapping.velocities import keyframe_velocities
@@ -53,6 +53,7 @@ class Placement:
     hidden: frozenset[int] = frozenset()  # keyframes that the projection cannot show
     poses: dict[int, Pose] = field(default_factory=dict)  # of a camera that turns
     facing: Angles | None = None  # where a curved surface's origin lies, and how it is rolled
+    is_rigid: bool = False  # the frames are only shifted, and must stay so
     is_steered: bool = False  # a plane that faces as ``rotate`` and ``upright`` ask
 
     def to_canvas(self, keyframes: Indices, points: Points) -> Points:
@@ -73,9 +74,12 @@ def fit_and_place(
     """Adjust the cameras that suit the projection, and place them."""
     hints = OpticsHints(options.lens, keyframe_velocities(fitter.sizes, fitter.links, cues.poses), cues.features)
     if options.projection not in ("auto", "plane"):
-        motion = fitter.fit_turn(hints)
+        motion: Motion = fitter.fit_turn(hints)
         return place(motion, options, cues), motion
-    if options.motion == "travel":
+    if options.warp == "translation":
+        motion = fitter.fit_shifts()
+        return place(motion, options, cues), motion
+    if options.motion == "travel" or (options.positions is not None and options.motion == "auto"):
         motion = fitter.fit_travel(options.reference)
         return place(motion, options, cues), motion
     if (
@@ -126,7 +130,9 @@ def place(motion: Motion, options: Options, cues: Cues = _NO_CUES) -> Placement:
             'give a roll alone, or say motion="turn" (--motion) if the camera did turn'
         )
     kind: MotionKind = "travel" if motion.links else "turn"
-    return Placement("plane", sizes, strip_warps(motion, chosen, cues), chosen, motion=kind)
+    return Placement(
+        "plane", sizes, strip_warps(motion, chosen, cues), chosen, motion=kind, is_rigid=isinstance(motion, Shifts)
+    )
 
 
 def _place_turn(motion: Turn, found: Orientation, chosen: int | None, options: Options, cues: Cues) -> Placement:

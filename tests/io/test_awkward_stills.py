@@ -59,7 +59,6 @@ TIFFS = {
     "tiled": (False, deep, {"tile": (64, 64)}),
     "infrared": (False, lambda p: deep(p, p[..., 1]), {"extrasamples": ["unspecified"]}),
     "five bands": (False, lambda p: np.dstack([p, p[..., :2]]), {"extrasamples": ["unspecified"] * 2}),
-    "five unnamed bands": (False, lambda p: deep(p, p[..., :2]), GREY),
     "premultiplied": (False, lambda p: np.uint16(veiled(p) * 257), {"extrasamples": ["assocalpha"]}),
     "premultiplied float": (False, lambda p: np.float32(veiled(p) / 255), {"extrasamples": ["assocalpha"]}),
     "JPEG 2000": (False, np.asarray, {"compression": "jpeg2000"}),

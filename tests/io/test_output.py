@@ -48,7 +48,7 @@ def test_deep_pixels_are_rounded_for_jpeg(tmp_path):
 
 
 def test_a_large_tiff_is_a_bigtiff_in_strips(tmp_path, monkeypatch):
-    monkeypatch.setattr("spwarp_stream.io.tiff_output._CLASSIC_BYTES", 1 << 20)
+    monkeypatch.setattr("spwarp_stream.io.tiff_output.CLASSIC_BYTES", 1 << 20)
     output.write_picture(tmp_path / "a.tif", np.zeros((2000, 1000, 3), np.uint8))
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
         assert file.is_bigtiff

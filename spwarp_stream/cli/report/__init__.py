@@ -6,6 +6,7 @@ from importlib.resources import files
 from pathlib import PurePath
 from string import Template
 
+from ...imaging.depth import in_false_colour
 from ...io.atomic import atomic_write
 from ...io.gpano import Surround
 from ...io.viewer import Additions, write_page
@@ -42,7 +43,8 @@ def write_report(
     flat = Surround(0, 0, spherical=False, ring=is_ring)  # boxes and marks are drawn on the flat picture
     title = PurePath(log.origin).name or log.origin  # a phone has no room for the folders
     with atomic_write(path) as file:
-        write_page(file, title, result.image, result.metadata.profile, None, flat, additions=additions)
+        image = in_false_colour(result.image) if result.metadata.channel_names else result.image
+        write_page(file, title, image, result.metadata.profile, None, flat, additions=additions)
 
 
 def _text_of(name: str) -> str:

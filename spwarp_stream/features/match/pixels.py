@@ -28,6 +28,9 @@ _FEWEST_MATCHES = 15  # corners, so that the share is no accident
 _AMPLE_MATCHES = 60  # corners; with fewer, most of the overlap's must be found
 _LEAST_SPOT_CORRELATION = 0.7  # of the median spot's window with its match
 _MANY_MATCHES = 250  # corners; with more, they average out their errors
+_SURE_SHARE = 0.6  # likewise: with so many, a guess was right, and needs no correlation
+_STAGE_REACH = 0.1  # of a frame, by which a stage may miss its stated step
+_SIGNIFICANT_NEARBY = 4.0  # deviations; the best of a thousand unrelated shifts has about 3.5
 _LEAST_MOTION = 12  # mil; with less, what matches may be the sensor's own pattern, or hot pixels
 
 
@@ -57,6 +60,16 @@ class PixelSearch:
             return geometry
         peak = self._lineless_correlator.peak(image.without_lines())
         return _confirm_peak(source, target, peak) if peak.significance > SIGNIFICANT else None
+
+
+def match_roughly_placed(source: Features, target: Features, guess: Homography) -> TwoViewGeometry | None:
+    """Of two tiles that a stage has shifted by about the ``guess``. In a pattern, the nearest repeat is taken."""
+    geometry = match_near(source, target, guess)
+    if geometry and geometry.confidence > _SURE_SHARE and len(geometry.matches.source) >= _FEWEST_MATCHES:
+        return geometry
+    one, other = (CorrelationImage.of(features.tracking_corners) for features in (source, target))
+    peak = Correlator(one).peak_near(other, guess, _STAGE_REACH)
+    return _confirm(source, target, peak.target_from_source) if peak.significance > _SIGNIFICANT_NEARBY else None
 
 
 def _confirm_peak(source: Features, target: Features, peak: Peak) -> TwoViewGeometry | None:

@@ -32,6 +32,7 @@ class PlanarModel:
     root_fixed: bool = True  # if not, only its position and rotation are
     stiffness: float = 0.0  # mil per unit of ``_departure_from_rigid``
     headings: Array | None = None  # (K, 2, 2) frame_from_world similarities
+    anchors: Array | None = None  # (K, 3): where each frame's centre is stated to lie, and mil per unit off that
 
     @classmethod
     def travelling(cls, chained: Homography, root: int, root_fixed: bool, parallax: float) -> Self:
@@ -64,7 +65,17 @@ class PlanarModel:
             departure = self.stiffness * _departure_from_rigid(world_from_frame, self.headings[:, None])
             residuals[:, :6] = departure[:, 0].real
             derivatives[:, :6, :8] = departure.imag.swapaxes(1, 2) * PER_COMPLEX_STEP
-        return residuals, derivatives
+        return self._with_anchors(residuals, derivatives)
+
+    def _with_anchors(self, residuals: Array, derivatives: Array) -> tuple[Array, Array]:
+        """A prior, with two more rows for each camera if positions are stated."""
+        if self.anchors is None:
+            return residuals, derivatives
+        centres = perturbed_inverses(self.matrices)[..., 2]
+        misses = (centres[..., :2] / centres[..., 2:] - self.anchors[:, None, :2]) * self.anchors[:, None, 2:]
+        more = np.zeros((len(misses), 2, derivatives.shape[2]))
+        more[..., :8] = misses.imag.swapaxes(1, 2) * PER_COMPLEX_STEP
+        return np.hstack([residuals, misses[:, 0].real]), np.hstack([derivatives, more])
 
     def stepped(self, step: Array) -> Self:
         # A chain's scale can start far out, as when the camera walks forward. The prior cannot see a half turn.

@@ -45,7 +45,7 @@ class SurveyModel(PlanarModel):
         """None if the links' median ``residual``, in mil, rules out flat ground, or a reference sets the plane."""
         if residual > _MOST_RESIDUAL or strip.root_fixed:
             return None
-        return cls(strip.matrices, strip.distortion, strip.root, False, _ERROR_RATIO * residual)
+        return cls(strip.matrices, strip.distortion, strip.root, False, _ERROR_RATIO * residual, anchors=strip.anchors)
 
     def is_credible(self, error: float, strip_error: float) -> bool:
         """Whether the adjusted cameras look down on flat ground. The errors are theirs and a strip's, in mil."""
@@ -76,7 +76,7 @@ class SurveyModel(PlanarModel):
         weights = np.array([DISTORTION_PRIOR, self.stiffness / _FOCAL_SQUARED_SPREAD])
         residuals[:, 5:] = weights * (self.distortion, self.focal_squared - _DEFAULT_FOCAL**2)
         derivatives[:, [5, 6], [8, 9]] = weights
-        return residuals, derivatives
+        return self._with_anchors(residuals, derivatives)
 
     def stepped(self, step: Array) -> Self:
         return replace(super().stepped(step), focal_squared=self.focal_squared + float(step[0, 9]))

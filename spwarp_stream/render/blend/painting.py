@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...runtime.types import Box, Indices, Mask
+from ...runtime.types import Array, Box, Indices, Mask
 from ...scene.keyframe_image import KeyframeImage
 from ..sampler import Sampler
 from ..sampling import EVERYWHERE, MaskedImage, resolve
@@ -59,12 +60,21 @@ class Painter:
     dtype: type  # uint8 or uint16
     channels: int
 
+    @cached_property
+    def _extents(self) -> tuple[Indices, Array]:
+        """The keyframes, and the corners around each. On a ring they may lie at any x."""
+        grids = [sampler.grid for sampler in self.samplers.values()]
+        reach = np.inf if grids[0].period else 0
+        return np.array(list(self.samplers)), np.array([grid.extent for grid in grids]) + [[-reach, 0], [reach, 0]]
+
+    def _near(self, box: Box) -> list[int]:
+        keyframes, extents = self._extents
+        return list(keyframes[((extents[:, 1] + 1 >= box[:2]) & (extents[:, 0] <= box[2:])).all(axis=1)].tolist())
+
     def blended(self, blend_weights: Mapping[int, StoredWeights], box: Box) -> MaskedImage:
         total = np.zeros((box[3] - box[1], box[2] - box[0], 4), np.float32)
-        for keyframe, sampler in self.samplers.items():
-            grid = sampler.grid
-            if grid.extent[1, 1] < box[1] - 1 or grid.extent[0, 1] > box[3]:
-                continue
+        for keyframe in self._near(box):
+            sampler, grid = self.samplers[keyframe], self.samplers[keyframe].grid
             weights = blend_weights[keyframe]()
             bounds = weights.support(box[1], box[3])
             for piece, column in _pieces(bounds, grid.period, box) if bounds else ():
@@ -81,7 +91,7 @@ class Painter:
 
     def median(self, box: Box) -> MaskedImage:
         stack = MedianStack(box[3] - box[1], box[2] - box[0], MEDIAN_DEPTH)
-        for sampler in self.samplers.values():
+        for sampler in map(self.samplers.__getitem__, self._near(box)):
             for piece, column in _pieces(_bounding_box(sampler.grid), sampler.grid.period, box):
                 layer = np.zeros((box[3] - box[1], piece[2] - piece[0], 4), np.float32)
                 sampler.add_to(layer, 0, piece, EVERYWHERE)

@@ -17,6 +17,8 @@ from .overlaps import Samples
 from .photometry import fit_photometry
 from .white_level import are_values_kept, sensor_white
 
+_FEWEST_PIXELS = 8000  # of a keyframe, in a large set: with fewer, an overlap of a twelfth holds no sample
+
 
 @dataclass(frozen=True)
 class Lighting:
@@ -35,7 +37,11 @@ def find_lighting(frames: PlacedFrames, coarse: CoarseCanvas, store: ArrayStore,
     white = sensor_white(frames.images.values(), frames.dtype)
     if frames.has_pieces and frames.whole:  # pieces overlap too little to compare, and leave no choice of frame
         coarse = coarse.showing(frames.whole, store, workers)
-    samples = Samples.take(coarse, white, workers)
+    fine, finer_store = coarse, ArrayStore()
+    if coarse.factor < 1 and coarse.frame_pixels < _FEWEST_PIXELS:
+        fine = CoarseCanvas.build(frames.grids, frames.canvas, frames.images, finer_store, workers, _FEWEST_PIXELS)
+    samples = Samples.take(fine, white, workers)
+    finer_store.close()
     photometry = fit_photometry(coarse, samples)
     spoilt = find_spoilt(samples, photometry)
     if spoilt.any():

@@ -14,7 +14,7 @@ from ..coarse import CoarseCanvas
 from ..sampling import ExposureModel
 
 _SAMPLES_PER_FRAME = 700  # ample for three gains
-_MIN_SAMPLES = 8_000  # over all frames: a few frames can afford more each
+_TOTAL_SAMPLES = 8_000, 900_000  # over all frames: a few frames can afford more each, and thousands fewer
 _MOST_PAIRS_PER_SAMPLE = 1.0  # where many frames overlap, more pairs only repeat what is known
 
 
@@ -36,7 +36,7 @@ class Pairs(NamedTuple):
 class Samples:
     """In order of place. Colours are scaled so that white is 255."""
 
-    places: Indices  # (N,) into the flattened canvas
+    places: Indices  # (N,) a number for each place of the canvas
     frames: Indices  # (N,) counting the keyframes from 0
     colours: Array  # (3, N): the mean of five coarse pixels
     peaks: Array  # (N,) their brightest channel
@@ -48,7 +48,9 @@ class Samples:
     def take(cls, coarse: CoarseCanvas, white: float, workers: Workers) -> "Samples":
         keyframes = list(coarse.warped.values())
         area = np.median([len(warped.columns) * (warped.box[3] - warped.box[1]) for warped in keyframes])
-        step = max(round(np.sqrt(area / max(_SAMPLES_PER_FRAME, _MIN_SAMPLES / len(keyframes)))), 1)
+        step = max(
+            round(np.sqrt(area * len(keyframes) / np.clip(_SAMPLES_PER_FRAME * len(keyframes), *_TOTAL_SAMPLES))), 1
+        )
 
         def read(frame: int) -> tuple[Array, ...]:
             warped = keyframes[frame]
@@ -74,7 +76,8 @@ class Samples:
         parts = zip(*workers.map(read, range(len(keyframes))), strict=True)
         columns = [np.concatenate(part, axis=-1) for part in parts]
         order = np.argsort(columns[0], kind="stable")
-        return cls(*(column.take(order, axis=-1) for column in columns))
+        places, *others = (column.take(order, axis=-1) for column in columns)
+        return cls(np.cumsum(np.diff(places, prepend=-1) > 0), *others)
 
     @cached_property
     def brightness(self) -> Array:

@@ -17,6 +17,8 @@ _SAMPLES = 64  # along each side of a frame
 
 def are_values_kept(images: Collection[KeyframeImage], dtype: np.dtype[Any], exposure: Switch) -> bool:
     """On request, or for measurements: deep data that spans few counts, or lies on a pedestal as temperatures do."""
+    if any(image.channels for image in images):  # whose mean says nothing of each one's gain
+        return True
     if exposure != "auto" or dtype == np.uint8:
         return not exposure
     low, high = np.percentile(_some_counts(images), _SPAN_PERCENTILES)
