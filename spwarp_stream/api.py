@@ -161,8 +161,9 @@ def stitch(
     >>> panorama.save("panorama.jpg")
     """
     # The options are spelled out above, since some editors complete nothing else.
+    given = dict(locals())  # a copy, since a debugger adds to the original
     options = Options.parse(
-        {name: value for name, value in locals().items() if name in Keywords.__annotations__} | unknown
+        {name: value for name, value in given.items() if name in Keywords.__annotations__} | unknown
     )
     check_progress(progress)
     with open_and_load(source, options) as frames:

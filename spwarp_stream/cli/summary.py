@@ -41,7 +41,7 @@ def _write(line: str, file: TextIO | None) -> None:
     """Whatever the terminal's encoding, and whether or not anyone still reads."""
     if file is None:  # a windowed program has no console
         return
-    encoding = file.encoding or "utf-8"
+    encoding = getattr(file, "encoding", None) or "utf-8"
     try:
         tqdm.write(line.encode(encoding, "backslashreplace").decode(encoding), file)
         file.flush()

@@ -77,7 +77,10 @@ def _name(kernel: Kernel) -> str:
 
 
 def _has_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is none, a log window stands in for it, or it is closed
+        return False
 
 
 def _spare_cores() -> int:

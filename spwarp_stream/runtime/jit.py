@@ -7,21 +7,23 @@ hashed into their names.
 """
 
 import logging
+import os
 import pickle
 import pkgutil
 import re
+import sys
+import threading
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from types import FunctionType
 from typing import Any, Literal, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 
 from .garbage_collection import gc_paused
+from .numba_internals import load_cached, undocumented_flags
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,17 +32,37 @@ _FLAGS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "no_cfunc_wrapper": True,
+    **undocumented_flags("no_cfunc_wrapper"),
 }
+_HELPER_FLAGS: dict[str, Any] = {**_FLAGS, "forceinline": True, **undocumented_flags("no_cpython_wrapper")}
 _ARGUMENT = re.compile(r"(\w+)(?:\[(\d)\])?(!?)")  # one word of a signature: type code, rank, written
 _SHARED_FILES = "jit.py", "simd.py", "interpolation.py", "windowed_sinc.py", "quantiles.py"
-_SHARED_HASH = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in _SHARED_FILES))
-_NEWEST_TRIED = 0, 68  # the latest numba whose private names ``_load_quickly`` is known to work with
+_LOADING = threading.RLock()
 KERNELS: list["Kernel"] = []
 
 
-class _ColdCache(event.Listener):
-    """Notices that a kernel is not in the cache. If it is a common one, no others will be, so all are started on."""
+def _shared_code(name: str) -> bytes:
+    """The source, or else the bytecode. A frozen program may have neither file; numba then watches its executable."""
+    for file in (name, name + "c"):
+        with suppress(OSError):
+            return pkgutil.get_data(__name__, file) or b""
+    return b""
+
+
+_SHARED_HASH = zlib.crc32(b"".join(map(_shared_code, _SHARED_FILES)))
+
+
+def _name_installed_file(function: Any) -> None:
+    """Numba caches a function by the file that its code names, and bytecode names a source that is not installed."""
+    code, installed = function.__code__, function.__globals__.get("__file__") or ""
+    if getattr(sys, "frozen", False):  # a relative name would give each current folder a cache of its own
+        function.__code__ = code.replace(co_filename=os.path.join(os.path.dirname(sys.executable), code.co_filename))
+    elif installed.endswith(".pyc") and os.path.isfile(installed):
+        function.__code__ = code.replace(co_filename=installed)
+
+
+class _ColdCache:
+    """Is told that a kernel is not in the cache. If it is a common one, no others will be, so all are started on."""
 
     announced = False
 
@@ -48,7 +70,7 @@ class _ColdCache(event.Listener):
         self._wanted: Kernel | None = wanted
         self.compilation: Any = None
 
-    def on_start(self, _: Any) -> None:
+    def on_miss(self) -> None:
         if not _ColdCache.announced:
             _ColdCache.announced = True
             logging.getLogger("spwarp_stream").warning(
@@ -62,23 +84,6 @@ class _ColdCache(event.Listener):
 
                 self.compilation = Compilation(others)
 
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-def _load_quickly(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
-    """Load cached code without first importing all that numba needs for compiling, as its public way does."""
-    if numba.version_info.short > _NEWEST_TRIED:
-        return False
-    rtsys.initialize(dispatcher.targetctx)
-    try:
-        cached = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
-    except OSError:
-        return False
-    if cached is not None:
-        dispatcher.add_overload(cached)
-    return cached is not None
-
 
 class Kernel:
     """A compiled function that takes any array layout, so that it never compiles twice."""
@@ -86,6 +91,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], signature: str, brief: bool, rare: bool = False) -> None:
         self.function, self.rare = function, rare
         function.__qualname__ += f"_{_SHARED_HASH:08x}"
+        _name_installed_file(function)
         self._flags: dict[str, Any] = {**_FLAGS, "nogil": not brief}
         self._arguments = _ARGUMENT.findall(signature)
         self._inputs = [
@@ -118,38 +124,52 @@ class Kernel:
             return False
         return True
 
-    def load(self) -> None:
+    def load(self, on_miss: Callable[[], None] = lambda: None) -> None:
         """From the cache, or else compile it."""
-        with global_compiler_lock, gc_paused():  # for one kernel at a time, since compiling does leave garbage
-            self._dispatcher = self._dispatcher or self.compile()
+        with _LOADING, gc_paused():  # for one kernel at a time, since compiling does leave garbage
+            self._dispatcher = self._dispatcher or self.compile(on_miss=on_miss)
 
-    def compile(self, cache: bool = True) -> Any:
+    def compile(self, cache: bool = True, on_miss: Callable[[], None] = lambda: None) -> Any:
+        """``on_miss`` is called if no cache has the code: before compiling, where numba lets that be known."""
         signature = tuple(_numba_type(*argument) for argument in self._arguments)
         try:
             dispatcher = numba.jit(cache=cache, **self._flags)(self.function)
+        except (RuntimeError, OSError):  # no cache directory can be written, though one may be read
+            dispatcher = numba.jit(**self._flags)(self.function)
+        is_cached = cache and load_cached(dispatcher, signature)
+        if is_cached is False:
+            on_miss()
+        if not is_cached:
             try:
-                if not (cache and _load_quickly(dispatcher, signature)):
-                    dispatcher.compile(signature)
-            except (EOFError, pickle.UnpicklingError):  # a cache file was cut short, as by a power cut
-                dispatcher.recompile()  # which empties this kernel's cache
-                dispatcher.compile(signature)
-        except (RuntimeError, OSError):
-            if not cache:
-                raise
-            return self.compile(cache=False)  # no cache directory can be written
+                _compile(dispatcher, signature)
+            except OSError:  # the cache's disk is full, or its files are another user's
+                if not cache:
+                    raise
+                if not dispatcher.signatures:
+                    return self.compile(False, on_miss)
+            if dispatcher.stats.cache_misses:
+                on_miss()
         dispatcher.disable_compile()
         return dispatcher
 
     def _load_with_the_rest(self) -> None:
         cold = _ColdCache(self)
-        with global_compiler_lock, event.install_listener("numba:compile", cold):
+        with _LOADING:
             try:
-                self.load()
+                self.load(cold.on_miss)
                 if cold.compilation:
                     cold.compilation.finish()
             finally:
                 if cold.compilation:
                     cold.compilation.close()
+
+
+def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    try:
+        dispatcher.compile(signature)
+    except (EOFError, pickle.UnpicklingError):  # a cache file was cut short, as by a power cut
+        dispatcher.recompile()  # which empties this kernel's cache
+        dispatcher.compile(signature)
 
 
 class PixelKernel:
@@ -191,5 +211,4 @@ def kernel(signature: str, brief: bool = False, rare: bool | Literal["u2"] = Fal
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that kernels call: those of its own file, or any if it is in one of ``_SHARED_FILES``."""
-    flags: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": True}
-    return numba.jit(**flags)(function)
+    return numba.jit(**_HELPER_FLAGS)(function)

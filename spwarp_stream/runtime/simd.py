@@ -10,7 +10,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16  # one AVX-512 register, two of AVX2 or four of NEON
@@ -43,11 +42,19 @@ def broadcast(builder: Any, number: Any) -> Any:
     return shuffle(builder, [0] * LANES, builder.insert_element(ir.VectorType(number.type, 1)(None), number, INT(0)))
 
 
+def check_bounds(context: Any, builder: Any, start: Any, offsets: Iterable[int], length: Any) -> None:
+    """Only where numba is set to check bounds, so that no ordinary run depends on its private module."""
+    if getattr(context, "enable_boundscheck", False):
+        from numba.core import cgutils
+
+        for offset in offsets:
+            cgutils.do_boundscheck(context, builder, builder.add(start, start.type(offset)), length)
+
+
 def address(context: Any, builder: Any, kind: Any, array: Any, start: Any, count: int = LANES) -> Any:
     """A pointer to ``count`` elements of an array."""
     parts = context.make_array(kind)(context, builder, array)
-    for lane in (0, count - 1) if context.enable_boundscheck else ():
-        cgutils.do_boundscheck(context, builder, builder.add(start, start.type(lane)), parts.nitems)
+    check_bounds(context, builder, start, (0, count - 1), parts.nitems)
     elements = ir.VectorType(context.get_data_type(kind.dtype), count)
     return builder.bitcast(builder.gep(parts.data, [start]), elements.as_pointer())
 
@@ -154,7 +161,7 @@ def _function(name: str) -> Any:
     def function(_: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             kind, full_name = ir.FunctionType(FLOATS, [FLOATS]), f"llvm.{name}.v{LANES}f32"
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), arguments)
+            return builder.call(builder.module.declare_intrinsic(full_name, fnty=kind), arguments)
 
         return VECTOR(VECTOR), generate
 

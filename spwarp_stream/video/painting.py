@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..runtime.jit import helper, kernel
+from ..runtime.simd import check_bounds
 from ..runtime.types import Array, Pixels
 from ..runtime.workers import Workers
 
@@ -57,8 +57,7 @@ def _bilinear(_: Any, pixels: Any, above: Any, below: Any, fx: Any, fy: Any, out
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         def address(kind: Any, value: Any, start: Any, skip: int, lanes: int) -> Any:
             array = context.make_array(kind)(context, builder, value)
-            for lane in (skip, skip + lanes - 1) if context.enable_boundscheck else ():
-                cgutils.do_boundscheck(context, builder, builder.add(start, start.type(lane)), array.nitems)
+            check_bounds(context, builder, start, (skip, skip + lanes - 1), array.nitems)
             element = builder.gep(array.data, [builder.add(start, start.type(skip))])
             return builder.bitcast(element, ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer())
 
@@ -77,7 +76,7 @@ def _bilinear(_: Any, pixels: Any, above: Any, below: Any, fx: Any, fy: Any, out
         # A curved row crosses the frame's rows, in an order that the processor cannot foresee. A prefetch never faults.
         data = context.make_array(pixels)(context, builder, values[0]).data
         ahead = builder.add(values[2], builder.mul(builder.sub(values[2], values[1]), values[1].type(_ROWS_AHEAD)))
-        pointer = builder.bitcast(builder.gep(data, [ahead]), cgutils.voidptr_t)
+        pointer = builder.bitcast(builder.gep(data, [ahead]), ir.IntType(8).as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
         prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
         builder.call(prefetch, [pointer, _INT(0), _INT(3), _INT(1)])  # to be read, kept near, and data

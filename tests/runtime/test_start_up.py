@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from spwarp_stream.render import crop
-from spwarp_stream.runtime import jit
+from spwarp_stream.runtime import jit, numba_internals
 from spwarp_stream.runtime.garbage_collection import gc_paused
 
 ROOT = Path(__file__).parents[2]
@@ -112,13 +112,13 @@ def test_compiling_ahead_needs_a_cache_and_no_input(run, clip, monkeypatch):
     assert "NUMBA_CACHE_DIR" in done.err
 
 
-@pytest.mark.parametrize("newest_tried", [(0, 0), jit._NEWEST_TRIED])
+@pytest.mark.parametrize("newest_tried", [(0, 0), numba_internals._NEWEST_TRIED])
 def test_cached_kernels_load_with_or_without_numbas_compiler(newest_tried):
     crop.largest_rectangle(np.ones((2, 3), bool))  # fills the cache
     done = python(
         "-c",
-        "import sys, numpy; from spwarp_stream.runtime import jit; from spwarp_stream.render import crop;"
-        f"jit._NEWEST_TRIED = {newest_tried};"
+        "import sys, numpy; from spwarp_stream.runtime import numba_internals; from spwarp_stream.render import crop;"
+        f"numba_internals._NEWEST_TRIED = {newest_tried};"
         "print(crop.largest_rectangle(numpy.ones((2, 3), bool)), 'numba.np.linalg' in sys.modules)",
     )
     assert (done.stdout, done.stderr) == (f"(0, 0, 3, 2) {numba.version_info.short > newest_tried}\n", "")
