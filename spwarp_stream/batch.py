@@ -233,6 +233,8 @@ def _on_processes(tasks: list[BatchResult], work: _Work, jobs: int | None) -> It
     # loky needs no __main__ guard. One executor per job, so that a crash fails only its own input.
     from loky import ProcessPoolExecutor
 
+    from .io.atomic import remove_partial_files
+
     count = min(jobs or usable_cores(), len(tasks))
     threads = work.options.get("threads") or max(usable_cores() // count, 1)
     work = work._replace(options=work.options | {"threads": threads})
@@ -247,13 +249,16 @@ def _on_processes(tasks: list[BatchResult], work: _Work, jobs: int | None) -> It
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 executor, task = busy.pop(future)
                 broken = isinstance(future.exception(), BrokenExecutor)
+                if broken:
+                    remove_partial_files(task.output)
                 idle.append(ProcessPoolExecutor(1) if broken else executor)
                 yield task if broken else future.result()
     finally:
         for executor in idle:
             executor.shutdown()
-        for executor, _ in busy.values():
+        for executor, task in busy.values():
             executor.shutdown(kill_workers=True)
+            remove_partial_files(task.output)
 
 
 def _on_cluster(tasks: list[BatchResult], work: _Work, scheduler: str) -> Iterator[BatchResult]:

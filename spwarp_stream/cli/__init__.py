@@ -6,10 +6,14 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ..errors import OptionError, StitchError
 from ..runtime.limits import check_address_space
 from .arguments import parse
+
+# A request to end, a terminal that closes, and Windows' Ctrl-Break.
+_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         logging.getLogger("tifffile").addHandler(logging.NullHandler())  # damage is reported in our own one line
     if argv is None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up like Ctrl-C
+        for number in _ENDING_SIGNALS:
+            if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                signal.signal(number, _interrupt_once)
     try:
         check_address_space()
         from .commands import run
@@ -34,6 +40,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("interrupted", 130)
 
 
+def _interrupt_once(*_: object) -> None:
+    """Clean up as after Ctrl-C. A terminal and its shell each send a hang-up; the second must not cut in."""
+    for number in _ENDING_SIGNALS:
+        signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
+
+
 def _fail(message: str, status: int) -> int:
-    print(f"spwarp-stream: error: {' '.join(message.splitlines())}", file=sys.stderr)
+    with suppress(OSError):  # the terminal has closed
+        print(f"spwarp-stream: error: {' '.join(message.splitlines())}", file=sys.stderr)
     return status

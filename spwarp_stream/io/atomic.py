@@ -6,6 +6,7 @@ import os
 import secrets
 import shutil
 import time
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -19,7 +20,7 @@ _RETRY_SECONDS = 0.05, 0.2, 0.5, 1
 @contextlib.contextmanager
 def _temporary_beside(path: AnyPath) -> Iterator[tuple[Path, Path]]:
     target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{secrets.token_hex(6)}.part")
+    temporary = target.with_name(f"{_prefix(target)}{secrets.token_hex(6)}.part")
     try:
         if target.exists() and not target.is_file():
             raise OutputError(f"{path}: cannot be written (it is a folder or a device)")
@@ -33,6 +34,26 @@ def _temporary_beside(path: AnyPath) -> Iterator[tuple[Path, Path]]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def _prefix(target: Path) -> str:
+    """Not the target's own name, which may be as long as a name can be."""
+    return f".{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
+def remove_partial_files(path: AnyPath) -> None:
+    """Those that a process left when it was killed while it wrote ``path``."""
+    target = Path(os.path.realpath(path))
+    with contextlib.suppress(OSError):
+        for partial in target.parent.glob(f"{_prefix(target)}*.part"):
+            partial.unlink()
+
+
+@contextlib.contextmanager
+def scratch_beside(path: AnyPath) -> Iterator[Path]:
+    """Yield an absolute name on the disk that has room for ``path``. A file of that name is removed afterwards."""
+    with _temporary_beside(path) as (temporary, _):
+        yield temporary
 
 
 def check_writable(path: AnyPath) -> None:

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from ..options import Options
-from ..runtime.limits import cpu_quota
+from .ffmpeg import thread_arguments
 from .probe import VideoInfo
 
 BYTES_PER_PIXEL = {"gray": 1, "yuv420p": 1.5, "yuv444p": 3, "yuva444p": 4, "yuv420p16le": 3}
 _HDR_TRANSFERS = ("smpte2084", "arib-std-b67")  # PQ and HLG
 _WITH_ALPHA = ("yuva", "gbrap", "rgba", "bgra", "argb", "abgr", "ya8", "ya16", "pal8")  # how such formats' names start
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # ffmpeg's own pass over WebM's transparency
-_INDEXED = ("mov", "matroska")  # containers in which a seek lands on the keyframe before the time
+INDEXED = ("mov", "matroska")  # containers in which a seek lands on the keyframe before the time
 _DELAYED = ("avi", "mpegvideo", "m4v")  # they time only the decoding, so B-frames make the first frame late
 _FPS_MODE_SINCE, _SETTS_SINCE = (59, 27), (58, 76)  # libavformat of ffmpeg 5.1 and 4.4
 _ASPECT_TOLERANCE = 1.02  # a change of resolution alters the shape this little by rounding, as 854 x 480 does
@@ -30,13 +30,11 @@ def decoding_arguments(
     source: list[str], info: VideoInfo, options: Options, seekable: bool, more: Sequence[str] = ()
 ) -> list[str]:
     """``source`` are the arguments that open the input, and ``more`` are for the output."""
-    before, after = ["-v", "error"], ["-map", f"0:{info.stream}", *more]
-    if threads := options.threads or cpu_quota():
-        before += ["-threads", str(threads)]
+    before, after = ["-v", "error", *thread_arguments(options.threads)], ["-map", f"0:{info.stream}", *more]
     if info.side_alpha and info.codec in _ALPHA_DECODERS:
         before += ["-c:v", _ALPHA_DECODERS[info.codec]]
     if options.start:  # where a seek cannot be trusted, the frames before the start are decoded and dropped
-        (before if seekable and info.container in _INDEXED else after).extend(["-ss", f"{options.start:.6f}"])
+        (before if seekable and info.container in INDEXED else after).extend(["-ss", f"{options.start:.6f}"])
     if options.end:
         after += ["-t", f"{options.end - (options.start or 0):.6f}"]
     # First too, since the filters copy a frame that the decoder still refers to, but not one that was converted.

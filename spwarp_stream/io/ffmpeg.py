@@ -1,6 +1,7 @@
 """Starting ffmpeg, and reading its complaints."""
 
 import contextlib
+import os
 import re
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 import imageio_ffmpeg
 
 from ..errors import InputError
+from ..runtime.limits import address_space, core_limit
 
 # Containers that hold their own data. Playlists such as concat, HLS and DASH open other files.
 _CONTAINERS = (
@@ -26,6 +28,13 @@ def input_arguments(source: Path | str) -> list[str]:
     protocol, name = ("file", source.absolute()) if isinstance(source, Path) else (source, "")
     raw = ["-f", "mjpeg"] if Path(source).suffix.lower() in (".mjpeg", ".mjpg") else []
     return ["-protocol_whitelist", protocol, "-format_whitelist", _CONTAINERS, *raw, "-i", f"{protocol}:{name}"]
+
+
+def thread_arguments(threads: int | None = None) -> list[str]:
+    """For the input or output that follows, and for all filters. ffmpeg does not see a container's limits."""
+    count = threads or core_limit()
+    names = ("-threads", "-filter_threads", "-filter_complex_threads") if count else ()
+    return [word for name in names for word in (name, str(count))]
 
 
 def start_ffmpeg(arguments: list[str], stdin: Any, stderr: Any) -> "subprocess.Popen[bytes]":
@@ -73,4 +82,6 @@ def _process_settings(shielded: bool) -> dict[str, Any]:
     """A terminal sends Ctrl-C to all its processes. A ``shielded`` one is not among them."""
     if sys.platform == "win32":
         return {"creationflags": _CREATE_NO_WINDOW}  # which also spares a windowed program a flashing console
-    return {"start_new_session": shielded}
+    # glibc reserves 64 MB of address space for each thread's heap, and ffmpeg has a thread for each tile of a photo.
+    environment = {"MALLOC_ARENA_MAX": "1", **os.environ} if address_space() else None
+    return {"start_new_session": shielded, "env": environment}

@@ -34,6 +34,10 @@ def failing(number):
         ("0::/pod/job", {"pod/cpu.max": "50000 100000\n", "pod/job/cpu.max": "400000 100000\n"}, 1),
         ("3:cpu,cpuacct:/docker/1", {"cpu/cpu.cfs_quota_us": "200000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 2),
         ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+        ("0::/", {"memory.max": f"{2 << 30}\n", "cpu.max": "800000 100000\n"}, 5),
+        ("0::/", {"memory.max": "max\n"}, 64),
+        ("4:memory:/", {"memory/memory.limit_in_bytes": f"{256 << 20}\n"}, 1),
+        ("4:memory:/", {"memory/memory.limit_in_bytes": "9223372036854771712\n"}, 64),
         (None, {}, 64),
     ],
 )
@@ -46,6 +50,7 @@ def test_threads_follow_a_containers_quota(tmp_path, monkeypatch, membership, fi
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     assert workers.Workers().count == cores
+    assert ffmpeg.thread_arguments()[:2] == (["-threads", str(cores)] if cores < 64 else [])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
@@ -126,6 +131,14 @@ def test_a_file_that_a_viewer_holds_for_a_moment_is_replaced(tmp_path, monkeypat
     with atomic.atomic_write(tmp_path / "a") as file:
         file.write(b"new")
     assert (tmp_path / "a").read_bytes() == b"new"
+
+
+def test_what_a_killed_writer_left_is_removed_and_no_other_file(tmp_path):
+    with atomic.scratch_beside(tmp_path / "a") as own, atomic.scratch_beside(tmp_path / "b") as other:
+        own.touch()
+        other.touch()
+        atomic.remove_partial_files(tmp_path / "a")
+        assert list(tmp_path.iterdir()) == [other]
 
 
 def test_a_file_system_without_sync_or_permissions(tmp_path, monkeypatch):
