@@ -90,7 +90,7 @@ class WideVideo:
         with self:
             video = self._opened()
             with reporting(progress, video.expected, "frame") as report:
-                write_video(path, video.images, video.sound, self._arguments[1].threads, report)
+                write_video(path, video.images, video.interval, video.sound, self._arguments[1].threads, report)
 
     def close(self) -> None:
         """Stop reading, and free the threads and the temporary store."""

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
@@ -75,7 +76,7 @@ def main() -> None:
         clips = arguments.clips or _rendered(folder, arguments.seconds)
         _measure(_ours(clips, output, "--end", "1"))  # fills the kernel cache
         inputs = [word for clip in clips for word in ("-i", clip)]
-        stacked = _measure(ffmpeg_command(*inputs, "-filter_complex", "hstack", *VIDEO_FORMATS[".mp4"], output))
+        stacked = _measure(ffmpeg_command(*inputs, "-filter_complex", "hstack", *chain(*VIDEO_FORMATS[".mp4"]), output))
         joined = _measure(_ours(clips, output))
         print_header("run", "seconds", "processor seconds", "MB")
         print_row("ffmpeg, stacking", *stacked)

@@ -33,7 +33,9 @@ def make_video(inputs: list[str], arguments: Namespace, layout: LayoutData | Non
                 write_layout(replace(video.layout, channels=options.channels), arguments.save_layout)
             bar.set_description("writing")
             bar.reset(video.expected)
-            written = write_video(arguments.output, video.images, video.sound, options.threads, lambda _: bar.update())
+            written = write_video(
+                arguments.output, video.images, video.interval, video.sound, options.threads, lambda _: bar.update()
+            )
     facts: dict[str, Any] = {"width": written.size[0], "height": written.size[1], "frames": written.frames}
     if isinstance(video, RigVideo):
         offsets, cameras = video.offsets, len(inputs)

@@ -2,8 +2,8 @@
 
 import contextlib
 import math
+import shutil
 import signal
-import struct
 import subprocess
 import tempfile
 from collections.abc import Generator, Iterator
@@ -16,32 +16,47 @@ import numpy as np
 
 from ..errors import OutputError, warn
 from ..imaging.depth import to_8_bits, white_level
-from ..runtime.limits import cpu_quota
 from ..runtime.progress import Report
 from ..runtime.types import AnyPath, Array, Pixels, Size
 from ..runtime.workers import Workers
 from .array_store import temporary_space, write_all
-from .atomic import atomic_write, check_writable
+from .atomic import atomic_write, check_writable, scratch_beside
 from .clock import TICKS
 from .decoding import every_frame_once
-from .ffmpeg import first_error, input_arguments, library_version, run_ffmpeg, start_ffmpeg, widen_pipe
+from .ffmpeg import (
+    first_error,
+    input_arguments,
+    library_version,
+    run_ffmpeg,
+    start_ffmpeg,
+    thread_arguments,
+    widen_pipe,
+)
+from .matroska import frame_header, stream_header
+from .sound import Sound
 
 # Quality is high, since the frames have usually been compressed once already.
 _H264 = "-c:v", "libx264", "-preset", "medium", "-crf", "20"
 _VP9 = "-c:v", "libvpx-vp9", "-crf", "28", "-b:v", "0", "-deadline", "realtime", "-cpu-used", "6", "-row-mt", "1"
 _AAC, _OPUS = ("-c:a", "aac", "-b:a", "192k"), ("-c:a", "libopus", "-b:a", "128k")
 _FAST_START = "-movflags", "+faststart"  # the index comes first, so that playing need not wait for the whole file
+_SOUND_RATE = 48000  # samples a second: both codecs take it
+
+
+class _Format(NamedTuple):
+    container: tuple[str, ...]
+    picture: tuple[str, ...]
+    sound: tuple[str, ...]
+
+
 VIDEO_FORMATS = {
-    ".mp4": ("-f", "mp4", *_H264, *_AAC, *_FAST_START),
-    ".mov": ("-f", "mov", *_H264, *_AAC, *_FAST_START),
-    ".mkv": ("-f", "matroska", *_H264, *_AAC),
-    ".webm": ("-f", "webm", *_VP9, *_OPUS),
+    ".mp4": _Format(("-f", "mp4", *_FAST_START), _H264, _AAC),
+    ".mov": _Format(("-f", "mov", *_FAST_START), _H264, _AAC),
+    ".mkv": _Format(("-f", "matroska"), _H264, _AAC),
+    ".webm": _Format(("-f", "webm"), _VP9, _OPUS),
 }
-_PLAIN_SOUND = "aformat=r=44100|48000:cl=mono|stereo,apad"
-_BUFFER_SINCE = 60, 3  # libavformat of ffmpeg 6.0
 _BT709 = "setparams=range=tv:colorspace=bt709:color_primaries=bt709:color_trc=bt709"
 _LONGEST_SIDE, _MOST_PIXELS = 8192, 8192 * 4320  # 8K, the largest picture that the levels of both codecs provide for
-_IVF_HEADER, _IVF_FRAME = struct.Struct("<4sHH4sHHIIII"), struct.Struct("<IQ")  # the simplest container with times
 
 
 class TimedImage(NamedTuple):
@@ -65,9 +80,17 @@ def check_video_output(path: AnyPath) -> None:
 
 
 def write_video(
-    path: AnyPath, images: Iterator[TimedImage], sound: Path | None, threads: int | None, report: Report | None = None
+    path: AnyPath,
+    images: Iterator[TimedImage],
+    interval: float,
+    sound: Sound | None,
+    threads: int | None,
+    report: Report | None = None,
 ) -> Written:
-    """With the sound that the file ``sound`` has at the images' times. ``report`` is called after each image."""
+    """The images are usually ``interval`` seconds apart, and get the ``sound`` at their times.
+
+    ``report`` is called after each image.
+    """
     from ..imaging.video_planes import to_yuv420  # it loads numba
 
     if (first := next(images, None)) is None:
@@ -77,15 +100,15 @@ def write_video(
         raise OutputError(f"{path}: {width} x {height} is too small for a video; raise scale (--scale)")
     size = _playable(path, (width // 2 * 2, height // 2 * 2))
     white, count = white_level(first.image), 0
-    header = _IVF_HEADER.pack(b"DKIF", 0, _IVF_HEADER.size, b"I420", width // 2 * 2, height // 2 * 2, TICKS, 1, 0, 0)
-    encoder = _encoder(path, _arguments(path, size, sound, first.time, threads), header)
+    header = stream_header((width // 2 * 2, height // 2 * 2), interval)
+    writer = _writer(path, _arguments(path, size, threads), header, sound, first.time, interval)
 
     def write(image: Pixels, time: float) -> None:
         planes = to_yuv420(np.broadcast_to(np.atleast_3d(to_8_bits(image, white)), (height, width, 3)))
-        encoder.send((round((time - first.time) * TICKS), planes))
+        writer.send((time - first.time, planes))
 
-    with contextlib.closing(encoder):
-        next(encoder)
+    with contextlib.closing(writer):
+        next(writer)
         with contextlib.closing(Workers(threads)) as workers:  # each image is written while the next one is made
             writing = workers.submit(lambda: None)
             for image, time in chain([first], images):
@@ -94,7 +117,7 @@ def write_video(
                 if report:
                     report(count)
             writing.result()
-        next(encoder, None)
+        next(writer, None)
     return Written(size, count)
 
 
@@ -107,37 +130,50 @@ def _playable(path: AnyPath, size: Size) -> Size:
     return width, height
 
 
-def _arguments(path: AnyPath, size: Size, sound: Path | None, start: float, threads: int | None) -> list[str]:
-    """All but the output's name."""
+def _format(path: AnyPath) -> _Format:
+    return VIDEO_FORMATS[Path(path).suffix.lower()]
+
+
+def _arguments(path: AnyPath, size: Size, threads: int | None) -> list[str]:
+    """For the picture alone: all but the output's name."""
     version = library_version(run_ffmpeg(["-version"]).stdout.decode())
-    arguments = ["-v", "error", "-y", "-f", "ivf", "-c:v", "rawvideo", "-i", "pipe:"]
-    if sound:  # padded with silence, so that it ends when the picture does
-        arguments += ["-ss", f"{max(start, 0):.6f}", *input_arguments(sound), "-map", "0:v", "-map", "1:a:0"]
-        arguments += ["-af", _PLAIN_SOUND, "-shortest", "-map_chapters", "-1"]
-        if (version or _BUFFER_SINCE) >= _BUFFER_SINCE:  # or ten seconds of raw frames would wait for the sound
-            arguments += ["-shortest_buf_duration", "0.5"]
+    arguments = ["-v", "error", "-y", "-f", "matroska", "-i", "pipe:", *thread_arguments(threads)]
     arguments += ["-vf", f"{_BT709},scale={size[0]}:{size[1]},setsar=1", "-enc_time_base:v", f"1:{TICKS}"]
-    arguments += every_frame_once(version)
-    return [*arguments, *VIDEO_FORMATS[Path(path).suffix.lower()], "-threads", str(threads or cpu_quota() or 0)]
+    return [*arguments, *every_frame_once(version), *_format(path).picture, *_format(path).container]
 
 
-def _encoder(path: AnyPath, arguments: list[str], header: bytes) -> Generator[None, tuple[int, Array] | None, None]:
-    """Send it each frame's time in ticks and its planes, and last None. Closing it sooner leaves no file.
+def _writer(
+    path: AnyPath, arguments: list[str], header: bytes, sound: Sound | None, start: float, interval: float
+) -> Generator[None, tuple[float, Array] | None, None]:
+    """Send it each frame's seconds after the first and its planes, and last None. Closing it sooner leaves no file.
 
     As a context manager it would take an ``OSError`` of the caller's own source for a failure to write.
+    The sound is added to the finished picture, so that no fault in the sound can cost the picture.
     """
+    with atomic_write(path) as file, scratch_beside(path) as silent:
+        last_time = yield from _encode(path, [*arguments, f"file:{silent if sound else file.name}"], header)
+        failure = sound and _add_sound(silent, sound, start, last_time + interval, _format(path), file.name)
+        if failure:
+            shutil.copyfile(silent, file.name)
+    if sound and failure:
+        warn(f"{sound.path}: its sound cannot be used ({failure}), so {path} is silent")
+
+
+def _encode(path: AnyPath, arguments: list[str], header: bytes) -> Generator[None, tuple[float, Array] | None, float]:
+    """Returns the last frame's time."""
     with temporary_space():
         messages = tempfile.TemporaryFile()
-    with messages, atomic_write(path) as file:
-        with start_ffmpeg([*arguments, f"file:{file.name}"], subprocess.PIPE, messages) as process:
+    time = 0.0
+    with messages:
+        with start_ffmpeg(arguments, subprocess.PIPE, messages) as process:
             assert process.stdin
             try:
                 widen_pipe(process.stdin)
                 with contextlib.suppress(BrokenPipeError):  # it has failed, and says why below
                     process.stdin.write(header)
                     while frame := (yield):
-                        tick, planes = frame
-                        process.stdin.write(_IVF_FRAME.pack(planes.nbytes, tick))
+                        time, planes = frame
+                        process.stdin.write(frame_header(time, planes.nbytes))
                         write_all(process.stdin, planes)
                     process.stdin.close()
                 process.wait()
@@ -146,7 +182,25 @@ def _encoder(path: AnyPath, arguments: list[str], header: bytes) -> Generator[No
                 process.wait()
                 with contextlib.suppress(OSError):
                     process.stdin.close()
-        if status := process.returncode:
+        if process.returncode:
             messages.seek(0)
-            cause = signal.strsignal(-status) if status < 0 else first_error(messages.read())
-            raise OutputError(f"{path}: cannot be written ({cause})")
+            raise OutputError(f"{path}: cannot be written ({_cause(process.returncode, messages.read())})")
+    return time
+
+
+def _add_sound(silent: Path, sound: Sound, start: float, seconds: float, format_: _Format, output: str) -> str | None:
+    """With the first track that works, cut or padded to the picture's length. Returns the cause if none works."""
+    causes = []
+    for opening, stream, filters in sound.readings(start, _SOUND_RATE):
+        filters += f",aformat=cl=mono|stereo,apad=whole_dur={seconds:.6f},atrim=end={seconds:.6f}"
+        arguments = ["-v", "error", "-y", *thread_arguments(1), *input_arguments(silent), *opening]
+        arguments += ["-map", "0:v", "-map", f"1:{stream}", "-map_chapters", "-1", "-c:v", "copy", "-af", filters]
+        done = run_ffmpeg([*arguments, *format_.sound, *format_.container, f"file:{output}"])
+        if not done.returncode:
+            return None
+        causes.append(_cause(done.returncode, done.stderr))
+    return causes[0]
+
+
+def _cause(status: int, messages: bytes) -> str:
+    return (signal.strsignal(-status) if status < 0 else first_error(messages)) or f"status {status}"

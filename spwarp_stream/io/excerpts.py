@@ -6,15 +6,18 @@ import numpy as np
 
 from ..runtime.types import Array
 from .decoding import upright_filters
-from .ffmpeg import input_arguments, run_ffmpeg
+from .ffmpeg import input_arguments, run_ffmpeg, thread_arguments
 from .probe import VideoInfo
+from .sound import Sound
 
 
-def read_sound(path: Path, seconds: float, rate: int) -> Array:
-    """Mono float32 samples, from the file's time 0. There are none if they cannot be decoded."""
-    output = "-map", "0:a:0", "-t", str(seconds), "-af", f"aresample={rate}:first_pts=0", "-ac", "1", "-f", "f32le", "-"
-    data = run_ffmpeg(["-v", "error", *input_arguments(path), *output]).stdout
-    return np.nan_to_num(np.frombuffer(data, "<f4", len(data) // 4))
+def read_sound(sound: Sound, seconds: float, rate: int) -> Array:
+    """Mono float32 samples, from time 0 of the frames' clock. There are none if no track can be decoded."""
+    for opening, stream, filters in sound.readings(0, rate):
+        output = "-map", f"0:{stream}", "-t", str(seconds), "-af", filters, "-ac", "1", "-f", "f32le", "-"
+        if data := run_ffmpeg(["-v", "error", *thread_arguments(1), *opening, *output]).stdout:
+            return np.nan_to_num(np.frombuffer(data, "<f4", len(data) // 4))
+    return np.zeros(0, np.float32)
 
 
 def read_thumbnails(path: Path, info: VideoInfo, seconds: float, rate: int, pixels: int) -> Array:
@@ -24,6 +27,6 @@ def read_thumbnails(path: Path, info: VideoInfo, seconds: float, rate: int, pixe
     filters = [*upright_filters(info), f"scale={width}:{height}:flags=area", f"fps={rate}:start_time=0"]
     output = "-map", f"0:{info.stream}", "-t", str(seconds), "-vf", ",".join(filters), "-pix_fmt", "gray"
     # Deblocking takes much of the decoder's time, and does not show at this size.
-    arguments = ["-v", "error", "-skip_loop_filter", "all", *input_arguments(path), *output, "-f", "rawvideo", "-"]
-    data = run_ffmpeg(arguments).stdout
+    opening = "-skip_loop_filter", "all", *thread_arguments(), *input_arguments(path)
+    data = run_ffmpeg(["-v", "error", *opening, *output, "-f", "rawvideo", "-"]).stdout
     return np.frombuffer(data, np.uint8, len(data) - len(data) % (width * height)).reshape(-1, height, width)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
 from ..imaging.frame import CameraTags
@@ -14,11 +15,21 @@ from .tags import capture_time
 PROBE_BYTES = 16  # of a file's start, which tell a playlist
 # Numbers are bounded, so that none overflows. A stream's own details follow it on lines that are indented further.
 _STREAM = re.compile(r"^( +)Stream #0:(\d{1,9})\S*: Video: (.*)((?:\n\1 (?! *Stream #).*)*)", re.MULTILINE)
-_SOUND = re.compile(r"^ +Stream #0:\S+: Audio: (?!none)", re.MULTILINE)
+_SOUND = re.compile(r"^ +Stream #0:(\d{1,9})\S*: Audio: (\w+)(.*)", re.MULTILINE)
 _PICTURE = re.compile(r", (\w+)(?:\(([^)]*)\))?\)?, ([1-9]\d{0,8})x([1-9]\d{0,8})")
 _DECIMAL = r"\d{1,9}(?:\.\d+)?"
 _DATE = r" *: (\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.\d+)?(Z|[+-]\d\d:?\d\d)?"
 _UNSET_CLOCK = ("1904:01:01", "1970:01:01")  # where the counts of MP4 and of Unix start
+_NOT_FOOTAGE = "(timed thumbnails)", "(still image)"  # as ffmpeg marks a track
+# A track of stills, as in a motion photo's clip, has under this many frames a second and this share of the most.
+_STILLS_RATE, _STILLS_SHARE = 10, 0.25
+
+
+class SoundTrack(NamedTuple):
+    stream: int
+    codec: str
+    start: float  # seconds, as the file counts them
+    is_ambisonic: bool
 
 
 @dataclass(frozen=True)
@@ -38,8 +49,18 @@ class VideoInfo:
     rate: float | None
     captured: str | None
     camera: CameraTags
-    has_sound: bool
+    start: float  # seconds, as the file counts them
+    sound_tracks: tuple[SoundTrack, ...]  # the default one first
     libavformat: tuple[int, int] | None  # the version of ffmpeg's library
+
+    @property
+    def has_sound(self) -> bool:
+        return bool(self.sound_tracks)
+
+    @property
+    def is_decoded(self) -> bool:
+        """Whether ffmpeg has seen a frame. Until then it knows neither the pixels' format nor their colours."""
+        return self.pixel_format != "none"
 
     @property
     def display_aspect(self) -> float:
@@ -66,14 +87,34 @@ def parse_description(description: bytes, head: bytes, name: str) -> VideoInfo:
     if "moov atom not found" in text:
         raise InputError(f"{name}: the video has no index, so it is cut short or is no video")
     streams = [
-        ("(default)" in line, _describe(int(stream), line, details, picture, text))
+        (line, _describe(int(stream), line, details, picture, text))
         for _, stream, line, details in _STREAM.findall(text)
         if (picture := _PICTURE.search(line)) and "(attached pic)" not in line
     ]
     if not streams:
         raise InputError(f"{name}: {'it holds no video stream' if 'Input #0' in text else 'not a picture or a video'}")
-    # As a player chooses: the one that is marked as the default, and among equals the largest.
-    return max(streams, key=lambda each: (each[0], each[1].size[0] * each[1].size[1]))[1]
+    return _main_track(streams)
+
+
+def _main_track(streams: list[tuple[str, VideoInfo]]) -> VideoInfo:
+    """Footage that can be decoded; and then as a player chooses: the default track, and among equals the largest."""
+    least_rate = min(_STILLS_RATE, _STILLS_SHARE * max(info.rate or 0 for _, info in streams))
+
+    def merit(line: str, info: VideoInfo) -> tuple[bool, bool, bool, int]:
+        is_stills = any(mark in line for mark in _NOT_FOOTAGE) or (info.rate is not None and info.rate < least_rate)
+        return info.codec != "none", not is_stills, "(default)" in line, info.size[0] * info.size[1]
+
+    return max(streams, key=lambda each: merit(*each))[1]
+
+
+def _sound_tracks(text: str) -> tuple[SoundTrack, ...]:
+    found = sorted(_SOUND.findall(text), key=lambda each: "(default)" not in each[2])
+    return tuple(SoundTrack(int(stream), codec, _start(line), "ambisonic" in line) for stream, codec, line in found)
+
+
+def _start(line: str) -> float:
+    start = re.search(rf", start (-?{_DECIMAL})", line)
+    return float(start[1]) if start else 0.0
 
 
 def _describe(stream: int, line: str, details: str, picture: re.Match[str], text: str) -> VideoInfo:
@@ -98,7 +139,8 @@ def _describe(stream: int, line: str, details: str, picture: re.Match[str], text
         rate=float(rate[1]) if rate else None,
         captured=_captured(text),
         camera=video_camera_tags(text),
-        has_sound=bool(_SOUND.search(text)),
+        start=_start(line),
+        sound_tracks=_sound_tracks(text),
         libavformat=library_version(text),
     )
 

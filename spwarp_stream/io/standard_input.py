@@ -58,10 +58,13 @@ class StandardInput:
             if _index_comes_last(head):
                 self._keep_whole()
             description = run_ffmpeg(self.arguments, self._whole or head).stderr
+            is_last_try = len(head) < wanted or self._whole or wanted >= _LAST_PROBE_BYTES
             try:
-                return parse_description(description, head[:PROBE_BYTES], NAME)
+                info = parse_description(description, head[:PROBE_BYTES], NAME)
+                if info.is_decoded or is_last_try:  # an index alone does not tell the colours
+                    return info
             except InputError:
-                if len(head) < wanted or self._whole or wanted >= _LAST_PROBE_BYTES:
+                if is_last_try:
                     raise
             wanted = 2 * len(head)
 

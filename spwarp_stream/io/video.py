@@ -26,6 +26,7 @@ from ..runtime.workers import patient_get
 from .array_store import temporary_space
 from .arrays import check_frame_size
 from .clock import FrameClock
+from .complaints import first_sign_of_damage
 from .decoding import BYTES_PER_PIXEL, decoding_arguments, pixel_format
 from .ffmpeg import first_error, input_arguments, start_ffmpeg, widen_pipe
 from .letterbox import find_bars
@@ -34,7 +35,6 @@ from .standard_input import NAME, StandardInput
 
 _READ_AHEAD_BYTES = 12 << 20  # lets the decoder work on through the pause at a keyframe
 _MIN_READ_AHEAD, _MAX_READ_AHEAD = 2, 400  # frames, however large or small they are
-_MESSAGE_BYTES = 4096  # of ffmpeg's errors; only the first line is shown
 _JOIN_SECONDS = 5  # a bound only: the reader ends as soon as ffmpeg does
 _PACKET_BYTES = 188, 192, 204  # of a transport stream: plain, with a time code, with error correction
 
@@ -108,10 +108,10 @@ class Video:
             yield held
 
     def _complaints(self) -> bytes:
-        """Waits for the decoder to end."""
+        """The first that tells of damage. Waits for the decoder to end."""
         self._process.wait()
         self._messages.seek(0)
-        return self._messages.read(_MESSAGE_BYTES)
+        return first_sign_of_damage(self._messages, self.info, has_sought=bool(self._options.start))
 
     def _check_ending(self, count: int) -> None:
         complaints = self._complaints()
@@ -120,7 +120,8 @@ class Video:
             if self._options.start and not complaints:
                 raise InputError(f"{self.name}: no frames after start={self._options.start:g} s")
             raise InputError(f"{self.name}: no frame could be decoded ({cause})")
-        cut = isinstance(self._source, Path) and _ends_inside_a_packet(self._source)
+        reads_to_the_end = not (self._options.end and self._options.end < (self.info.seconds or 0))
+        cut = reads_to_the_end and isinstance(self._source, Path) and _ends_inside_a_packet(self._source)
         if (self._process.returncode or complaints or cut) and not self._interrupted:
             sound = f"{count} frames" + (f" ({count / self.info.rate:.1f} s)" if self.info.rate else "")
             warn(f"{self.name}: the video is damaged or cut short ({cause}); using the {sound} that can be read")

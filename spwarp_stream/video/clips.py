@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..errors import collected_warnings
 from ..imaging.frame import Frame, UnreadableFrame
 from ..io.array_store import ArrayStore, StoredArray
 from ..io.clock import DEFAULT_RATE
+from ..io.sound import Sound
 from ..io.source import Source
 from ..options import Options
 from ..runtime.workers import Workers
@@ -33,7 +33,7 @@ class Clip:
         self._clock = video.clock if video else None
         self.name, self.expected_frames = self._source.name, self._source.expected_frames
         self.interval = self._clock.interval if self._clock else 1 / DEFAULT_RATE
-        self.sound: Path | None = files[0] if video and files and video.info.has_sound else None
+        self.sound = Sound(files[0], video.info) if video and files and video.info.has_sound else None
 
     def frames(self, workers: Workers) -> Generator[TimedFrame, None, None]:
         with closing(self), closing(self._source.frames(workers, lambda frame: frame)) as frames:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import psutil
@@ -12,9 +13,12 @@ import pytest
 
 import spwarp_stream as sp
 from spwarp_stream.io.encoding import TimedImage, write_video
+from spwarp_stream.io.probe import probe
+from spwarp_stream.io.sound import Sound
 
 from .rigs import LEFT, RIGHT, decoded, description, ffmpeg, record, still
 
+INTERVAL = 1 / 25
 BARS = np.array([[200, 30, 30], [30, 200, 30], [30, 30, 200], [250, 250, 250], [5, 5, 5]], np.uint8)
 CHART = BARS.repeat(21, axis=0)[None].repeat(41, axis=0)
 
@@ -25,7 +29,7 @@ def has_bytes(path):
 
 
 def images(image, count=6):
-    return (TimedImage(image, index / 25) for index in range(count))
+    return (TimedImage(image, index * INTERVAL) for index in range(count))
 
 
 @pytest.mark.parametrize(
@@ -33,7 +37,7 @@ def images(image, count=6):
 )
 def test_each_format_is_tagged_even_and_true_in_colour(tmp_path, suffix, codecs):
     path, short_sound = tmp_path / f"12:30.{suffix}", record(tmp_path / "a.mp4", still(LEFT, 2), sound=np.ones(500))
-    assert write_video(path, images(CHART), short_sound, None) == ((104, 40), 6)
+    assert write_video(path, images(CHART), INTERVAL, Sound(short_sound, probe(short_sound)), None) == ((104, 40), 6)
     video, sound = codecs.split()
     for part in (f"Video: {video}", "yuv420p(tv, bt709", "104x40", "25 fps", f"Audio: {sound}"):
         assert part in description(path)
@@ -43,14 +47,23 @@ def test_each_format_is_tagged_even_and_true_in_colour(tmp_path, suffix, codecs)
         assert path.read_bytes().index(b"moov") < path.read_bytes().index(b"mdat")
 
 
+@pytest.mark.parametrize(("suffix", "rate"), [("mp4", 30), ("mp4", 2), ("webm", 30)])
+def test_large_frames_declare_their_rate_and_a_level_that_phones_play(tmp_path, suffix, rate):
+    path, large = tmp_path / f"a.{suffix}", np.zeros((1080, 3400, 3), np.uint8)
+    write_video(path, (TimedImage(large, index / rate) for index in range(2)), 1 / rate, None, None)
+    assert f" {rate} fps" in description(path)
+    if suffix == "mp4":
+        assert path.read_bytes().partition(b"avcC")[2][3] == 50  # ten times the level
+
+
 def test_grey_and_deep_pictures_are_written(tmp_path):
-    write_video(tmp_path / "a.mp4", images(CHART[..., 0] * np.uint16(257), 1), None, 1)
+    write_video(tmp_path / "a.mp4", images(CHART[..., 0] * np.uint16(257), 1), INTERVAL, None, 1)
     assert np.abs(decoded(tmp_path / "a.mp4")[0, 20, 10::21].astype(int) - BARS[:, :1]).max() <= 2
 
 
 def test_a_picture_too_wide_is_scaled(tmp_path):
     with pytest.warns(sp.StitchWarning, match="20160 x 40 is too large for the codec, .* scaled to 8192 x 16"):
-        write_video(tmp_path / "a.mp4", images(CHART.repeat(192, axis=1), 2), None, None)
+        write_video(tmp_path / "a.mp4", images(CHART.repeat(192, axis=1), 2), INTERVAL, None, None)
     assert np.abs(decoded(tmp_path / "a.mp4")[0, 8, 800::1638].astype(int) - BARS).max() <= 4
 
 
@@ -62,7 +75,7 @@ def test_a_source_that_fails_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a.mp4").write_bytes(b"old")
     children = psutil.Process().children()
     with pytest.raises(BrokenPipeError):
-        write_video(path, failing(), None, None)
+        write_video(path, failing(), INTERVAL, None, None)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
     assert set(psutil.Process().children()) <= set(children)
 
@@ -90,23 +103,25 @@ def test_a_full_disk_is_an_error_and_leaves_nothing(tmp_path):
         np.random.default_rng(0).integers(0, 255, (400, 600, 3), np.uint8),
         resource.getrlimit(resource.RLIMIT_FSIZE),
     )
-    write_video(tmp_path / "a.mp4", images(CHART), None, None)
+    write_video(tmp_path / "a.mp4", images(CHART), INTERVAL, None, None)
     old = (tmp_path / "a.mp4").read_bytes()
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
     try:
         with pytest.raises(sp.OutputError, match=r"a.mp4: cannot be written \(File"):
-            write_video(tmp_path / "a.mp4", images(noise, 100), None, None)
+            write_video(tmp_path / "a.mp4", images(noise, 100), INTERVAL, None, None)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [old]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_leaves_no_file_and_no_process(tmp_path):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGHUP"])
+def test_ctrl_c_or_a_hang_up_leaves_no_file_and_no_process(tmp_path, name):
+    ending = getattr(signal, name)
     (out := tmp_path / "out").mkdir()
-    for name, camera in (("a", LEFT), ("b", RIGHT)):
+    for stem, camera in (("a", LEFT), ("b", RIGHT)):
         short = record(tmp_path / "short.mp4", still(camera, 30), sound=np.random.default_rng(0).normal(0, 0.1, 8000))
-        ffmpeg("-stream_loop", "200", "-i", short, "-c", "copy", tmp_path / f"{name}.mp4")
+        ffmpeg("-stream_loop", "200", "-i", short, "-c", "copy", tmp_path / f"{stem}.mp4")
     command = [
         sys.executable,
         "-m",
@@ -117,12 +132,13 @@ def test_ctrl_c_leaves_no_file_and_no_process(tmp_path):
         "-o",
         out / "w.mp4",
     ]
-    with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    heed = partial(signal.signal, ending, signal.SIG_DFL)  # the tests may run under nohup
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
         while process.poll() is None and not any(map(has_bytes, out.iterdir())):
             time.sleep(0.05)
         children = process.children()
         assert len(children) == 3  # two decoders and the encoder
-        process.send_signal(signal.SIGINT)
+        process.send_signal(ending)
         assert process.communicate()[1].endswith("error: interrupted\n")
     assert process.returncode == 130
     assert not list(out.iterdir())

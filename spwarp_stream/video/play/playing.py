@@ -42,7 +42,7 @@ class PanVideo:
         with ExitStack() as stack:
             self._workers = stack.enter_context(closing(Workers(options.threads)))
             clip = stack.enter_context(closing(Clip(source, options)))
-            self.sound = clip.sound
+            self.sound, self.interval = clip.sound, clip.interval
             if _can_be_read_again(source):
                 plate = clean_plate(quietly(self._placed(clip)), layout, self._workers)
                 again = self._placed(stack.enter_context(closing(Clip(source, options))))

@@ -46,7 +46,7 @@ class Moments:
             readers = [stack.enter_context(closing(clip.frames(workers))) for clip in self._clips]
             self.stream = stack.enter_context(closing(self._by_time(readers) if timed else self._by_count(readers)))
             self.close = stack.pop_all().close
-        self.sound = self._clips[0].sound
+        self.sound, self.interval = self._clips[0].sound, self._clips[0].interval
 
     @property
     def expected(self) -> int | None:

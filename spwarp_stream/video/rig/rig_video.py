@@ -52,6 +52,7 @@ class RigVideo:
                 self._moments = stack.enter_context(closing(self._open()))
                 self.layout = layout or self._calibrate(self._kept(self._moments.stream), _LIVE_SPACING)
             self.sound, self.expected = self._moments.sound, self._moments.expected
+            self.interval = self._moments.interval
             self.images = stack.enter_context(closing(self._images()))
             self.close = stack.pop_all().close
 

@@ -20,6 +20,7 @@ from ...imaging.frame import FrameShape
 from ...imaging.pyramid import Pyramid
 from ...io.excerpts import read_sound, read_thumbnails
 from ...io.probe import probe
+from ...io.sound import Sound
 from ...runtime.types import Array, Mask, Points
 from ...runtime.workers import Workers
 from ...scene.trajectory import Trajectory
@@ -60,7 +61,7 @@ class Recording:
 
     @cached_property
     def sound(self) -> Array:
-        return read_sound(self.path, _SOUND_SECONDS, _SOUND_RATE) if self.info.has_sound else np.zeros(0, np.float32)
+        return read_sound(Sound(self.path, self.info), _SOUND_SECONDS, _SOUND_RATE)
 
     @cached_property
     def thumbnails(self) -> Array:
