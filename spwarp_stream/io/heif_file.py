@@ -3,6 +3,8 @@
 A HEIF file (ISO/IEC 23008-12) is a set of numbered items: the picture, its tiles, its alpha, its EXIF.
 """
 
+import subprocess
+import tempfile
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +14,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.types import Pixels, Size
+from .array_store import temporary_space
 from .boxes import Fields, boxes, boxes_in
-from .ffmpeg import first_error, input_arguments, run_ffmpeg
+from .declared_colour import profile_from_code_points
+from .ffmpeg import first_error, input_arguments, run_ffmpeg, thread_arguments
 from .tags import Tags, exif_values, parse_tags
 
 _MAX_EXIF_BYTES = 1 << 20  # cameras keep to the 64 kB that a JPEG holds
@@ -44,9 +48,15 @@ class HeifFile:
         fields = Fields(self._property(self._primary, b"ispe")[4:])
         return fields.take(4), fields.take(4)
 
+    def profile(self) -> bytes | None:
+        """Of the pixels that ``decode`` gives: the file's own, or that of the colour space which it names."""
+        if self.is_hdr:
+            return None
+        own = self._property(self._primary, b"colrprof") or self._property(self._primary, b"colrrICC")
+        return own or profile_from_code_points(self._primaries, self._transfer)
+
     def tags(self, page: int) -> Tags:
-        profile = self._property(self._primary, b"colrprof") or self._property(self._primary, b"colrrICC")
-        tags = parse_tags(exif_values(self._exif()), None if self.is_hdr else profile)
+        tags = parse_tags(exif_values(self._exif()), self.profile())
         metadata = replace(tags.metadata, has_full_chroma=False)
         return Tags(1, metadata, tags.is_own)  # the container's own turn counts, and ffmpeg has applied it
 
@@ -69,7 +79,7 @@ class HeifFile:
     def _decode(self, choice: list[str]) -> Pixels:
         """Through PAM: a few lines of text, then the samples."""
         output = ["-frames:v", "1", "-c:v", "pam", "-f", "image2pipe", "-"]
-        done = run_ffmpeg(["-v", "error", *input_arguments(self._path), *choice, *output])
+        done = self._run_ffmpeg([*choice, *output])
         end = done.stdout.find(b"ENDHDR\n")
         if done.returncode or done.stderr or end < 0:
             raise ValueError(first_error(done.stderr))
@@ -78,6 +88,15 @@ class HeifFile:
         samples = np.frombuffer(done.stdout, dtype, offset=end + len(b"ENDHDR\n"))
         shape = [int(header[name]) for name in (b"HEIGHT", b"WIDTH", b"DEPTH")]
         return samples.reshape(shape).astype(dtype.newbyteorder("="), copy=False)
+
+    def _run_ffmpeg(self, output: list[str]) -> "subprocess.CompletedProcess[bytes]":
+        before = ["-v", "error", *thread_arguments(1)]  # each tile has a decoder, and each would start a pool
+        if all(name != b"moov" for name, _ in boxes_in(self._file)):
+            return run_ffmpeg([*before, *input_arguments(self._path), *output])
+        with temporary_space(), tempfile.TemporaryFile() as photo:
+            photo.write(_without_clip(self._file))
+            photo.seek(0)
+            return run_ffmpeg([*before, *input_arguments("fd"), *output], photo)
 
     def _property(self, item: int, prefix: bytes) -> bytes:
         """What follows ``prefix``, which is a property's name and any first bytes of its content."""
@@ -112,6 +131,19 @@ class HeifFile:
             return b""  # broken tags are no reason to lose the pixels
         block = self._file.read(min(length, _MAX_EXIF_BYTES))
         return block[4 + int.from_bytes(block[:4]) :]
+
+
+def _without_clip(file: BinaryIO) -> bytearray:
+    """A moving picture's photo alone, with every item where it was. ffmpeg would read the clip in its place."""
+    file.seek(0)
+    data, start = bytearray(file.read()), 0
+    for name, length in boxes_in(file):
+        if name == b"ftyp" and start:  # a whole MP4 follows
+            return data[:start]
+        if name == b"moov":
+            data[start + 4 : start + 8] = b"free"
+        start = file.tell() + length
+    return data
 
 
 def _item_properties(content: bytes) -> defaultdict[int, list[bytes]]:

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from ..runtime.types import Pixels, Size
+from .declared_colour import profile_from_chromaticities, profile_from_code_points
 from .tags import Tags, exif_values, parse_tags
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "AVIF", "BMP", "PPM", "JPEG2000", "GIF")
@@ -47,8 +48,9 @@ def open_image(file: BinaryIO) -> Any:
 
 
 class PillowFile:
-    def __init__(self, image: Any, file: BinaryIO) -> None:
-        self._image, self._file = image, file
+    def __init__(self, image: Any, file: BinaryIO, declared: bytes | None = None) -> None:
+        """``declared`` is the profile of the colour space that the container names, which Pillow does not read."""
+        self._image, self._file, self._declared = image, file, declared
         # A JPEG's further pictures are previews and gain maps.
         self.pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
 
@@ -56,7 +58,8 @@ class PillowFile:
         return self._image.width, self._image.height
 
     def tags(self, page: int) -> Tags:
-        return image_tags(self._image)
+        is_png = self._image.format == "PNG"
+        return image_tags(self._image, _png_declared_profile(self._file) if is_png else self._declared)
 
     def decode(self, page: int, labels: bool) -> Pixels:
         image = self._image
@@ -79,14 +82,32 @@ class PillowFile:
         return self._file.read(count)
 
 
-def image_tags(image: Image.Image) -> Tags:
+def image_tags(image: Image.Image, declared: bytes | None = None) -> Tags:
     values = exif_values(image)
     if "dpi" in image.info and (image.format in ("PNG", "BMP") or image.info.get("jfif_unit")):
         # PNG and BMP count whole pixels to the metre.
         dpi = [round(each) if abs(each - round(each)) < 0.02 else each for each in image.info["dpi"]]
         values |= {"XResolution": dpi[0], "YResolution": dpi[1], "ResolutionUnit": 2}
-    tags = parse_tags(values, image.info.get("icc_profile"))
+    tags = parse_tags(values, image.info.get("icc_profile") or declared or _profile_from_info(image.info))
     return tags._replace(metadata=replace(tags.metadata, has_full_chroma=_has_full_chroma(image)))
+
+
+def _profile_from_info(info: dict[Any, Any]) -> bytes | None:
+    if "chromaticity" not in info or "srgb" in info:
+        return None
+    return profile_from_chromaticities(tuple(info["chromaticity"]), 1 / info["gamma"] if info.get("gamma") else None)
+
+
+def _png_declared_profile(file: BinaryIO) -> bytes | None:
+    """From the chunk of code points, which comes before the pixels."""
+    position, profile = file.tell(), None
+    file.seek(len(_PNG_SIGNATURE))
+    while (header := file.read(8))[4:] not in (b"IDAT", b"cICP", b""):
+        file.seek(int.from_bytes(header[:4]) + 4, io.SEEK_CUR)  # past its content and its checksum
+    if header[4:] == b"cICP" and len(code_points := file.read(2)) == 2:
+        profile = profile_from_code_points(*code_points)
+    file.seek(position)
+    return profile
 
 
 def _has_full_chroma(image: Any) -> bool:

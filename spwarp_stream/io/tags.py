@@ -12,6 +12,7 @@ from PIL import ExifTags, Image
 
 from ..imaging.frame import Metadata
 from .camera_tags import add_camera_tags, photo_camera_tags
+from .declared_colour import UNCALIBRATED, is_declared, profile_from_exif
 from .profiles import colour_space
 
 SOFTWARE = "spwarp_stream"  # the tag by which this library knows its own pictures
@@ -30,7 +31,7 @@ class Tags(NamedTuple):
 def parse_tags(values: Mapping[str, Any], profile: Any) -> Tags:
     """From values by their EXIF names. One that makes no sense is taken as absent."""
     if not (isinstance(profile, bytes) and colour_space(profile) in (b"RGB ", b"GRAY")):
-        profile = None
+        profile = profile_from_exif(values)
     captured = capture_time(values.get("DateTimeOriginal"), values.get("OffsetTimeOriginal"))
     captured = captured or capture_time(values.get("DateTime"), values.get("OffsetTime"))
     millimetres = _number(values.get("FocalLengthIn35mmFilm"))
@@ -51,7 +52,7 @@ def _dpi(values: Mapping[str, Any]) -> tuple[float, float] | None:
 def exif_values(source: bytes | BinaryIO | Image.Image) -> dict[str, Any]:
     """The tags of an EXIF block, a TIFF file or an image by name, as far as they can be read, and ``"camera"``."""
     values: dict[int, Any] = {}
-    tags = Image.Exif()
+    tags, index = Image.Exif(), None
     with suppress(Exception):  # broken tags are no reason to lose the pixels
         if isinstance(source, bytes):
             tags.load(source)
@@ -62,8 +63,10 @@ def exif_values(source: bytes | BinaryIO | Image.Image) -> dict[str, Any]:
             tags.load_from_fp(source)
         values.update(tags)
         values.update(tags.get_ifd(ExifTags.IFD.Exif))
+        if ExifTags.IFD.Interop in values:
+            index = tags.get_ifd(ExifTags.IFD.Interop).get(ExifTags.Interop.InteropIndex)
     named = {ExifTags.TAGS[tag]: value for tag, value in values.items() if tag in ExifTags.TAGS}
-    return named | {"camera": photo_camera_tags(tags)}
+    return named | {"InteropIndex": index, "camera": photo_camera_tags(tags)}
 
 
 def capture_time(time: Any, offset: Any = None) -> str | None:
@@ -92,6 +95,8 @@ def exif_of(metadata: Metadata) -> Image.Exif:
     if metadata.dpi:
         exif[names.XResolution], exif[names.YResolution], exif[names.ResolutionUnit] = *metadata.dpi, 2
     exif[names.Software] = SOFTWARE
+    if metadata.profile and is_declared(metadata.profile):
+        exif.get_ifd(ExifTags.IFD.Exif)[names.ColorSpace] = UNCALIBRATED
     if metadata.origin:
         exif[names.DocumentName] = metadata.origin
     if metadata.captured:

@@ -32,7 +32,16 @@ def encode(pixels, scratch, pixel_format):
 
 
 def write_heic(
-    photo, path, tiles=False, turns=0, exif=None, profile=None, alpha=None, pixel_format="yuv420p", index_last=False
+    photo,
+    path,
+    tiles=False,
+    turns=0,
+    exif=None,
+    profile=None,
+    alpha=None,
+    pixel_format="yuv420p",
+    index_last=False,
+    primaries=None,
 ):
     """``turns`` are quarters anticlockwise, for display. With ``tiles`` it is a grid of two, which overhang."""
     items, references = [], []  # an item is its type, its data and its properties
@@ -51,7 +60,10 @@ def write_heic(
         references.append(box(b"dimg", struct.pack(">4H", len(items), 2, len(items) - 2, len(items) - 1)))
         return len(items)
 
-    primary = add(photo, pixel_format, [box(b"colr", b"prof", profile)] if profile else [])
+    colour = [box(b"colr", b"prof", profile)] if profile else []
+    if primaries:  # with sRGB's curve, BT.601's matrix and the full range
+        colour.append(box(b"colr", b"nclx", struct.pack(">3HB", primaries, 13, 6, 128)))
+    primary = add(photo, pixel_format, colour)
     if alpha is not None:
         item = add(alpha, "gray", [box(b"auxC", FULL, ALPHA)])
         references.append(box(b"auxl", struct.pack(">3H", item, 1, primary)))
