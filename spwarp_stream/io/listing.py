@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..runtime.types import AnyPath
-from .stills import RAW_SUFFIXES, is_own_output, open_still, raw_error
+from .raw_file import RAW_SUFFIXES
+from .stills import is_own_output, open_still
 
 STILL_SUFFIXES = frozenset(
     ".jpg .jpeg .jpe .jfif .png .apng .tif .tiff .webp .avif .heic .heif .hif .bmp .ppm .pgm .jp2".split()
@@ -20,6 +21,8 @@ VIDEO_SUFFIXES = frozenset(
 _SIDECAR_SUFFIXES = frozenset(
     ".xmp .aae .thm .lrv .lrf .srt .wav .pp3 .dop .xml .json .txt .md .csv .db .ini .html .layout".split()
 )
+# What phones put between a shot's name and the extension, as in PXL_1.MP.jpg and PXL_1.RAW-02.ORIGINAL.dng.
+_PHONE_MARKS = re.compile(r"(?:\.(?:MP|RAW-\d+|COVER|ORIGINAL|NIGHT|PORTRAIT|MOTION-\d+|LS|TS)(?:~\d+)?)+$")
 
 
 def natural_key(path: Path) -> tuple[list[str | int], str]:
@@ -66,15 +69,23 @@ def _glob(pattern: str) -> list[Path]:
 def without_companions(names: Sequence[AnyPath]) -> list[AnyPath]:
     """The names less the sidecars, and the RAW files and Live Photo clips of photos, that a shell's ``*`` adds."""
     paths = list(map(Path, names))
-    photos = {path.with_suffix(""): path for path in paths if path.suffix.lower() in STILL_SUFFIXES}
+    photos = {_shot(path): path for path in paths if path.suffix.lower() in STILL_SUFFIXES}
+    raw_shots = {_shot(path) for path in paths if path.suffix.lower() in RAW_SUFFIXES}
 
     def is_companion(path: Path) -> bool:
-        if path.suffix.lower() in STILL_SUFFIXES or not os.path.isfile(path):
+        suffix = path.suffix.lower()
+        if suffix in STILL_SUFFIXES or not os.path.isfile(path):
             return False
-        photo = photos.get(path.with_suffix(""))
-        return path.suffix.lower() in _SIDECAR_SUFFIXES or (photo is not None and not is_own_output(photo))
+        if suffix in _SIDECAR_SUFFIXES or (suffix not in RAW_SUFFIXES and _shot(path) in raw_shots):
+            return True
+        return (photo := photos.get(_shot(path))) is not None and not is_own_output(photo)
 
     return [name for name, path in zip(names, paths, strict=True) if not is_companion(path)] or list(names)
+
+
+def _shot(path: Path) -> Path:
+    """What the names of all files from one press of the shutter have in common."""
+    return path.parent / _PHONE_MARKS.sub("", path.stem)
 
 
 def expand(name: AnyPath, many_videos: bool = False) -> list[Path]:
@@ -98,12 +109,13 @@ def _choose_inputs(paths: Iterable[Path], name: AnyPath, many_videos: bool) -> l
     stills = [path for path in files if path.suffix.lower() in STILL_SUFFIXES]
     videos = [path for path in files if path.suffix.lower() in VIDEO_SUFFIXES]
     photos = [path for path in stills if not is_own_output(path)]
+    raws = [path for path in files if path.suffix.lower() in RAW_SUFFIXES]
+    if len(photos) < 2 <= len(raws):  # otherwise the photos are taken to be those RAW files, developed
+        return raws
     if not photos and len(videos) > 1 and not many_videos:
         raise InputError(f"{name}: holds {len(videos)} videos; name one, or make a panorama of each with --batch")
     # Clips beside photos are Live Photos. Our own pictures are input only where there is no other.
-    chosen = photos or videos or stills
+    chosen = photos or videos or stills or raws
     if not chosen:
-        if raw := [path for path in files if path.suffix.lower() in RAW_SUFFIXES]:
-            raise raw_error(raw[0])
         raise InputError(f"{name}: holds no photos or videos")
     return chosen

@@ -16,8 +16,9 @@ from ..runtime.workers import Workers
 from .arrays import frame_from_array
 from .listing import expand, is_video, without_companions
 from .opencv import captured_frames, is_capture, swapped
+from .raw_file import Development
 from .standard_input import DASH, NAME, StandardInput, is_dash
-from .stills import frame_from_image, read_pages, read_still
+from .stills import frame_from_image, is_raw, read_pages, read_still
 from .video import Video
 
 Prepared = TypeVar("Prepared")
@@ -57,21 +58,21 @@ def one_per_camera(sources: Any, cameras: list[int] | None = None) -> list[Any]:
     return listed
 
 
-def as_frame(item: Any, index: int, limits: ReadLimits) -> Frame | UnreadableFrame:
+def as_frame(item: Any, index: int, limits: ReadLimits, development: Development) -> Frame | UnreadableFrame:
     """One array, PIL image or photo's path as a frame."""
     if is_path(item):
         files = expand(item)
         if len(files) > 1 or is_video(files[0]):
             raise InputError(f"{item}: not a single photo; pass a video or a folder to stitch() or stream()")
-        return _try_read_still(files[0], limits)
+        return _try_read_still(files[0], limits, development)
     if isinstance(item, Image.Image):
         return frame_from_image(item, f"frame {index}", limits)
     return frame_from_array(item, f"frame {index}", limits)
 
 
-def _try_read_still(path: Path, limits: ReadLimits) -> Frame | UnreadableFrame:
+def _try_read_still(path: Path, limits: ReadLimits, development: Development) -> Frame | UnreadableFrame:
     try:
-        return read_still(path, limits)
+        return read_still(path, limits, development)
     except InputError as error:
         return UnreadableFrame(str(error))
 
@@ -135,18 +136,23 @@ class Source:
         self, workers: Workers, prepare: Callable[[Frame | UnreadableFrame], Prepared]
     ) -> Generator[Prepared, None, None]:
         """Yield each frame after ``prepare``, which may run on any thread."""
+        development = Development(filter(is_raw, self.files))
+
+        def read_photo(file: Path) -> Prepared:
+            return prepare(_try_read_still(file, self._limits, development))
+
         try:
             if self._piped and self._video:
                 yield from map(prepare, self._video)
             for index, item in enumerate(self._items):
-                yield prepare(as_frame(item, index, self._limits))
+                yield prepare(as_frame(item, index, self._limits, development))
             for video, files in groupby(self.files, self._is_video.__getitem__):
                 if video:
                     yield from map(prepare, self._video_frames(files))
                 elif len(self.files) == 1:
                     yield from map(prepare, read_pages(self.files[0], self._limits))
                 else:
-                    yield from workers.imap(lambda file: prepare(_try_read_still(file, self._limits)), files)
+                    yield from workers.imap(read_photo, files)
         finally:
             self.close()
 

@@ -13,9 +13,9 @@ from ..imaging.frame import Frame, Photo, ReadLimits, UnreadableFrame
 from ..runtime.types import Pixels, Size
 from .arrays import check_frame_size, frame_from_array
 from .pillow_file import PillowFile, image_pixels, image_tags, open_image
+from .raw_file import RAW_SUFFIXES, Development, RawFile
 from .tags import Tags
 
-RAW_SUFFIXES = frozenset(".dng .cr2 .cr3 .crw .nef .nrw .arw .srf .orf .rw2 .raf .pef .srw .3fr .iiq .x3f .gpr".split())
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # classic and BigTIFF, in either byte order
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1")
 
@@ -33,33 +33,29 @@ class StillFile(Protocol):
     def decode(self, page: int, labels: bool) -> Pixels: ...
 
 
-def raw_error(path: Path) -> InputError:
-    return InputError(f"{path}: a camera's RAW file; develop it to TIFF or JPEG first")
-
-
-def open_still(file: BinaryIO, path: Path) -> StillFile | None:
+def open_still(file: BinaryIO, path: Path, development: Development | None = None) -> StillFile | None:
     """None if the file is no photo."""
-    prefix = file.read(16)
+    prefix, declared = file.read(16), None
     if path.suffix.lower() in RAW_SUFFIXES:
-        raise raw_error(path)
+        return RawFile(file, path, development or Development())
     if prefix.startswith(_TIFF_SIGNATURES):
         from .tiff_file import TiffFile
 
-        if (tiff := TiffFile(file, path)).is_raw:
-            raise raw_error(path)
-        return tiff
+        tiff = TiffFile(file, path)
+        return RawFile(file, path, development or Development()) if tiff.is_raw else tiff
     if prefix[4:8] == b"ftyp" and prefix[8:12] in (*_HEIC_BRANDS, b"avif"):
         from .heif_file import HeifFile
 
         if (heif := HeifFile(file, path)).is_hdr or prefix[8:12] in _HEIC_BRANDS:
             return heif
+        declared = heif.profile()
     image = open_image(file)
-    return None if image is None else PillowFile(image, file)
+    return None if image is None else PillowFile(image, file, declared)
 
 
-def read_still(path: Path, limits: ReadLimits) -> Frame:
-    """The first picture of a file."""
-    with _opened(path) as still:
+def read_still(path: Path, limits: ReadLimits, development: Development | None = None) -> Frame:
+    """The first picture of a file. ``development`` is shared by the RAW files of a set."""
+    with _opened(path, development) as still:
         frame = _read_page(still, 0, path, str(path), limits)
     if still.pages > 1:
         warn(f"{path}: only the first of its {still.pages} pages is used; to stitch them all, name this file alone")
@@ -92,9 +88,17 @@ def own_tags(path: Path) -> Tags | None:
     """The tags of a picture that this library wrote. None for any other file."""
     try:
         with _opened(path) as still:
-            return tags if (tags := still.tags(0)).is_own else None
+            return tags if not isinstance(still, RawFile) and (tags := still.tags(0)).is_own else None
     except InputError:  # reading it as input reports the cause
         return None
+
+
+def is_raw(path: Path) -> bool:
+    try:
+        with _opened(path) as still:
+            return isinstance(still, RawFile)
+    except InputError:
+        return False
 
 
 def is_own_output(path: Path) -> bool:
@@ -102,11 +106,11 @@ def is_own_output(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[StillFile]:
+def _opened(path: Path, development: Development | None = None) -> Iterator[StillFile]:
     """Whatever a decoder raises in the block becomes an ``InputError``."""
     try:
         with path.open("rb") as file:
-            if (still := open_still(file, path)) is None:
+            if (still := open_still(file, path, development)) is None:
                 cause = "not a picture, or a damaged one" if path.stat().st_size else "the file is empty"
                 raise InputError(f"{path}: {cause}")
             yield still

@@ -12,6 +12,7 @@ from ..features.extraction import PHOTO_BUDGET, PreparedFrame
 from ..imaging import yuv  # noqa: F401  (so that a first run on photos compiles the kernels for video too)
 from ..imaging.frame import Frame, ReadLimits, UnreadableFrame
 from ..io.masks import apply_mask, load_mask
+from ..io.raw_file import Development
 from ..io.source import Source, as_frame
 from ..options import Options
 from ..runtime.timing import StageTimer
@@ -49,6 +50,7 @@ class StitchPipeline:
         self.ingest = Ingest(options, self.log, self.workers, self.timer)
         self._previewer = Previewer(self.ingest, self.log, options.reference, self.workers)
         self._stretch: Stretch | None = None
+        self._development = Development()  # of the RAW files that are pushed
         self._closed = self._reads_video = False
 
     def close(self) -> None:
@@ -75,7 +77,8 @@ class StitchPipeline:
         """Add one array, PIL image or photo's path."""
         self._check_open()
         self._reads_video = False
-        return self.add(self.prepare(as_frame(item, self.log.count, ReadLimits(self.options.max_frame_pixels))))
+        frame = as_frame(item, self.log.count, ReadLimits(self.options.max_frame_pixels), self._development)
+        return self.add(self.prepare(frame))
 
     def prepare(self, frame: Frame | UnreadableFrame) -> _Incoming | UnreadableFrame:
         if isinstance(frame, UnreadableFrame):

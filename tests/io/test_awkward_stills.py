@@ -2,6 +2,7 @@
 
 import io
 import subprocess
+from dataclasses import replace
 
 import imagecodecs
 import numpy as np
@@ -114,9 +115,8 @@ def test_a_raw_file_does_not_give_its_preview(tmp_path, photo, name):
     with tifffile.TiffWriter(tmp_path / name) as file:
         file.write(photo[::2, ::2], subfiletype=1, subifds=1)
         file.write(deep(photo[..., 1]), photometric="cfa")
-    for source in (tmp_path / name, tmp_path) if "." in name else (tmp_path / name,):
-        with pytest.raises(sp.InputError, match=f"{name}: a camera's RAW file"):
-            sp.stitch(source)
+    assert expand(tmp_path if "." in name else tmp_path / name) == [tmp_path / name]
+    assert read(tmp_path / name).decode().shape[:2] == photo.shape[:2]
 
 
 @pytest.mark.parametrize("bits", [10, 12])
@@ -182,7 +182,8 @@ def test_heic_with_a_turn_tags_and_alpha(tmp_path, photo, tiles):
     frame = read(tmp_path / "a.heic")
     assert difference(tmp_path / "a.heic", np.rot90(photo, 3)) < 3.5
     assert np.array_equal(frame.valid, np.rot90(opaque, 3))
-    assert frame.metadata == Metadata(profile, "2024:05:31 18:02:11+02:00", pytest.approx(26 / 21.63))
+    wanted = Metadata(profile, "2024:05:31 18:02:11+02:00", pytest.approx(26 / 21.63), has_full_chroma=False)
+    assert replace(frame.metadata, camera={}, photo=None) == wanted
 
 
 def test_heic_of_ten_bits_with_its_index_last(tmp_path, photo):
@@ -207,6 +208,32 @@ def test_heic_beside_live_photo_clips(tmp_path, photos, clip):
         panorama = sp.stitch(source, crop=False)
         assert panorama.frames == [0, 1, 2]
         assert scenes.difference(panorama, 1, photos[1]) < 3.5
+
+
+@pytest.mark.parametrize("is_whole_file", [True, False])
+def test_a_heic_with_a_clip_in_it_gives_its_photo(tmp_path, photo, clip, is_whole_file):
+    write_heic(photo, path := tmp_path / "a.heic", tiles=True)
+    alone, movie = read(path).decode(), clip.read_bytes()
+    path.write_bytes(
+        path.read_bytes() + (movie + b"a trailer" if is_whole_file else movie[int.from_bytes(movie[:4]) :])
+    )
+    assert np.array_equal(read(path).decode(), alone)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "extra"),
+    [
+        ("PXL_1.MP.jpg PXL_2.MP.jpg", "PXL_1.MP PXL_2.MP~2 PXL_2.MP.mp4 PXL_1.dng"),
+        ("PXL_1.RAW-01.MP.COVER.jpg", "PXL_1.RAW-02.ORIGINAL.dng"),
+        ("1.DNG 2.DNG", "1.MOV 2.DNG.xmp"),
+        ("10.30.jpg 10.31.mp4 pan.left.jpg pan.right.mp4", ""),
+    ],
+)
+def test_the_other_files_of_a_phones_shot_are_passed_over(tmp_path, wanted, extra):
+    wanted, extra = ([tmp_path / name for name in names.split()] for names in (wanted, extra))
+    for path in wanted + extra:
+        path.write_bytes(b"words")
+    assert without_companions(extra + wanted) == wanted
 
 
 def test_what_a_shells_star_adds_is_passed_over(tmp_path, photo):
