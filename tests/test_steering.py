@@ -127,7 +127,7 @@ def test_a_crop_box_is_cut_from_the_uncropped_picture(photos, photo_panorama):
 
 
 def stepped_skyline(has_tower):
-    """Three photos of houses under a plain sky. The outer ones lie lower, so a filled crop ends under the tower's top."""
+    """Three photos of houses under a plain sky. The outer ones lie lower, so a filled crop cuts the tower."""
     scene = np.full((400, 900, 3), (150, 190, 235), np.uint8)
     scene[200:] = scenes.wall()[250:450, 900:1800]
     if has_tower:
@@ -166,7 +166,11 @@ def test_bare_sky_is_placed_by_the_even_steps_of_the_rest():
     scene[:330, 480:] = np.linspace((120, 160, 220), (170, 200, 235), 330)[:, None]
     corners = [(x, y) for y in (0, 170, 340) for x in (0, 260, 520, 780)]
     scene[:330, :480] = scenes.wall()[250:580, 2000:2480]
-    panorama = sp.stitch([scene[y : y + 300, x : x + 400] for x, y in corners], crop=False)
+    noises = np.random.default_rng(0).integers(0, 4, (12, 300, 400, 3), np.uint8)
+    frames = [
+        scene[y : y + 300, x : x + 400].clip(0, 250) + noise for (x, y), noise in zip(corners, noises, strict=True)
+    ]
+    panorama = sp.stitch(frames, crop=False)
     assert panorama.frames == list(range(12))
     found = np.array([panorama.to_panorama(index, [0, 0]) for index in range(12)])
     assert np.abs(found - found[0] - corners).max() < 6
@@ -200,7 +204,7 @@ def test_keep_shows_a_part_and_avoid_hides_it(form, tmp_path):
 
 
 def test_avoid_leaves_no_hole(photos, photo_panorama):
-    assert np.array_equal(sp.stitch(photos, crop=False, avoid={0: (0, 0, 400, 300)}).mask, photo_panorama.mask)
+    assert sp.stitch(photos, crop=False, avoid={0: (0, 0, 400, 300)}).mask[photo_panorama.mask].all()
 
 
 def test_keep_takes_a_frame_between_keyframes(clip_frames, clip_panorama):

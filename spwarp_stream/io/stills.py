@@ -56,6 +56,8 @@ def open_still(file: BinaryIO, path: Path, development: Development | None = Non
 def read_still(path: Path, limits: ReadLimits, development: Development | None = None) -> Frame:
     """The first picture of a file. ``development`` is shared by the RAW files of a set."""
     with _opened(path, development) as still:
+        if join_pages := getattr(still, "join_pages", None):  # a TIFF's may be channels
+            join_pages()
         frame = _read_page(still, 0, path, str(path), limits)
     if still.pages > 1:
         warn(f"{path}: only the first of its {still.pages} pages is used; to stitch them all, name this file alone")

@@ -29,12 +29,16 @@ def with_flat_view(trajectory: Trajectory, placement: Placement, job: Job) -> Tr
         from .georeferencing import north_up
 
         return north_up(trajectory, job)
-    if placement.projection != "plane" or placement.is_steered:
+    if placement.projection != "plane" or (placement.is_steered and options.rotate):
         return trajectory
     is_default = options.reference is None and options.warp == "mesh" and options.mesh_weights.balanced
     if options.upright:
         features = job.snapshot.mapper.graph.features
-        view = uprighting(grids, {k: features[k].long_lines for k in placement.sizes if k in grids})
+        # After levelling too, since that also weighs how cameras are usually held.
+        if (found := uprighting(grids, {k: features[k].long_lines for k in placement.sizes if k in grids})) is not None:
+            view = found
+        elif not placement.is_steered:
+            warn("upright found too few verticals to go by; turn the picture with rotate (--rotate) instead")
     elif is_default and placement.poses and placement.homographies and (reference := placement.reference) is not None:
         view = centring(grids, placement.poses, reference, placement.homographies[reference])
     view = rolling(options.rotate[2]) @ view if options.rotate else view

@@ -44,15 +44,10 @@ def fill_unseen(image: Array, seen: Mask, is_ring: bool) -> None:
     low /= np.maximum(weight, 1e-6)[..., None]
     membrane = _membrane(low, known, is_ring)
     offsets = _quilt((small - low) * known[..., None], membrane, known)
-    # The colours of the patches are taken off here, so that the full-size pixels need only be added.
-    y, x = np.indices(known.shape).reshape(2, -1)
-    base = membrane - _quilted(membrane, offsets, y, x, 1).reshape(membrane.shape)
     top_value = np.iinfo(image.dtype).max if image.dtype.kind == "u" else 1
     for top in range(0, len(seen), FILL.rows_at_once):
         y, x = np.nonzero(~seen[top : top + FILL.rows_at_once])
-        places = (np.array([y + top, x]) + 0.5) / factor - 0.5
-        smooth = [ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in np.moveaxis(base, 2, 0)]
-        values = np.transpose(smooth) + _quilted(pixels, offsets, y + top, x, factor)
+        values = _enlarged(membrane, y + top, x, factor) + _quilted(pixels, membrane, offsets, y + top, x, factor)
         pixels[y + top, x] = (values + 0.5 * (top_value > 1)).clip(0, top_value)
 
 
@@ -115,16 +110,23 @@ def _quilt(detail: Array, membrane: Array, known: Mask) -> Array:
     return offsets
 
 
-def _quilted(pixels: Array, offsets: Array, y: Indices, x: Indices, factor: int) -> Array:
-    """(N, C): the sum of the four patches over each pixel, with weights that keep a texture's contrast."""
+def _enlarged(small: Array, y: Indices, x: Indices, factor: int) -> Array:
+    """(N, C) at those full-size pixels."""
+    places = (np.array([y, x]) + 0.5) / factor - 0.5
+    return np.transpose(
+        [ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in np.moveaxis(small, 2, 0)]
+    )
+
+
+def _quilted(pixels: Array, membrane: Array, offsets: Array, y: Indices, x: Indices, factor: int) -> Array:
+    """(N, C): the sum of the detail of the four patches over each pixel, with weights that keep its contrast."""
     (rows, down), (columns, across) = (np.divmod((each + 0.5) / (factor * FILL.block), 1) for each in (y, x))
     total, squares = np.zeros((len(y), pixels.shape[2]), np.float32), np.zeros(len(y))
     for i, j in product(range(2), repeat=2):
         own = offsets[rows.astype(int) + i, columns.astype(int) + j]
         weights = ((down if i else 1 - down) * (across if j else 1 - across)) ** 2 * np.isfinite(own[:, 0])
-        sources = (np.column_stack([y, x]) + factor * np.nan_to_num(own).astype(int)).clip(
-            0, np.array(pixels.shape[:2]) - 1
-        )
-        total += weights[:, None] * pixels[*sources.T]
+        sources = np.column_stack([y, x]) + factor * np.nan_to_num(own).astype(int)
+        source_y, source_x = sources.clip(0, np.array(pixels.shape[:2]) - 1).T
+        total += weights[:, None] * (pixels[source_y, source_x] - _enlarged(membrane, source_y, source_x, factor))
         squares += weights**2
     return np.asarray(total / np.sqrt(squares + 1e-12)[:, None])

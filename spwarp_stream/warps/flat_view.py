@@ -4,14 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..errors import warn
 from ..geometry.grid import Grid, lattice
-from ..geometry.homography import magnification, project
+from ..geometry.homography import project
 from ..geometry.points import centre, lengths
 from ..geometry.pose import Angles, Pose
 from ..runtime.types import Homography, Lines
 
-_ALIKE = 0.2  # log area: ends that are enlarged more nearly alike are not worth resampling the reference for
+_ALIKE = 0.1  # log length: ends that are enlarged more nearly alike are not worth resampling the reference for
 _TURNS = np.linspace(0, 0.6, 25)  # of the way from the reference to the far end: the views that are tried
 _MOST_LEAN = np.radians(30)  # a line that leans further is no vertical
 _FEWEST_VERTICALS = 3
@@ -27,13 +26,20 @@ def centring(grids: Mapping[int, Grid], poses: Mapping[int, Pose], reference: in
     for sign in (-1, 1):
         keyframe = list(grids)[(sign * middles @ along).argmax()]
         grid = grids[keyframe]
-        sides = lattice(grid.size, (2, 2)).reshape(-1, 2)[1::2]
-        side = sides[[(sign * grid(sides) @ along).argmax()]]
-        # Against the frame's own middle, so that a zoom is not taken for perspective.
-        ends.append((keyframe, grid(side), np.linalg.det(grid.jacobians(side))[0] * poses[keyframe].lens.focal ** 2))
-    (_, near, near_area), (far_keyframe, far, far_area) = sorted(ends, key=lambda end: end[2])
-    if np.log(far_area / near_area) < _ALIKE:
+        rim = lattice(grid.size, (1, 1)).reshape(-1, 2)[[0, 1, 3, 2, 0]]
+        sides = np.stack([rim[:-1], rim[1:]], axis=1)
+        side = sides[(sign * grid(sides).mean(axis=1) @ along).argmax()]
+        # As an angle, so that a zoom is not taken for perspective.
+        ends.append(
+            (keyframe, grid(side), lengths(side[1] - side[0]) / (poses[keyframe].lens.focal * np.hypot(*grid.size)))
+        )
+
+    def enlargements(view: Homography) -> list[float]:
+        return [float(np.log(lengths(np.subtract(*project(view, side))) / angle)) for _, side, angle in ends]
+
+    if np.ptp(enlargements(np.eye(3))) < _ALIKE:
         return np.eye(3)
+    far_keyframe = ends[int(np.argmax(enlargements(np.eye(3))))][0]
     start, target = poses[reference].angles, poses[far_keyframe].angles
     canvas_from_world = own @ poses[reference].pixels_from_world(grids[reference].size)
 
@@ -42,14 +48,11 @@ def centring(grids: Mapping[int, Grid], poses: Mapping[int, Pose], reference: in
         view = Angles(yaw, pitch, start.roll)
         return np.asarray(canvas_from_world @ start.rotation @ view.rotation.T @ np.linalg.inv(canvas_from_world))
 
-    def imbalance(view: Homography) -> float:
-        return float(abs(np.log(far_area * magnification(view, far)[0] / (near_area * magnification(view, near)[0]))))
-
-    return min(map(turned, _TURNS), key=imbalance)
+    return min(map(turned, _TURNS), key=lambda view: np.ptp(enlargements(view)))
 
 
-def uprighting(grids: Mapping[int, Grid], lines: Mapping[int, Lines]) -> Homography:
-    """Sends the point at which the frames' steep ``lines`` meet to infinity, straight up."""
+def uprighting(grids: Mapping[int, Grid], lines: Mapping[int, Lines]) -> Homography | None:
+    """Sends the point at which the frames' steep ``lines`` meet to infinity, straight up. None if too few do."""
     extent = np.vstack([grid.extent for grid in grids.values()])
     (x, y), half = (extent.min(axis=0) + extent.max(axis=0)) / 2, float(np.ptp(extent, axis=0).max()) / 2
     normaliser = np.array([[1, 0, -x], [0, 1, -y], [0, 0, half]]) / half
@@ -68,8 +71,7 @@ def uprighting(grids: Mapping[int, Grid], lines: Mapping[int, Lines]) -> Homogra
         view[2, :2] = spread * np.cos(roll) * view[1, :2]
         if (project(normaliser, extent) @ view[2, :2]).min() + 1 > _LEAST_DEPTH:
             return np.asarray(np.linalg.inv(normaliser) @ view @ normaliser)
-    warn("upright found too few verticals to go by; turn the picture with rotate (--rotate) instead")
-    return np.eye(3)
+    return None
 
 
 def rolling(degrees: float) -> Homography:

@@ -8,11 +8,14 @@ from ...geometry.grid import Grid, wrapped
 from ...runtime.types import Array, GreyImage
 
 _REACH = 0.12  # of a frame's longer side, a sigma: what changes more slowly passes for perspective
+_POLAR_SPAN = 1 / 3  # of a full turn: a frame that spans more is near a pole, where the sphere itself deforms it
 _MOST_STRETCH = 2.5  # of one direction over the other, that a projection makes by right only near its pole
 
 
 def strain(grid: Grid) -> GreyImage:
     """For each cell: by what share its shape departs from that which its surroundings lead the eye to expect."""
+    if grid.period and np.ptp(grid.extent[:, 0]) > _POLAR_SPAN * grid.period:
+        return np.zeros(grid.cells[::-1], np.float32)
     vertices, sides = grid.vertices, np.divide(grid.size, grid.cells)
     across, down = (wrapped(np.diff(vertices, axis=1 - axis), grid.period) / sides[axis] for axis in range(2))
     # A Jacobian is a similarity and a stretch, each a complex number.
