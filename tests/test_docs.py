@@ -97,3 +97,18 @@ def test_every_message_is_in_the_table():
     assert {"the camera never moves", "frames left out", "out of memory"} <= phrases
     page = (ROOT / "docs/messages.md").read_text("utf-8")
     assert sorted(phrase for phrase in phrases if phrase not in page) == []
+
+
+def anchors_of(page):
+    headings = re.findall(r"(?m)^#+ (.*)$", page.read_text("utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere():
+    broken = []
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.name}: {name}#{anchor}")
+    assert broken == []

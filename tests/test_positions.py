@@ -3,6 +3,7 @@
 import json
 import re
 from functools import cache
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -48,6 +49,15 @@ def test_a_blank_tile_is_placed_by_its_position(blank):
     missed = errors(sp.stitch(frames, positions=stated), true)
     assert np.delete(missed, blank).max() < 0.5
     assert missed[blank] < 9
+
+
+def test_thin_overlaps_with_few_corners_are_placed_and_draw_no_warning():
+    houses, side = np.asarray(Image.open(Path(__file__).parents[1] / "sample_data/photos/2.jpg")), 200
+    stated, true = stage(4, 3, side, 0.08, 4)
+    corners = (true + (100, 140)).round().astype(int)
+    panorama = sp.stitch([houses[y : y + side, x : x + side] for x, y in corners], positions=stated)
+    assert errors(panorama, corners).max() < 0.3
+    assert panorama.flaws == []
 
 
 def test_tiles_may_come_in_any_order():

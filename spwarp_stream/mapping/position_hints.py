@@ -1,12 +1,12 @@
 """Stated positions as hints: which earlier frames a new one is matched with, and where to look in them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..features.extraction import Features
-from ..features.match.pixels import match_roughly_placed
+from ..features.match.pixels import match_shifted
 from ..geometry.homography import inverted, overlap_fraction, project
 from ..runtime.types import Homography, Points, Size
 from ..runtime.workers import Workers
@@ -90,23 +90,32 @@ class PositionHints:
                 unplaced.append(other)
             elif self.overlaps(homography, other, index) and len(placed) < HINTS.most_links:
                 placed[other] = homography
-        found = self._workers.map(lambda other: match_roughly_placed(keyframes[other], features, placed[other]), placed)
-        links, missed = [], []
-        for other, geometry in zip(placed, found, strict=True):
-            if geometry:
-                confidence = max(geometry.confidence, HINTS.vouched_confidence)
-                links.append(Link(other, index, replace(geometry, confidence=confidence)))
-            elif should_match(keyframes[other], features, placed[other]):
-                missed.append(other)
+        links = self._shifted(placed, index, features, keyframes)
+        missed = [k for k in _unlinked(placed, links) if should_match(keyframes[k], features, placed[k])]
         unplaced = unplaced[: HINTS.most_links]
         links += matcher.by_keypoints(unplaced + missed, index, features)
-        if not (links and self.is_map):  # tiles may share too little for keypoints
-            left = [other for other in unplaced if all(link.source != other for link in links)]
-            links += matcher.by_pixels(left, index, features)
+        if not self.is_map:  # tiles may share too little for keypoints
+            links += self._shifted(dict.fromkeys(_unlinked(unplaced, links)), index, features, keyframes)
+        if not (links and self.is_map):
+            links += matcher.by_pixels(_unlinked(unplaced, links), index, features)
         return links
+
+    def _shifted(
+        self, guesses: Mapping[int, Homography | None], index: int, features: Features, others: Mapping[int, Features]
+    ) -> list[Link]:
+        found = self._workers.map(lambda other: match_shifted(others[other], features, guesses[other]), guesses)
+        return [
+            Link(other, index, replace(geometry, confidence=max(geometry.confidence, HINTS.vouched_confidence)))
+            for other, geometry in zip(guesses, found, strict=True)
+            if geometry
+        ]
 
     def overlaps(self, homography: Homography, source: int, target: int) -> bool:
         return overlap_fraction(homography, self.sizes[source], self.sizes[target]) > HINTS.least_overlap
+
+
+def _unlinked(others: Iterable[int], links: Sequence[Link]) -> list[int]:
+    return [other for other in others if all(link.source != other for link in links)]
 
 
 def should_match(source: Features, target: Features, target_from_source: Homography) -> bool:

@@ -27,6 +27,7 @@ from .reconstruction import Reconstruction
 from .repair import best_attempt, layout_draft
 from .result import StitchResult
 from .snapshot import Job
+from .unused_options import warn_of_unused_options
 
 _MOSTLY_DRAWN = 0.75  # of the placed frames: photos are nearly all drawn, while a slow clip has every other at most
 
@@ -70,6 +71,7 @@ def compose(reconstruction: Reconstruction, job: Job) -> StitchResult:
     with job.timer.stage("blend"):
         complete(composite, layout, options.fill)
     metadata, photos = archive.metadata(trajectory.keyframe_shapes), archive.photos(trajectory.keyframe_shapes)
+    warn_of_unused_options(options, trajectory.motion, bool(metadata.channel_names))
     return StitchResult(composite.image, composite.mask, layout, metadata, reconstruction.links, flaws, layers, photos)
 
 

@@ -29,7 +29,6 @@ from .causes import Cause
 from .composition import placed_frames
 from .reconstruction import Reconstruction, check_size
 from .snapshot import Job, ScoredScan, Snapshot
-from .steering import warn_of_unused_steering
 
 # Along the motion: a similarity needs few cells, a homography enough to look straight.
 _GRID_CELLS, _PERSPECTIVE_CELLS = 2, 32
@@ -40,7 +39,6 @@ def reconstruct_scan(scored: ScoredScan, job: Job) -> Reconstruction:
     picture, options = ScanPicture.of(scored.scan), job.options
     canvas = Canvas.around(picture.grids, options.scale)
     check_size(canvas, job)
-    warn_of_unused_steering(picture.motion, job)
     trajectory = picture.trajectory(canvas, _dropped(scored, job.snapshot))
     with job.timer.stage("seams"):
         placed = placed_frames(trajectory, canvas.size, job.snapshot.archive, options.exposure)

@@ -71,12 +71,6 @@ def with_choices(trajectory: Trajectory, job: Job) -> Trajectory:
     )
 
 
-def warn_of_unused_steering(kind: str, job: Job) -> None:
-    for name in ("rotate", "upright", "keep", "avoid"):
-        if getattr(job.options, name):
-            warn(f"{name} has no effect on a {kind}, which is copied from strips of the frames")
-
-
 def _sparing(trajectory: Trajectory, kept: Mapping[int, Mask]) -> dict[int, Mask]:
     """The exclusions, less what is ``kept`` and its surroundings."""
     exclusions = dict(trajectory.exclusions)

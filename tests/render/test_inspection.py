@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from spwarp_stream.geometry.grid import Grid
+from spwarp_stream.geometry.homography import project
 from spwarp_stream.render.inspection import detail
+from spwarp_stream.render.inspection.strain import strain
 from spwarp_stream.render.inspection.visibility import unexplained_variance, visibility
 
 
@@ -58,3 +61,17 @@ def test_a_break_shows_in_a_strong_edge_alone():
     assert shows(400.0, 0.5, (25, 0, 25)) == 0  # gravel
     assert shows(10.0, 0.5, (50, 0, 1)) == 0  # too faint
     assert shows(400.0, 0.1, (50, 0, 1)) == 0  # off by under a pixel
+
+
+def test_strain_finds_a_squeeze_and_passes_perspective():
+    slanted = np.array([[1.1, 0.1, 5], [0.05, 0.9, 0], [6e-4, 2e-4, 1]])
+
+    def squeezed(points):
+        """Halves the width of what lies at (300, 200), as a mesh does to a face that it forces into line."""
+        offsets = points - (300, 200)
+        return project(slanted, points - 0.5 * offsets * (1, 0) * np.exp(-(offsets**2).sum(-1, keepdims=True) / 30**2))
+
+    assert strain(Grid.sample(lambda points: project(slanted, points), (600, 400), (60, 40))).max() < 0.02
+    found = strain(Grid.sample(squeezed, (600, 400), (60, 40)))
+    assert found[19:21, 29:31] == pytest.approx(np.full((2, 2), 0.5), abs=0.08)
+    assert found[:, :15].max() < 0.03

@@ -122,9 +122,17 @@ def test_waiting_and_standing_add_no_keyframes():
 
 
 def test_options():
-    panorama = sp.stitch(clip()[0], scale=0.4, crop=False, blend="linear", warp="apap", reference=20)
+    with pytest.warns(sp.StitchWarning, match="^warp and blend have no effect on a pass"):
+        panorama = sp.stitch(clip()[0], scale=0.4, crop=False, blend="linear", warp="apap", reference=20)
     assert panorama.image.shape[0] == pytest.approx(0.4 * HEIGHT, abs=1)
     assert np.diff(sorted(patches(panorama.image, RED)[:, 0])) == pytest.approx(0.4 * CARRIAGE, abs=1)
+
+
+@pytest.mark.parametrize("option", [{"subjects": "remove"}, {"denoise": True}, {"rotate": (0, 0, 5)}, {"crop": "warp"}])
+def test_an_option_without_effect_says_so(option):
+    with pytest.warns(sp.StitchWarning, match=f"^{next(iter(option))}.* has no effect on a pass"):
+        panorama = sp.stitch(clip()[0], motion="pass", **option)
+    check_train(panorama, clip()[1])
 
 
 def test_threads_change_nothing():

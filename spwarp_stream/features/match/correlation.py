@@ -10,7 +10,7 @@ import numpy as np
 from ...geometry.homography import inverted
 from ...geometry.points import centre
 from ...imaging.pyramid import Pyramid, blur
-from ...runtime.types import Array, GreyImage, Homography, Mask, Size
+from ...runtime.types import Array, GreyImage, Homography, Size
 from ..detect.faint import texture
 from ..differencing import warp_grey
 from ..extraction import Corners, ValidRegion
@@ -65,21 +65,15 @@ class Correlator:
         self._source = source
         self._spectra = {angle: _spectrum(_turned(source.image, angle)).conj() for angle in degrees}
 
-    def peak_near(self, target: CorrelationImage, guess: Homography, reach: float) -> Peak:
-        """Among the shifts within ``reach``, a share of the frame, of that of the ``guess`` at target_from_source."""
-        shift = (inverted(target.frame_from_pixels) @ guess @ self._source.frame_from_pixels)[:2, 2]
-        x, y = np.abs((np.arange(2 * _SIDE) - shift[:, None] + _SIDE) % (2 * _SIDE) - _SIDE) < reach * _SIDE
-        return self._peak(target, _spectrum(target.image), 0, y[:, None] & x)
-
     def peak(self, target: CorrelationImage) -> Peak:
         """The most significant at any angle."""
         spectrum = _spectrum(target.image)
         return max((self._peak(target, spectrum, angle) for angle in self._spectra), key=lambda peak: peak.significance)
 
-    def _peak(self, target: CorrelationImage, spectrum: Array, degrees: float, among: Mask | None = None) -> Peak:
+    def _peak(self, target: CorrelationImage, spectrum: Array, degrees: float) -> Peak:
         weights, count = _weights(self._source.size, target.size, degrees)
         scores = np.fft.irfft2(self._spectra[degrees] * spectrum, _PADDED) * weights
-        y, x = np.unravel_index((scores if among is None else scores * among).argmax(), _PADDED)
+        y, x = np.unravel_index(scores.argmax(), _PADDED)
         deviation = np.sqrt(np.vdot(scores, scores) / count) + 1e-9
         moved = _turn(self._source.size, degrees)
         moved[:2, 2] += (np.array([x, y]) + _SIDE) % (2 * _SIDE) - _SIDE

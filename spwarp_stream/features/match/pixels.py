@@ -29,8 +29,6 @@ _AMPLE_MATCHES = 60  # corners; with fewer, most of the overlap's must be found
 _LEAST_SPOT_CORRELATION = 0.7  # of the median spot's window with its match
 _MANY_MATCHES = 250  # corners; with more, they average out their errors
 _SURE_SHARE = 0.6  # likewise: with so many, a guess was right, and needs no correlation
-_STAGE_REACH = 0.1  # of a frame, by which a stage may miss its stated step
-_SIGNIFICANT_NEARBY = 4.0  # deviations; the best of a thousand unrelated shifts has about 3.5
 _LEAST_MOTION = 12  # mil; with less, what matches may be the sensor's own pattern, or hot pixels
 
 
@@ -62,14 +60,20 @@ class PixelSearch:
         return _confirm_peak(source, target, peak) if peak.significance > SIGNIFICANT else None
 
 
-def match_roughly_placed(source: Features, target: Features, guess: Homography) -> TwoViewGeometry | None:
-    """Of two tiles that a stage has shifted by about the ``guess``. In a pattern, the nearest repeat is taken."""
-    geometry = match_near(source, target, guess)
+def match_shifted(source: Features, target: Features, guess: Homography | None) -> TwoViewGeometry | None:
+    """Of two tiles that a stage has shifted, by about the ``guess``. In a pattern, the nearest repeat is taken."""
+    geometry = None if guess is None else match_near(source, target, guess)
     if geometry and geometry.confidence > _SURE_SHARE and len(geometry.matches.source) >= _FEWEST_MATCHES:
         return geometry
-    one, other = (CorrelationImage.of(features.tracking_corners) for features in (source, target))
-    peak = Correlator(one).peak_near(other, guess, _STAGE_REACH)
-    return _confirm(source, target, peak.target_from_source) if peak.significance > _SIGNIFICANT_NEARBY else None
+    from .overlap import match_overlap  # its imports are slow
+
+    if (matches := match_overlap(source.dense_corners, target.dense_corners, guess)) is None:
+        return None
+    shift = np.eye(3)
+    shift[:2, 2] = matches.target[0] - matches.source[0]
+    if not _has_moved(matches, target):
+        return None
+    return _confirm(source, target, shift) or TwoViewGeometry(shift, matches, *_no_ids(matches), _SURE_SHARE)
 
 
 def _confirm_peak(source: Features, target: Features, peak: Peak) -> TwoViewGeometry | None:

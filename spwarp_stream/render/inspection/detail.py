@@ -71,6 +71,7 @@ class DetailCanvas:
         self._per_cell = int(np.clip(round(self.cell), 1, DETAIL.most_per_cell))
         self._details: dict[int, Detail] = {}
         self._shared: dict[tuple[int, int], Shared | None] = {}
+        self._mean_view, self._mean_shading = self._common_shading()
 
     def prepare(self, keyframes: Iterable[int], workers: Workers) -> None:
         missing = [keyframe for keyframe in keyframes if keyframe not in self._details]
@@ -90,6 +91,17 @@ class DetailCanvas:
             windows = self.coarse.overlap(first, second)
             self._shared[first, second] = windows and Shared(*windows, self._products(first, second, *windows))
         return self._shared[first, second]
+
+    def _common_shading(self) -> tuple[GreyImage, GreyImage]:
+        """The mean of all keyframes in grey, and its shading, which one frame alone cannot tell near its border."""
+        total, count = np.zeros((2, *self.coarse.shape), np.float32)
+        for keyframe, warped in self.coarse.warped.items():
+            colours = self._colours[keyframe]()
+            shown = colours[..., 3] > 0
+            total[warped.region] += (colours @ _GREY) * shown
+            count[warped.region] += shown
+        total /= np.maximum(count, 1)
+        return total, _smoothed(total, count > 0, DETAIL.shading / self.cell)
 
     def _products(self, first: int, second: int, own: Window, other: Window) -> GreyImage:
         a, b, side = self[first], self[second], self._per_cell
@@ -117,16 +129,20 @@ class DetailCanvas:
             seen &= ~warped.sample(~image.valid())
         means, squares, *tensor = moments * seen
         sigma, colours = DETAIL.shading / self.cell, self._colours[keyframe]()
-        shading = blur(means, sigma) / (blur(seen.astype(np.float32), sigma) + np.float32(1e-6))
         shown = seen & (colours[..., 3] > 0)
         gains = (blur((colours @ _GREY) * shown, sigma) + _TINY) / (blur(means * shown, sigma) + _TINY)
-        relief = (means - shading) * seen
+        view, common = (each[warped.region] / gains for each in (self._mean_view, self._mean_shading))
+        relief = (means - common - _smoothed(means - view, seen, sigma)) * seen
         energy = (squares - means**2 + relief**2) * gains**2
         tensors, deformed = np.array(tensor) * gains**2, None
         if (strains := strain(warped.grid)).max() > VISIBILITY.strain[0]:
             windowed = window_means(np.concatenate([[energy], tensors]), self.cell)
             deformed = strain_visibility(warped.nearest(strains), windowed[0], windowed[1:]) * seen
         return Detail(self._store.put(fine), seen, gains, means, relief, energy, tensors, deformed)
+
+
+def _smoothed(image: GreyImage, known: Mask, sigma: float) -> GreyImage:
+    return np.asarray(blur(image * known, sigma) / (blur(known.astype(np.float32), sigma) + np.float32(1e-6)))
 
 
 @kernel("f4[2] f4[3] f4 f4 u1[2]!")
