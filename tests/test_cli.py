@@ -22,7 +22,7 @@ def test_the_sample_clip(run):
     status, out, err = run(Path(__file__).parents[1] / "sample_data" / "pan.mp4", "-o", "a.jpg", "--preview", "p.png")
     assert (status, err) == (0, "")
     with Image.open("a.jpg") as picture, Image.open("p.png") as preview:
-        assert f"{picture.width} x {picture.height} on a cylinder, from 120 frames" in out
+        assert f"{picture.width} x {picture.height} on a cylinder, from 4.0 s of video (120 frames)" in out
         assert picture.width > 2000 > preview.width > 900
 
 

@@ -93,7 +93,11 @@ def test_hugin_renders_the_same_picture(tmp_path, projection, orientation):
     subprocess.run(["nona", "-m", "TIFF", "-o", "theirs", "a.pto"], cwd=tmp_path, check=True)
     theirs = np.asarray(Image.open(tmp_path / "theirs.tif").convert("RGB"))
     assert theirs.shape == panorama.image.shape
-    assert np.abs(cv2.blur(theirs - panorama.image.astype(float), (3, 3))).mean() < 4
+    # Hugin's origin lies between pixels, and ours may lie on one.
+    shift, _ = cv2.phaseCorrelate(*(image[..., 1].astype(np.float32) for image in (theirs, panorama.image)))
+    assert np.abs(shift).max() < 0.7
+    moved = cv2.warpAffine(theirs, np.c_[np.eye(2), shift], theirs.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
+    assert np.abs(cv2.blur(moved - panorama.image.astype(float), (3, 3))).mean() < 2
 
 
 def test_other_input_says_why_it_makes_no_project(clip_panorama, tmp_path):
@@ -179,10 +183,11 @@ def test_a_preview_shows_the_latest_frame_sharply_inside_its_outline(clip_frames
         assert mark.mean(axis=0) == pytest.approx(outline.mean(axis=0), abs=15)
         assert (outline > -1.5).all()
         assert (outline < np.array(preview.shape[1::-1]) + 0.5).all()
-        earlier = preview[60:240, 30:120]
+        # The middle of the latest frame has about its own scale in the preview.
+        x, y = mark.mean(axis=0).round().astype(int)
+        shown, own = preview[y + 15 : y + 95, x - 60 : x + 60], frame[165:245, 140:260]
         assert (
-            np.abs(np.diff(earlier.astype(int), axis=0)).mean()
-            > 0.85 * np.abs(np.diff(clip_frames[0][60:240, 30:120].astype(int), axis=0)).mean()
+            np.abs(np.diff(shown.astype(int), axis=0)).mean() > 0.85 * np.abs(np.diff(own.astype(int), axis=0)).mean()
         )
         assert stitcher.add(np.zeros_like(frame)).outline() is None
 

@@ -12,6 +12,7 @@ from PIL import Image
 import spwarp_stream as sp
 from spwarp_stream.io.gpano import Surround, gpano_xmp
 from spwarp_stream.io.output import write_picture
+from spwarp_stream.options import Saving
 
 from . import scenes
 from .browser import CTRL, DESKTOP, PHONE, devices, started
@@ -79,7 +80,7 @@ def test_the_page_knows_the_surface(run, folder, ring):
 
 
 def test_a_batch_tells_whose_page_it_finds(tmp_path, folder, ring):
-    ring._save(tmp_path / "photos.html", origin="0123")
+    ring._save(tmp_path / "photos.html", "0123", Saving())
     (tmp_path / "photos_2.html").touch()
     assert sp.stitch_many([folder], tmp_path, suffix=".html")[0].output.name == "photos_2.html"
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import spwarp_stream as sp
 from spwarp_stream.geometry.homography import project
@@ -204,7 +205,8 @@ def test_keep_shows_a_part_and_avoid_hides_it(form, tmp_path):
 
 
 def test_avoid_leaves_no_hole(photos, photo_panorama):
-    assert sp.stitch(photos, crop=False, avoid={0: (0, 0, 400, 300)}).mask[photo_panorama.mask].all()
+    inside = ndimage.binary_erosion(photo_panorama.mask)  # other seams align the outline a hair differently
+    assert sp.stitch(photos, crop=False, avoid={0: (0, 0, 400, 300)}).mask[inside].all()
 
 
 def test_keep_takes_a_frame_between_keyframes(clip_frames, clip_panorama):

@@ -77,10 +77,7 @@ class Video:
             captured=self.info.captured, camera=self.info.camera, has_full_chroma="420" not in self.info.pixel_format
         )
         try:
-            for item in self._decoded():
-                if isinstance(item, Exception):
-                    raise item
-                planes, full_range = item
+            for planes, full_range in self._decoded():
                 luma, valid = planes[0], _opaque(planes[3]) if len(planes) == 4 else None
                 black = 0 if full_range else (256**luma.itemsize - 1) * 16 // 255
                 bars = find_bars(luma, black, bars)
@@ -97,10 +94,13 @@ class Video:
         return isinstance(self._source, StandardInput) and self._source.interrupted
 
     def _decoded(self) -> Iterator[Any]:
-        """What the reader queues. Ctrl-C may cut a pipe's last frame in two, so from then on one is held back."""
+        """What the reader queues. A cut may spoil the last frame, so one is held back unless the input is live."""
         held = None
         while (item := patient_get(self._queue)) is not None:
-            if self._interrupted:
+            if isinstance(item, Exception):
+                yield from [held] * (held is not None)
+                raise item
+            if self._interrupted or isinstance(self._source, Path):
                 item, held = held, item
             if item is not None:
                 yield item

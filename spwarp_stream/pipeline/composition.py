@@ -139,7 +139,7 @@ def placed_frames(
         whole.values(), dtype, "auto" if dtype == np.uint8 else exposure
     )
     placed = PlacedFrames(trajectory.grids, images, canvas, dtype, exposure, whole, trajectory.has_pieces, is_sharp)
-    return replace(placed, choices=trajectory.choices)
+    return replace(placed, choices=trajectory.choices, is_rectangled=trajectory.is_rectangled)
 
 
 def _merged(

@@ -50,7 +50,8 @@ def rectangled(
         )
     if displacement is None or np.ptp(displacement.vertices, axis=(0, 1)).max() < _LEAST_BEND:
         return None
-    return replace(trajectory, grids={keyframe: _bent(grid, displacement, coarse) for keyframe, grid in grids.items()})
+    bent = {keyframe: _bent(grid, displacement, coarse) for keyframe, grid in grids.items()}
+    return replace(trajectory, grids=bent, is_rectangled=True)
 
 
 def _samples(features: Features) -> Points:

@@ -27,6 +27,7 @@ class PlacedFrames:
     is_sharp: bool = False  # whether the last resampling is, or else bilinear
     reference: int | None = None  # the keyframe whose exposure is kept
     choices: Mapping[int, Array] = field(default_factory=dict)  # as ``Trajectory`` has them
+    is_rectangled: bool = False  # likewise
 
     def by_channel(self) -> list["PlacedFrames"]:
         """For frames with channels of their own, a grey copy for each of those. Otherwise these alone."""

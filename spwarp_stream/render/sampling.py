@@ -65,13 +65,14 @@ class BlendWeights:
     origin: tuple[int, int] = (0, 0)  # of values[0, 0], in coarse pixels
     factor: float = 0.0  # coarse pixels per canvas pixel
 
-    def support(self, top: int, bottom: int) -> Box | None:
+    def support(self, top: int, bottom: int, is_ring: bool = False) -> Box | None:
         """The part of these canvas rows in which the weight is not zero."""
         first, last = (int(np.floor((y + 0.5) * self.factor - 0.5)) - self.origin[1] for y in (top, bottom - 1))
         used = np.flatnonzero(self.values[max(first, 0) : max(last + 2, 0), :, 3].any(axis=0))
         if not len(used):
             return None
-        left, right = (used[[0, -1]] + (-1, 1) + self.origin[0] + 0.5) / self.factor - 0.5
+        start = max(used[0] - 1, 0) if is_ring else used[0] - 1  # left of the map lies its other end
+        left, right = (np.array([start, used[-1] + 1]) + self.origin[0] + 0.5) / self.factor - 0.5
         return int(np.floor(left)), top, int(np.ceil(right)) + 1, bottom
 
 

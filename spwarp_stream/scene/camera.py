@@ -55,7 +55,7 @@ def camera_of(layout: LayoutData, index: int) -> Camera:
         homography = homography / homography[2, 2]
     if (pose := pose_of(trajectory, layout.poses, index)) is None:
         return Camera(homography=homography)
-    return Camera(pose.lens.focal * half_diagonal(grid.size), *pose.angles, homography)
+    return Camera(float(pose.lens.focal * half_diagonal(grid.size)), *pose.angles, homography)
 
 
 def pose_of(trajectory: Trajectory, poses: Mapping[int, Pose], index: int) -> Pose | None:

@@ -36,6 +36,7 @@ def write_layout(layout: LayoutData, path: AnyPath) -> None:
         "motion": trajectory.motion,
         "excluding": list(trajectory.exclusions),
         "pieces": trajectory.has_pieces,
+        "rectangled": trajectory.is_rectangled,
         "period": trajectory.period,
         "keyframes": list(trajectory.grids),
         "dropped": list(trajectory.dropped.items()),
@@ -194,9 +195,8 @@ def _read_trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajec
     _check(all(k in grids and mask.size for k, mask in (*exclusions.items(), *choices.items())))
     _check(header["motion"] in get_args(MotionKind))
     dropped = {int(index): str(reason) for index, reason in header["dropped"]}
-    return Trajectory(
-        header["motion"], shapes, grids, poses, dropped, exclusions, header.get("pieces") is True, choices
-    )
+    has_pieces, is_rectangled = header.get("pieces") is True, header.get("rectangled") is True
+    return Trajectory(header["motion"], shapes, grids, poses, dropped, exclusions, has_pieces, choices, is_rectangled)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, rank: int, kinds: str) -> Array:

@@ -29,6 +29,7 @@ class Trajectory:
     exclusions: dict[int, Mask] = field(default_factory=dict)
     has_pieces: bool = False  # the exclusions only leave each view its piece of a strip, and what they hide is sound
     choices: dict[int, Array] = field(default_factory=dict)  # likewise, int8: 1 where the user keeps, -1 where avoids
+    is_rectangled: bool = False  # the outline was bent to a rectangle, so the grids are out of shape on purpose
 
     @property
     def period(self) -> float:

@@ -103,8 +103,8 @@ def test_the_command_saves_each_shot_and_says_why_the_others_make_none(tmp_path,
     widths = [Image.open(path).width for path in sorted(tmp_path.glob("shot*.png"))]
     assert widths == pytest.approx(np.radians([FIELD + 30, FIELD + 40]) * view().focal, rel=0.04)
     said = capsys.readouterr().err
-    assert "frames 20-29 (the camera never moves" in said
-    assert "frames 55-64 (this scene is hardly larger than one frame" in said
+    assert "0.7 to 1.0 s (the camera never moves" in said
+    assert "1.8 to 2.1 s (this scene is hardly larger than one frame" in said
 
 
 def test_a_long_held_shot_gives_way_to_a_short_pan():

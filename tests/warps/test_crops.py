@@ -30,7 +30,7 @@ def one_above_a_row():
 
 def test_a_photo_above_a_row_is_kept_or_named():
     assert kept(sp.stitch(one_above_a_row()), 4) == 1
-    with pytest.warns(sp.StitchWarning, match=r"most of 1 of 5 keyframes \(counted from 0: 4\)"):
+    with pytest.warns(sp.StitchWarning, match="leaves out most of frame 4;"):
         cropped = sp.stitch(one_above_a_row(), crop=True)
     assert cropped.mask.all()
     assert kept(cropped, 4) < 0.5

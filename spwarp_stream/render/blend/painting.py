@@ -76,7 +76,7 @@ class Painter:
         for keyframe in self._near(box):
             sampler, grid = self.samplers[keyframe], self.samplers[keyframe].grid
             weights = blend_weights[keyframe]()
-            bounds = weights.support(box[1], box[3])
+            bounds = weights.support(box[1], box[3], bool(grid.period))
             for piece, column in _pieces(bounds, grid.period, box) if bounds else ():
                 sampler.add_to(total, column, piece, weights)
         return resolve(total, self.dtype, self.channels)

@@ -44,7 +44,9 @@ def without_steps(
         """The pixels on both sides of its seams: their places, the blended colours and the defects."""
         warped, own = coarse.warped[keyframe], owners[coarse.warped[keyframe].region] == keyframe
         y, x = np.nonzero(dilated(own, 1) & dilated(~own, 1) & (colours[keyframe]()[..., 3] > 0))
-        blended = colours[keyframe]()[y, x, :3] + _shown_change(weights[keyframe]().values, own, y, x)
+        blended = colours[keyframe]()[y, x, :3] + _shown_change(
+            weights[keyframe]().values[:, : own.shape[1]], own, y, x
+        )
         defect = defects[keyframe]()[y, x] if keyframe in defects else np.zeros(len(y))
         return (y + warped.box[1]) * coarse.shape[1] + warped.columns[x], np.full(len(y), keyframe), blended, defect
 
@@ -72,7 +74,7 @@ def without_steps(
             return weights[keyframe], step
         for _ in range(_CELL_HALVINGS):
             change = expand(change)
-        values = weights[keyframe]().values.copy()
+        values = weights[keyframe]().values[:, :width].copy()
         for channel in range(3):
             values[..., channel] += change[channel, :height, :width]
         return stored_weights(coarse, warped, values, store), step

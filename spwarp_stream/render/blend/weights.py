@@ -40,6 +40,8 @@ class _LaplacianPyramid(NamedTuple):
 
 
 def stored_weights(coarse: CoarseCanvas, warped: WarpedKeyframe, values: Pixels, store: ArrayStore) -> StoredWeights:
+    if coarse.ring and values.shape[1] == coarse.shape[1]:  # a frame around a pole meets itself
+        values = np.concatenate([values, values[:, :1]], axis=1)
     load, origin, factor = store.put(values), warped.box[:2], coarse.factor
     return lambda: BlendWeights(load(), origin, factor)
 

@@ -65,7 +65,7 @@ class DetailCanvas:
 
     def __init__(self, draft: Draft) -> None:
         self.coarse, self._colours, self._store = draft.coarse, draft.colours, draft.store
-        self._images = draft.frames.whole or draft.frames.images
+        self._images, self._judges_strain = draft.frames.whole or draft.frames.images, not draft.frames.is_rectangled
         grids = [warped.grid for warped in self.coarse.warped.values()]
         self.cell = float(np.median([min(DETAIL.screen_side / max(grid.size), 1) / grid.zoom for grid in grids]))
         self._per_cell = int(np.clip(round(self.cell), 1, DETAIL.most_per_cell))
@@ -135,7 +135,7 @@ class DetailCanvas:
         relief = (means - common - _smoothed(means - view, seen, sigma)) * seen
         energy = (squares - means**2 + relief**2) * gains**2
         tensors, deformed = np.array(tensor) * gains**2, None
-        if (strains := strain(warped.grid)).max() > VISIBILITY.strain[0]:
+        if self._judges_strain and (strains := strain(warped.grid)).max() > VISIBILITY.strain[0]:
             windowed = window_means(np.concatenate([[energy], tensors]), self.cell)
             deformed = strain_visibility(warped.nearest(strains), windowed[0], windowed[1:]) * seen
         return Detail(self._store.put(fine), seen, gains, means, relief, energy, tensors, deformed)
