@@ -94,8 +94,8 @@ class PositionHints:
         missed = [k for k in _unlinked(placed, links) if should_match(keyframes[k], features, placed[k])]
         unplaced = unplaced[: HINTS.most_links]
         links += matcher.by_keypoints(unplaced + missed, index, features)
-        if not self.is_map:  # tiles may share too little for keypoints
-            links += self._shifted(dict.fromkeys(_unlinked(unplaced, links)), index, features, keyframes)
+        if not self.is_map:  # tiles may share too little for keypoints. Only the nearest is likely to share a side
+            links += self._shifted(dict.fromkeys(_unlinked(unplaced[:1], links)), index, features, keyframes)
         if not (links and self.is_map):
             links += matcher.by_pixels(_unlinked(unplaced, links), index, features)
         return links

@@ -7,7 +7,7 @@ import scipy.fft
 
 from ...geometry.homography import Matches
 from ...imaging.pyramid import blur
-from ...runtime.types import Array, GreyImage, Homography, Points
+from ...runtime.types import Array, GreyImage, Homography, Indices, Mask, Points
 from ..extraction import Corners
 
 
@@ -16,10 +16,12 @@ class OverlapOptions:
     reach: float = 0.1  # of a frame, by which a stage may miss its stated step
     least_area: float = 0.02  # of a frame
     shading: float = 2.0  # pixels, a sigma: what changes more slowly would correlate at any shift
-    border: int = 2  # pixels, in which that blur shows the frame's edge
+    smoothing: float = 0.8  # pixels, a sigma: keeps the image about linear over half a pixel
+    border: int = 2  # pixels, in which the shading's blur shows the frame's edge
     peak_radius: int = 3  # pixels: a shift that is further from the best one is a rival
     # In Fisher's z times the root of the overlap's area. Neighbouring pixels are alike, so chance gives about 3.
     least_lead: float = 8.0
+    least_unguided: float = 0.7  # correlation of the plain grey levels, where any of very many shifts may be taken
     matches_a_side: int = 4  # of the lattice that stands for the overlap in the adjustment
 
 
@@ -47,10 +49,25 @@ def match_overlap(source: Corners, target: Corners, guess: Homography | None) ->
     if (peak := _clear_peak(scores, areas, OVERLAP.least_area * one.size)) is None:
         return None
     shift = low + peak
-    ends = np.array([(-shift).clip(0), np.minimum(sides, other_sides - shift) - 1])
-    rows, columns = np.linspace(ends[0], ends[1], OVERLAP.matches_a_side).T
+    first, last = (-shift).clip(0), np.minimum(sides, other_sides - shift)
+    part, other_part = tuple(map(slice, first, last)), tuple(map(slice, first + shift, last + shift))
+    one, other = pyramid.level(0)[part], target.pyramid().level(0)[other_part]
+    valid = one_valid[part] * other_valid[other_part] > 0
+    if guess is None and np.corrcoef(one[valid], other[valid])[0, 1] < OVERLAP.least_unguided:
+        return None
+    rows, columns = np.linspace(first, last - 1, OVERLAP.matches_a_side).T
     points = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
-    return Matches(pyramid.to_frame(points), pyramid.to_frame(points + shift[::-1]))
+    return Matches(pyramid.to_frame(points), pyramid.to_frame(points + shift[::-1] + _fraction(one, other, valid)))
+
+
+def _fraction(one: GreyImage, other: GreyImage, valid: Mask) -> Points:
+    """One Lucas-Kanade step along x and y. The two are cut alike, so the shading's blur errs alike at their edges."""
+    one, other = (blur(each, OVERLAP.smoothing) - blur(each, OVERLAP.shading) for each in (one.copy(), other.copy()))
+    other *= np.sqrt(np.vdot(one[valid], one[valid]) / (np.vdot(other[valid], other[valid]) + 1e-9))
+    down, across = np.gradient((one + other) / 2)
+    return np.asarray(
+        np.linalg.lstsq(np.column_stack([across[valid], down[valid]]), (one - other)[valid])[0].clip(-1, 1)
+    )
 
 
 def _detail(corners: Corners) -> tuple[GreyImage, GreyImage]:
@@ -77,19 +94,11 @@ def _correlations(
     return products / np.sqrt(np.maximum(energy, floor) * np.maximum(other_energy, floor)), areas
 
 
-def _clear_peak(scores: Array, areas: Array, least_area: float) -> Points | None:
-    """Its row and column, to a fraction. Along a lone edge or in a pattern, rivals score as well."""
+def _clear_peak(scores: Array, areas: Array, least_area: float) -> Indices | None:
+    """Its row and column. Along a lone edge or in a pattern, rivals score as well."""
     fisher = np.arctanh(scores.clip(-0.99, 0.99))
     evidence = fisher * np.sqrt(np.maximum(areas, 0)) * (areas > least_area)
     y, x = map(int, np.unravel_index(evidence.argmax(), evidence.shape))
-    if not (0 < y < len(scores) - 1 and 0 < x < scores.shape[1] - 1):
-        return None
     best, radius = evidence[y, x], OVERLAP.peak_radius
     evidence[max(y - radius, 0) : y + radius + 1, max(x - radius, 0) : x + radius + 1] = 0
-    if best - evidence.max() < OVERLAP.least_lead:
-        return None
-    around = np.log(scores[y - 1 : y + 2, x - 1 : x + 2].clip(1e-3))  # a Gaussian peak, which may lie at a slant
-    slope = np.array([around[2, 1] - around[0, 1], around[1, 2] - around[1, 0]]) / 2
-    twist = np.diff(np.diff(around[::2, ::2]), axis=0).item() / 4
-    curvature = np.array([[np.diff(around[:, 1], 2).item(), twist], [twist, np.diff(around[1], 2).item()]])
-    return np.asarray((y, x) - np.linalg.lstsq(curvature, slope)[0].clip(-1, 1))
+    return np.array([y, x]) if best - evidence.max() > OVERLAP.least_lead else None
