@@ -29,7 +29,7 @@ class RepairOptions:
 
     few_keyframes: int = 3  # so few photos are aligned even with no flaw, since programs map points between them,
     tolerated_score: float = 0.1  # and may then score this much worse
-    least_weight: float = 150  # of all flaws of a clip, as ``Patch.weight``: less is not worth a second draft
+    least_weight: float = 30  # of a clip's flaws as ``Patch.weight``, for each keyframe that a new draft must redo
     hopeless: float = 2  # times the best score: no new seams bring such a draft below it
     most_alignments: int = 2
     keyframe_drafts: int = 40  # keyframes times repairs, past the first: bounds the time
@@ -71,7 +71,7 @@ def best_attempt(reconstruction: Reconstruction, place: Callable[[Reconstruction
             repairer.align(in_any_case)
             del repairs[0]
         for repair in repairs[: 1 + REPAIR.keyframe_drafts // count]:
-            if sum(patch.weight for patch in repairer.best.inspection.patches) > REPAIR.least_weight * is_clip:
+            if sum(patch.weight for patch in repairer.best.inspection.patches) > REPAIR.least_weight * count * is_clip:
                 repair()
     return repairer.best
 

@@ -233,6 +233,8 @@ class KeyframeSelector:
 
     def _revisit(self, reference: _Reference, frame: _TrackedFrame) -> bool:
         """Change to an existing keyframe that holds this view, if there is one."""
+        if reference.furthest is frame and frame.novelty > _WORTH_KEEPING:
+            return False  # the frame would become a keyframe all the same, and is then the better reference
         size, frame_from_reference = frame.record.size, frame.tracking.frame_from_reference
         seen = self._seen_by_neighbours(reference, size, np.linalg.inv(frame_from_reference))[:-1]
         likeliest = np.argsort(-seen, kind="stable")[:_REVISIT_CANDIDATES]
