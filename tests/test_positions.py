@@ -130,6 +130,7 @@ def test_tables_as_they_are_saved(tmp_path, form, encoding):
         ("", "holds no positions"),
         ("file;x;y\na.tif;950;0\nb.tif;1.900;0\n", "line 3: 1.900 could be read in two ways"),
         ("file,x,y\na.tif,0,0\nb.tif,n/a,0\n", "line 3: 'n/a' is not a number"),
+        ("file,x,y\na.tif,n/a,0\nb.tif,9,0\n", "line 2: 'n/a' is not a number"),
         ("file,x,y\na.tif,0,5,0,5\n", "line 2 has more cells"),
         ("a.tif,0,5,0,5\n", "add a heading"),
     ],

@@ -103,7 +103,8 @@ def _rows(table: list[list[str]], path: Path) -> list[Row]:
     first = next((line for line, cells in enumerate(table) if _holds_position(cells)), None)
     if first is None:
         return []
-    heading = next((cells for cells in reversed(table[:first]) if _axes(cells)), [])
+    start = next((line + 1 for line in reversed(range(first)) if _axes(table[line])), 0)
+    heading = table[start - 1] if start else []
     numbers = [column for column, cell in enumerate(table[first]) if _is_number(cell)]
     texts = [column for column, cell in enumerate(table[first]) if cell and column not in numbers]
     if not heading and len(numbers) > 3:
@@ -114,7 +115,7 @@ def _rows(table: list[list[str]], path: Path) -> list[Row]:
     ]
     names = sorted(texts, key=lambda column: ("." not in table[first][column], column not in headed)) or headed
     rows = []
-    for line, cells in enumerate(table[first:], first + 1):
+    for line, cells in enumerate(table[start or first :], (start or first) + 1):
         if _holds_position(cells) or (names and len(cells) > max(x, y, names[0]) and "." in cells[names[0]]):
             if heading and any(cells[len(heading) :]):
                 raise InputError(
