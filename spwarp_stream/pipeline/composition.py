@@ -161,7 +161,7 @@ def _merged(
     arrays = ArrayStore(0)  # which lasts as long as the result
     for keyframe, frames in merges.items():
         views = [(stored[index], grid(index)) for index in (keyframe, *frames)]
-        merged = merge(views, white, keeps, are_photos, arrays, workers)
+        merged = merge(views, white, keeps, are_photos, placed.is_sharp, arrays, workers)
         images[keyframe] = replace(merged, valid=images[keyframe].valid)
         whole[keyframe] = replace(merged, valid=whole[keyframe].valid)
     return replace(placed, images=images, whole=whole)

@@ -29,6 +29,8 @@ from .point_tracker import TrackState, match_weights, no_shifts
 @dataclass(frozen=True)
 class PoseOptions:
     reach: float = 10  # mil from the homography, within which a point has a say in it
+    outlier_ratio: float = 3  # times the parallax: in a flat scene, a window that a subject grazes is further off
+    least_reach: float = 0.5  # mil: the tracks' own noise
     most_parallax: float = 25  # mil: a point further from the homography is a mismatch, or moves by itself
     slant: float = 0.02  # mil per mil: how alike neighbours' parallax must be, beyond the noise
     parallax_quantile: float = 0.85  # leaves out the few mismatches that remain
@@ -148,7 +150,10 @@ class KeyframeTracker:
         if np.count_nonzero(misses < reach) < len(misses) / 2:  # the step was another layer's
             homography, misses = find_motion(matches.source, matches.target, weights, expected, self._size, reach)
         misses.sort()
-        return TrackingResult(homography, matches, 1.0, float(misses[int(len(misses) * POSE.parallax_quantile)] / unit))
+        parallax = float(misses[int(len(misses) * POSE.parallax_quantile)] / unit)
+        if (tight := max(POSE.outlier_ratio * parallax, POSE.least_reach) * unit) < min(reach, misses[-1]):
+            homography, _ = refine_motion(matches.source, matches.target, weights, homography, self._size, tight)
+        return TrackingResult(homography, matches, 1.0, parallax)
 
 
 def locate(keyframe: Corners, frame: Pyramid, guess: Homography, least_share: float) -> Homography | None:

@@ -18,8 +18,9 @@ from ...runtime.workers import Workers
 from ...scene.keyframe_image import KeyframeImage
 from ..exposure.local_tone import compress_locally
 from ..exposure.overlaps import CLIPPED
+from .lost_detail import fine_detail, lost_share
 from .registration import Registered, register, tracking_pyramid
-from .tone_matching import MatchedFrame, match_exposures, match_gains
+from .tone_matching import match_exposures, match_gains
 
 BRACKET_STEP = 1.25  # in grey levels: about two thirds of a stop, more than automatic exposure wavers by
 
@@ -43,10 +44,14 @@ def merge(
     white: float,
     keeps_values: bool,
     are_photos: bool,
+    is_sharp: bool,
     store: ArrayStore,
     workers: Workers,
 ) -> KeyframeImage:
-    """The first view is the base. The result has its size and mask, and 16 bits."""
+    """The first view is the base. The result has its size and mask, and 16 bits.
+
+    If it ``is_sharp``, it gets back the fine detail of the sharpest frames.
+    """
     image, grid = views[0]
     pyramid = tracking_pyramid(image.pixels())
     found = workers.map(lambda view: register(pyramid, grid, *view), views[1:])
@@ -58,7 +63,10 @@ def merge(
     base, *others = (match_exposures(frames, grid.size, white) if is_bracket else None) or matched
     if not others:
         return image
-    noise, (width, height) = _measure_noise(base, others, is_bracket), grid.size
+    width, height = grid.size
+    tops = ((np.arange(_NOISE_BANDS) + 0.5) * max(height - _NOISE_ROWS, 0) / _NOISE_BANDS).astype(int)
+    bands = [np.array([frame.rows(slice(top, top + _NOISE_ROWS)) for frame in (base, *others)]) for top in tops]
+    noise, lost = _measure_noise(bands, is_bracket), lost_share(bands) if is_sharp and not is_bracket else 0
     reach = max(1.0 if frame.curves is None else float(frame.curves[:, -1].min()) / 255 for frame in (base, *others))
     merged = np.empty((height, width, image.pixels().shape[2]), np.uint16)
 
@@ -73,6 +81,11 @@ def merge(
             excess = differences / noise[:, np.digitize(brightness, _BRIGHTNESS_BINS)]
             weights = ((_UNLIKE - excess.T) / (_UNLIKE - _ALIKE)).T.min(axis=0).clip(0, 1)
             add_weighted(own, weights, total)
+        if lost:
+            restored = np.float32(lost) * (total[3] - planes[3])  # none where the base stands alone
+            total[:3] += [
+                restored * fine_detail(plane / np.maximum(total[3], np.float32(1e-20))) for plane in total[:3]
+            ]
         total = total[:, top - rows.start :][:, :_STRIP_ROWS]
         scale = np.float32(257 * white / 255 / reach) / np.maximum(total[3], np.float32(1e-20))
         for channel in range(merged.shape[2]):
@@ -91,13 +104,11 @@ def _differences(base: Array, other: Array, is_bracket: bool) -> tuple[Array, Ar
     return np.array([blur(plane, _WINDOW_SIGMA) for plane in cells[:2]]), cells[2]
 
 
-def _measure_noise(base: MatchedFrame, others: list[MatchedFrame], is_bracket: bool) -> Array:
+def _measure_noise(bands: list[Array], is_bracket: bool) -> Array:
     """(2, bins): the usual differences from the base, since most of most frames shows the same thing."""
     found, levels = [], []
-    for top in ((np.arange(_NOISE_BANDS) + 0.5) * max(base.size[1] - _NOISE_ROWS, 0) / _NOISE_BANDS).astype(int):
-        planes = base.rows(rows := slice(top, top + _NOISE_ROWS))
-        for other in others:
-            own = other.rows(rows)
+    for planes, *others in bands:
+        for own in others:
             differences, brightness = _differences(planes, own, is_bracket)
             seen = (np.minimum(own[3], planes[3])[::_CELL, ::_CELL] > 0) & (differences[0] > 0)
             found.append(differences[:, seen])
