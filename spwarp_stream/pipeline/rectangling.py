@@ -46,7 +46,7 @@ def rectangled(
     if displacement is None:
         warn(
             "the outline is too far from a rectangle to be bent into one without smearing, so it was only cropped; "
-            "to keep all of it in a rectangle, use fill (--fill) with a crop box"
+            "to keep all of it in a rectangle, use crop=False and fill=True (--no-crop --fill)"
         )
     if displacement is None or np.ptp(displacement.vertices, axis=(0, 1)).max() < _LEAST_BEND:
         return None

@@ -100,7 +100,7 @@ class FrameMeter:
         is_plain &= not self._is_held or self._change < METER.anchor_change
         if latest and glide and is_plain and (few := glide.follow(prepared.pyramid)):
             self._velocity_model.add(glide.step, prepared.pyramid)
-            return self._record(index, prepared, few, glide.step, is_complete=False)
+            return self._record(index, prepared, few, glide.step, is_complete=False, is_layered=latest.is_layered)
         if self._state and passing is not None and passing.any():
             self._state = replace(self._state, layers=self._state.layers._replace(rival_slip=passing))
         if glide and glide.frames and self._state:
@@ -114,9 +114,8 @@ class FrameMeter:
             index, prepared, state.tracks, state.step, is_layered=is_layered, changes_scene=state.layers.is_revised
         )
         self._state = self._anchored(state, record)
-        # A contest between layers needs all of their tracks, and so does the outline of a near thing.
-        is_flat = state.layers.odds is None and not is_layered
-        is_calm = record.ground > METER.crawl and is_flat and not state.tracks.is_faint
+        # A contest between layers needs all of their tracks.
+        is_calm = record.ground > METER.crawl and state.layers.odds is None and not state.tracks.is_faint
         is_known = self._state is state  # a new anchor's points are looked up in the keyframe on a complete frame
         self._glide = Glide(state) if is_calm and is_known and self._history.is_clip else None
         return record

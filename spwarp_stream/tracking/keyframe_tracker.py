@@ -15,7 +15,7 @@ from ..features.flow import WINDOW, track_points
 from ..features.match.repetition import find_repetition
 from ..geometry.flow_fit import find_motion, refine_motion
 from ..geometry.homography import Matches, inverted, project
-from ..geometry.parallax import agree_with_neighbours
+from ..geometry.parallax import agree_with_neighbours, interpolate
 from ..geometry.points import inside, mil, scatter
 from ..imaging.pyramid import Pyramid
 from ..runtime.types import Homography, Mask, Points
@@ -35,6 +35,7 @@ class PoseOptions:
     slant: float = 0.02  # mil per mil: how alike neighbours' parallax must be, beyond the noise
     parallax_quantile: float = 0.85  # leaves out the few mismatches that remain
     flat: float = 2  # mil of parallax: with more, a new point is sought further from the homography
+    carrying_reach: float = 200  # mil from a followed point, within which others are taken to slip as it does
     remembered_frames: int = 60  # whose poses are put right if another layer turns out to be the scene
     chained_points: int = 32  # stand in for matches where none are found; few, so that measured links outweigh them
 
@@ -48,6 +49,7 @@ class TrackingResult:
     matches: Matches  # from the reference keyframe to the frame
     inlier_share: float  # of the clear tracks that the keyframe should show
     parallax: float  # mil: the most that the homography misses by, a few points aside
+    carried: Matches | None = None  # with more points, if few were followed and the scene has depth
 
 
 class KeyframeTracker:
@@ -59,6 +61,7 @@ class KeyframeTracker:
         self._homography = np.eye(3) if frame_from_keyframe is None else frame_from_keyframe
         self._parallax = 0.0
         self._recent: deque[tuple[int, Tracks]] = deque(maxlen=POSE.remembered_frames)
+        self._latest: tuple[Points, Mask] | None = None  # the tracks in the latest frame, and which of them are sound
         # By row of the tracks: their places in the keyframe, which of those are known, and which should be.
         self._tracks, self._places = record.tracks, record.tracks.points
         self._known = self._wanted = record.tracks.found & keyframe.valid_region(self._places)
@@ -79,8 +82,22 @@ class KeyframeTracker:
         due = self._wanted & tracks.clear & ~tracks.foreign
         share = np.count_nonzero(due & self._known & tracks.found) / (np.count_nonzero(due) + 1)
         self._homography, self._parallax = result.frame_from_reference, result.parallax
+        carried = self._carry(record, step)
         self._recent.append((record.index, tracks))
-        return TrackingResult(self._homography, result.matches, share * result.inlier_share, result.parallax)
+        return TrackingResult(self._homography, result.matches, share * result.inlier_share, result.parallax, carried)
+
+    def _carry(self, record: FrameRecord, step: Homography) -> Matches | None:
+        """Points that were not followed slip as their neighbours did, which errs by one step's parallax at most."""
+        tracks, before = record.tracks, self._latest
+        self._latest = points, followed = tracks.points, self._known & tracks.in_scene
+        if record.is_complete or self._parallax < POSE.flat or not before or self._recent[-1][1].ids is not tracks.ids:
+            return None
+        moved, is_sound = project(step, before[0]), before[1]
+        if not (both := followed & is_sound).any():
+            return None
+        moved += interpolate(moved[both], (points - moved)[both], moved, POSE.carrying_reach * mil(self._size))
+        self._latest = points, is_sound = np.where(followed[:, None], points, moved), followed | is_sound
+        return Matches(self._places[is_sound], points[is_sound])
 
     def revised(self) -> dict[int, TrackingResult]:
         """The recent frames' results, from those of their points that are now taken for the scene."""

@@ -181,7 +181,9 @@ class KeyframeSelector:
 
     def _add_tracked(self, reference: _Reference, record: FrameRecord, tracking: TrackingResult) -> _TrackedFrame:
         index, size, matches = record.index, record.size, tracking.matches
-        pose = RelativePose.measure(reference.keyframe, tracking.frame_from_reference, matches, size)
+        pose = RelativePose.measure(
+            reference.keyframe, tracking.frame_from_reference, tracking.carried or matches, size
+        )
         self._map.add_relative_pose(index, pose)
         reference.frames.append(index)
         seen = self._seen_by_neighbours(reference, size, pose.keyframe_from_frame[0])
