@@ -1,6 +1,7 @@
 """Reading through a picture that lies in a temporary file, without all of it coming to count as memory."""
 
 import mmap
+import sys
 from typing import Any
 
 from ..runtime.types import Array
@@ -11,5 +12,6 @@ def release_pages(array: Array) -> None:
     owner: Any = array
     while (base := getattr(owner, "base", None)) is not None:
         owner = base
-    if isinstance(owner, mmap.mmap) and getattr(array, "mode", "c") != "c" and hasattr(mmap, "MADV_DONTNEED"):
+    is_shared = isinstance(owner, mmap.mmap) and getattr(array, "mode", "c") != "c"
+    if sys.platform != "win32" and is_shared:
         owner.madvise(mmap.MADV_DONTNEED)
