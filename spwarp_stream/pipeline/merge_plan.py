@@ -50,7 +50,7 @@ def plan_merges(trajectory: Trajectory, snapshot: Snapshot, options: Options) ->
     white, keeps_values = sensor_white(keyframes, dtype), are_values_kept(keyframes, dtype, options.exposure)
     denoises = options.denoise is True or (options.denoise and not are_values_kept(keyframes, dtype, "auto"))
     denoises = denoises and not keyframes[0].channels
-    noisy = sorted(snapshot.noisy_frames & placed) if denoises else []
+    noisy = sorted(snapshot.noisy_frames & placed) if denoises and snapshot.history.is_clip else []
     if trajectory.has_pieces:
         return MergePlan(trajectory, {}, [], set(), noisy)
     bursts, unused, promoted, in_views = dict[int, tuple[int, ...]](), [], [], set()

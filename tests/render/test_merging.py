@@ -189,3 +189,11 @@ def test_flicker_in_every_frame_is_averaged_out(upright):
     shown, _ = seen_from(sp.stitch(shots(map(turn, lights)), crop=False), 20, (300, 400) if upright else (400, 300))
     ratios = cv2.blur(turn(shown), (9, 9)) / cv2.blur(truth(PAN[20]), (9, 9))
     assert ratios[10:-10, 10:-10].std() < 0.025
+
+
+def test_photos_of_different_views_are_not_merged():
+    """A photo that covers a part of another would leave its outline in the sky."""
+    random = np.random.default_rng(0)
+    views = [scenes.window(x) for x in (400, 445, 490, 750, 1000, 1250, 1500)]
+    photos = [(photo + random.normal(0, 9, photo.shape)).clip(0, 255).astype(np.uint8) for photo in views]
+    assert np.array_equal(sp.stitch(photos).image, sp.stitch(photos, denoise=False).image)
