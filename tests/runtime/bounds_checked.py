@@ -96,6 +96,8 @@ def test_every_kernel_has_run():
     sp.stitch([SCENE[:151, x : x + 199] for x in range(0, 120, 5)], denoise=True)
     deep = SCENE.astype(np.uint16) * 257
     sp.stitch([deep[:151, x : x + 199] for x in range(0, 120, 5)], denoise=True)
-    sp.stitch([(SCENE[:151, :199] * gain).clip(0, 255).astype(np.uint8) for gain in (0.4, 1.6, 6)])  # a bracket
+    room = SCENE[:151, :199] * 0.3
+    room[40:90, 60:130] *= 8  # a window, which a bracket's tone mapping must dim
+    sp.stitch([(room * gain).clip(0, 255).astype(np.uint8) for gain in (0.4, 1, 2.2)])
     assert crop._largest_rectangle in KERNELS
     assert [kernel.function.__qualname__ for kernel in KERNELS if kernel not in CALLS] == []
